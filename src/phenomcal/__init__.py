@@ -1,0 +1,1 @@
+"""Waveform-calibration uncertainty for gravitational-wave inference."""

@@ -1,0 +1,1 @@
+"""Reference waveforms, from a model or from files, and their conditioning."""

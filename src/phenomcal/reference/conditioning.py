@@ -1,0 +1,85 @@
+"""From a (2,2) mode to a spectrum: pad, taper and transform (Sec. III A)."""
+
+import math
+
+import numpy as np
+
+from phenomcal.errors import InputError
+from phenomcal.reference.mode import Y22_FACE_ON, ModeGenerator
+from phenomcal.settings.references import Waveforms
+from phenomcal.waveform.basis import INSPIRAL_END
+from phenomcal.waveform.binary import MEGAPARSEC_SECONDS, SOLAR_MASS_SECONDS, Binary
+from phenomcal.waveform.spectrum import DISTANCE, Spectrum
+
+LONGEST_STEP = 2.5
+"""In M. SEOBNRv4 refuses a step that does not resolve its fastest ringdown."""
+
+
+def time_to_merger(mf: float, eta: float) -> float:
+    """The leading-order chirp time, in M."""
+    return 5 / (256 * eta) * (math.pi * mf) ** (-8 / 3)
+
+
+def starting_mf(binary: Binary, settings: Waveforms) -> float:
+    """Low enough that the taper is over, with room to spare, before the band begins.
+
+    A start at the band's edge leaves a mismatch of 5e-3 from the taper alone.
+    """
+    seconds = settings.total_mass * SOLAR_MASS_SECONDS
+    edge = settings.minimum_frequency * seconds
+    needed = time_to_merger(edge, binary.eta) + 3 * settings.taper / seconds
+    return edge * min(0.85, (time_to_merger(edge, binary.eta) / needed) ** (3 / 8))
+
+
+def time_step(total_mass: float) -> float:
+    """In M, for a sampling rate that is a power of two in Hz."""
+    seconds = total_mass * SOLAR_MASS_SECONDS
+    return 2.0 ** math.floor(math.log2(LONGEST_STEP * seconds)) / seconds
+
+
+def rising_taper(samples: int) -> np.ndarray:
+    """One side of a Tukey window."""
+    return np.sin(np.pi / 2 * np.arange(samples) / samples) ** 2
+
+
+def transform(
+    binary: Binary,
+    total_mass: float,
+    mode: np.ndarray,
+    step: float,
+    band: tuple[float, float],
+    duration: float,
+) -> Spectrum:
+    """The spectrum of a tapered mode with its peak at time zero, in a `band` of Mf, every 1/`duration` Hz."""
+    seconds = total_mass * SOLAR_MASS_SECONDS
+    interval = step * seconds
+    size = round(duration / interval)
+    plus = mode.real * Y22_FACE_ON * seconds / (DISTANCE * MEGAPARSEC_SECONDS)
+    # Wrapping a longer signal round the segment samples its Fourier transform exactly.
+    wrapped = np.pad(plus, (0, -len(plus) % size)).reshape(-1, size).sum(axis=0)
+    strain = np.fft.rfft(np.roll(wrapped, -int(np.argmax(abs(mode))))) * interval
+    frequencies = np.arange(len(strain)) / duration
+    inside = (frequencies * seconds >= band[0] * (1 - 1e-12)) & (frequencies * seconds <= band[1])
+    return Spectrum(binary, total_mass, frequencies[inside], strain[inside])
+
+
+def reference_spectrum(
+    generate: ModeGenerator, binary: Binary, settings: Waveforms, duration: float | None = None
+) -> Spectrum:
+    """One reference waveform. `duration`, in seconds, defaults to its padded length, rounded up."""
+    seconds, step = settings.total_mass * SOLAR_MASS_SECONDS, time_step(settings.total_mass)
+    edge, interval = settings.minimum_frequency * seconds, step * seconds
+    mode = generate(binary, starting_mf(binary, settings), step)
+
+    taper = rising_taper(round(settings.taper / interval))
+    end = len(taper)
+    if end + 1 >= len(mode) or not 0 < np.angle(mode[end] / mode[end + 1]) / (2 * np.pi * step) < edge:
+        raise InputError(
+            f"{binary}: the taper of {settings.taper:g} s does not end below {settings.minimum_frequency:g} Hz. "
+            "Shorten waveforms.taper."
+        )
+    # The window's falling side lies wholly in the padding, which is zero already.
+    mode = np.pad(mode, (0, round(settings.padding / interval)))
+    mode[:end] *= taper
+    duration = duration or math.ceil(len(mode) * interval)
+    return transform(binary, settings.total_mass, mode, step, (edge, INSPIRAL_END), duration)

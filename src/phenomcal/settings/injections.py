@@ -1,0 +1,99 @@
+"""Settings for one simulated signal and the priors under which it is recovered. Names are bilby's."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from phenomcal.settings.references import check_band, inspiral_end_frequency
+from phenomcal.settings.section import Increasing, Name, Positive, Section, Spin, any_case
+from phenomcal.waveform.binary import Binary
+
+SOURCES = ("reference", "calibration", "IMRPhenomD", "SEOBNRv4", "TEOBResumS", "NRHybSur3dq8")
+Source = Annotated[
+    Literal["reference", "calibration", "IMRPhenomD", "SEOBNRv4", "TEOBResumS", "NRHybSur3dq8"],
+    any_case(*SOURCES),
+]
+Angle = Literal["ra", "dec", "theta_jn", "psi"]
+Range = Annotated[tuple[Positive, Positive], Increasing]
+InverseMassRatio = Annotated[float, Field(ge=0.02, le=1)]
+
+
+class NoiseCurve(Section):
+    """A detector's noise: a file of either kind, or one that bilby ships. Neither means bilby's default."""
+
+    asd: str | None = None
+    psd: str | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.asd and self.psd:
+            raise ValueError("should give asd or psd, not both")
+        return self
+
+
+class Priors(Section):
+    chirp_mass: Range | None = None
+    """None stands for the paper's range, scaled with the injected chirp mass."""
+    mass_ratio: Annotated[tuple[InverseMassRatio, InverseMassRatio], Increasing] = (0.05, 1.0)
+    chi: Annotated[tuple[Spin, Spin], Increasing] = (-0.999, 0.999)
+    luminosity_distance: Range = (5.0, 1200.0)
+    time_window: Annotated[float, Field(ge=0.02, le=2)] = 0.2
+    fixed: tuple[Angle, ...] = ()
+
+
+class Injection(Section):
+    source: Source = "reference"
+    calibration: Name = "main"
+    total_mass: Annotated[float, Field(ge=2, le=300)] = 20.0
+    q: Annotated[float, Field(ge=1)] = 2.3
+    chi_1: Spin = -0.6
+    chi_2: Spin = -0.6
+    snr: Annotated[float, Field(ge=12, le=3000)] = 212.0
+    luminosity_distance: Positive | None = None
+    """If given, it replaces `snr`."""
+    ra: Annotated[float, Field(ge=0, le=2 * math.pi)] = 1.375
+    dec: Annotated[float, Field(ge=-math.pi / 2, le=math.pi / 2)] = -1.2108
+    theta_jn: Annotated[float, Field(ge=0, le=math.pi)] = 0.6
+    psi: Annotated[float, Field(ge=0, le=math.pi)] = 2.659
+    phase: Annotated[float, Field(ge=0, le=2 * math.pi)] = 0.0
+    geocent_time: Positive = 1126259642.413
+    noise: Literal["zero", "gaussian"] = "zero"
+    minimum_frequency: Positive = 20.0
+    detectors: Annotated[tuple[str, ...], Field(min_length=1)] = ("H1", "L1", "V1")
+    priors: Priors = Priors()
+
+    @property
+    def binary(self) -> Binary:
+        return Binary(self.q, self.chi_1, self.chi_2)
+
+    @property
+    def band(self) -> tuple[float, float]:
+        return self.minimum_frequency, inspiral_end_frequency(self.total_mass)
+
+    @property
+    def chirp_mass_range(self) -> tuple[float, float]:
+        scale = self.binary.chirp_mass(self.total_mass) / Binary(2.3, 0, 0).chirp_mass(20)
+        return self.priors.chirp_mass or (6.76 * scale, 8.97 * scale)
+
+    @model_validator(mode="after")
+    def _inside_its_priors(self) -> Self:
+        check_band(self.total_mass, self.minimum_frequency)
+        if len(set(self.detectors)) < len(self.detectors):
+            raise ValueError(f"detectors {list(self.detectors)} names one twice")
+        priors = self.priors
+        for name, value, key, (low, high) in (
+            ("chirp mass", self.binary.chirp_mass(self.total_mass), "chirp_mass", self.chirp_mass_range),
+            ("mass ratio 1/q", 1 / self.q, "mass_ratio", priors.mass_ratio),
+            ("chi_1", self.chi_1, "chi", priors.chi),
+            ("chi_2", self.chi_2, "chi", priors.chi),
+            (
+                "luminosity_distance",
+                self.luminosity_distance,
+                "luminosity_distance",
+                priors.luminosity_distance,
+            ),
+        ):
+            if value is not None and not low <= value <= high:
+                raise ValueError(f"{name} {value:.5g} lies outside priors.{key}, {low:.5g} to {high:.5g}")
+        return self

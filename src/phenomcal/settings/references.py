@@ -1,0 +1,70 @@
+"""Settings for reference waveforms, and what each reference covers."""
+
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from phenomcal.settings.section import File, Positive, Section, any_case
+from phenomcal.waveform.basis import INSPIRAL_END
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
+
+MAX_WAVEFORMS = 20_000
+LOWEST_MF = 3e-4
+"""Below this a waveform of mass ratio 8 has more than 1e7 samples."""
+
+
+class Coverage(NamedTuple):
+    """The largest mass ratio and spin magnitude at which a reference may be used."""
+
+    q: float
+    chi: float
+
+
+COVERAGE = {
+    "SEOBNRv4": Coverage(18, 0.95),
+    "TEOBResumS": Coverage(18, 0.95),
+    "NRHybSur3dq8": Coverage(8, 0.8),
+    "NR": Coverage(20, 0.999),
+}
+Reference = Annotated[Literal["SEOBNRv4", "TEOBResumS", "NRHybSur3dq8", "NR"], any_case(*COVERAGE)]
+
+
+def inspiral_end_frequency(total_mass: float) -> float:
+    """Mf = 0.018, in Hz."""
+    return INSPIRAL_END / (total_mass * SOLAR_MASS_SECONDS)
+
+
+def check_band(total_mass: float, minimum_frequency: float) -> None:
+    end = inspiral_end_frequency(total_mass)
+    low, high = end * LOWEST_MF / INSPIRAL_END, 0.8 * end
+    if not low <= minimum_frequency <= high:
+        raise ValueError(
+            f"minimum_frequency {minimum_frequency:g} leaves "
+            f"{'too long a waveform' if minimum_frequency < low else 'an empty or nearly empty band'}: "
+            f"at total mass {total_mass:g} the inspiral ends at {end:.4g} Hz. Allowed: {low:.3g} to {high:.3g} Hz"
+        )
+
+
+class Waveforms(Section):
+    """How a (2,2) mode becomes a spectrum: solar masses, Hz and seconds."""
+
+    total_mass: Annotated[float, Field(ge=1, le=500)] = 10.0
+    minimum_frequency: Positive = 30.0
+    padding: Annotated[float, Field(gt=0, le=64)] = 2.0
+    taper: Positive = 0.4
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        check_band(self.total_mass, self.minimum_frequency)
+        if self.taper > self.padding:
+            raise ValueError(
+                f"taper {self.taper:g} would cut the ringdown. Allowed: up to padding, {self.padding:g}"
+            )
+        return self
+
+
+class Surrogate(Section):
+    """Where NRHybSur3dq8's data file is: a copy that the user has, or the folder to download it to."""
+
+    file: File | None = None
+    cache: str = "~/.cache/phenomcal"

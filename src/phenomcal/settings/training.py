@@ -1,0 +1,62 @@
+"""Settings that make one calibration."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from phenomcal.settings.references import MAX_WAVEFORMS, Waveforms
+from phenomcal.settings.section import Count, File, Increasing, Positive, Section, Spin, any_case
+
+SIGMA_MM_RANGE = (1e-5, 1e-2)
+SigmaMM = Annotated[float, Field(ge=SIGMA_MM_RANGE[0], le=SIGMA_MM_RANGE[1])]
+MassRatio = Annotated[float, Field(ge=1)]
+Time = Annotated[Literal["marginalized", "fixed"], any_case("marginalized", "fixed")]
+
+
+class Box(Section):
+    q: Annotated[tuple[MassRatio, MassRatio], Increasing] = (1.0, 7.95)
+    chi: Annotated[tuple[Spin, Spin], Increasing] = (-0.79, 0.79)
+
+
+class TrainingSet(Section):
+    grid: Annotated[int, Field(ge=2, le=14)] = 4
+    rounds: Annotated[int, Field(ge=0, le=100)] = 3
+    per_round: Count = 10
+    tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
+    file: File | None = None
+
+
+class Training(Section):
+    method: Annotated[Literal["flowMC", "gauss-newton"], any_case("flowMC", "gauss-newton")] = "flowMC"
+    basis: Literal["paper", "extended"] = "paper"
+    time: Time = "marginalized"
+    total_masses: Annotated[tuple[Positive, ...], Field(max_length=20)] = ()
+
+
+class FlowMC(Section):
+    device: Annotated[Literal["cpu", "gpu"], any_case("cpu", "gpu")] = "cpu"
+    chains: Annotated[int, Field(ge=4, le=10_000)] = 32
+    local_steps: Annotated[int, Field(ge=4, le=10_000)] = 20
+    global_steps: Annotated[int, Field(ge=4, le=10_000)] = 80
+    segments: Count = 3
+    learning_loops: Count = 2
+    production_loops: Count = 20
+
+
+class Validation(Section):
+    binaries: Annotated[int, Field(ge=4, le=MAX_WAVEFORMS)] = 256
+    draws: Annotated[int, Field(ge=10, le=20_000)] = 1000
+    simulations: File | None = None
+
+
+class Recipe(Section):
+    """Everything that a named calibration may override."""
+
+    sigma_mm: SigmaMM = 1e-4
+    calibration_file: File | None = None
+    waveforms: Waveforms = Waveforms()
+    box: Box = Box()
+    training_set: TrainingSet = TrainingSet()
+    training: Training = Training()
+    flowmc: FlowMC = FlowMC()
+    validation: Validation = Validation()

@@ -1,0 +1,1 @@
+"""From reference waveforms to a validated calibration (Sec. III of the paper)."""

@@ -1,0 +1,1 @@
+"""Binaries, IMRPhenomD, the phase basis and the mismatch."""

@@ -1,0 +1,42 @@
+"""A binary's intrinsic parameters, and the combinations of them that the phase depends on."""
+
+from typing import Any, NamedTuple
+
+SOLAR_MASS_SECONDS = 4.925490947641267e-6
+MEGAPARSEC_SECONDS = 3.085677581491367e22 / 299792458.0
+
+Number = Any
+"""A float, a NumPy array or a JAX array: the formulae here use arithmetic alone."""
+
+
+class Binary(NamedTuple):
+    """Mass ratio q = m1/m2 and aligned spins. Arrays of equal shape describe many binaries at once."""
+
+    q: Number
+    chi1: Number
+    chi2: Number
+
+    def __str__(self) -> str:
+        return f"q = {self.q:.10g}, chi1 = {self.chi1:.10g}, chi2 = {self.chi2:.10g}"
+
+    @property
+    def eta(self) -> Number:
+        """Symmetric mass ratio."""
+        return self.q / (1 + self.q) ** 2
+
+    @property
+    def chi_pn(self) -> Number:
+        """The spin combination of the leading spin–orbit term (Eq. 2.7)."""
+        chi_eff = (self.q * self.chi1 + self.chi2) / (1 + self.q)
+        return chi_eff - 38 * self.eta / 113 * (self.chi1 + self.chi2)
+
+    @property
+    def chi_hat(self) -> Number:
+        """`chi_pn` scaled to lie between −1 and 1 (Eq. 4.3)."""
+        return self.chi_pn / (1 - 76 * self.eta / 113)
+
+    def masses(self, total_mass: Number) -> tuple[Number, Number]:
+        return total_mass * self.q / (1 + self.q), total_mass / (1 + self.q)
+
+    def chirp_mass(self, total_mass: Number) -> Number:
+        return total_mass * self.eta**0.6

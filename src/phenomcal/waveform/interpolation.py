@@ -1,0 +1,20 @@
+"""Chebyshev interpolation in frequency, on which both fast likelihoods rest."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+
+def chebyshev_nodes(frequencies: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes in v ∝ f^(1/3) across the band, and the matrix (frequency, node) that interpolates from them."""
+    v = np.cbrt(frequencies)
+    centre, half_width = (v[-1] + v[0]) / 2, (v[-1] - v[0]) / 2
+    nodes = chebyshev.chebpts1(count)
+    to_series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+    interpolation = chebyshev.chebvander((v - centre) / half_width, count - 1) @ to_series
+    return (centre + half_width * nodes) ** 3, interpolation
+
+
+def line_fit(frequencies: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The matrix (2, frequency) that gives a phase's weighted best-fitting offset and slope."""
+    lines = np.stack([np.ones_like(frequencies), frequencies])
+    return np.linalg.solve((lines * weights) @ lines.T, lines * weights)

@@ -1,0 +1,62 @@
+"""The overlap of two waveforms under flat noise, and the mismatch (Eqs. 3.6 and 3.10)."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from phenomcal.waveform.basis import shapes
+from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.phenomd import face_on_strain
+from phenomcal.waveform.spectrum import DISTANCE, Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Overlap:
+    """h̃_reference h̃_model* in each bin, over both norms: its sum is the complex match."""
+
+    binary: Binary
+    mf: np.ndarray
+    integrand: np.ndarray
+    norm_ratio: float
+    """‖h_model‖ / ‖h_reference‖."""
+
+    @classmethod
+    def between(cls, reference: Spectrum, model: np.ndarray) -> Self:
+        """The overlap with a model on the reference's frequencies, at the best time and phase."""
+        norms = float(np.linalg.norm(reference.strain)), float(np.linalg.norm(model))
+        integrand = reference.strain / norms[0] * model.conj() / norms[1]
+        return cls(reference.binary, reference.mf, integrand, norms[1] / norms[0]).aligned()
+
+    @classmethod
+    def with_stock(cls, reference: Spectrum) -> Self:
+        stock = face_on_strain(reference.frequencies, reference.binary, reference.total_mass, DISTANCE)
+        return cls.between(reference, stock)
+
+    @property
+    def mismatch(self) -> float:
+        """At the present time offset, which `aligned` makes the best one."""
+        return 1 - float(abs(self.integrand.sum()))
+
+    def rotated(self, phase: np.ndarray | float) -> Self:
+        """The overlap after `phase` is added to the model's φ."""
+        return replace(self, integrand=self.integrand * np.exp(1j * phase))
+
+    def changed(self, amplitudes: np.ndarray) -> Self:
+        """The overlap after a change of coefficients, at the best time and phase."""
+        return self.rotated(shapes(self.mf) @ amplitudes).aligned()
+
+    def aligned(self) -> Self:
+        """Maximise over time and phase: a padded FFT finds the peak and Newton's method climbs it."""
+        size = 1 << (4 * len(self.mf)).bit_length()
+        times = np.fft.fftfreq(size, self.mf[1] - self.mf[0])
+        time = times[np.argmax(abs(np.fft.ifft(self.integrand, size)))]
+        omega = 2 * np.pi * (self.mf - self.mf[0])
+        for _ in range(20):
+            terms = self.integrand * np.exp(1j * omega * time)
+            z, slope, curvature = terms.sum(), 1j * (omega * terms).sum(), -(omega**2 * terms).sum()
+            step = (z.conjugate() * slope).real / abs(abs(slope) ** 2 + (z.conjugate() * curvature).real)
+            if abs(step) * omega[-1] < 1e-7:
+                break
+            time += np.clip(step, -times[1], times[1])
+        return replace(self, integrand=terms * np.exp(-1j * np.angle(z)))

@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def outside_data():
+    """Public data that the project may not carry; docs/development.md lists it."""
+    folder = Path(os.environ.get("PHENOMCAL_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("no outside data: set PHENOMCAL_TEST_DATA to the folder that holds it")
+    return folder
