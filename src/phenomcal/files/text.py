@@ -1,0 +1,64 @@
+"""The one place that decodes the text files that users supply."""
+
+import codecs
+from pathlib import Path
+
+from phenomcal.errors import InputError
+from phenomcal.files.atomic import PathLike
+
+MEGABYTE = 1_000_000
+MAX_BYTES = 20 * MEGABYTE
+
+UNKNOWN_LETTER = "\N{REPLACEMENT CHARACTER}"
+"""What `read_text` puts for a byte of a legacy code page."""
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+
+
+def check_file(path: PathLike, max_bytes: int) -> None:
+    """Refuse, without reading it, anything but an ordinary file of at most `max_bytes`."""
+    file = Path(path)
+    try:
+        if not file.is_file():
+            what = "is a folder or a device" if file.exists() else "does not exist"
+            raise InputError(f"{path}: should be a file, but {file.absolute()} {what}.")
+        size = file.stat().st_size
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if size > max_bytes:
+        raise InputError(
+            f"{path}: its {size / MEGABYTE:.4g} MB are beyond the limit of {max_bytes / MEGABYTE:g} MB "
+            "for this kind of file. Check that it is the right one."
+        )
+
+
+def _encoding(content: bytes) -> str:
+    for encoding in _WIDE_ENCODINGS:
+        if content.startswith("\ufeff".encode(encoding)):
+            return encoding
+    # With no mark, the zeros that pad the first letter give a wide encoding away.
+    for encoding in _WIDE_ENCODINGS:
+        first = content[: len(" ".encode(encoding))].decode(encoding, "replace")
+        if first.isascii() and (first.isprintable() or first.isspace()):
+            return encoding
+    return "utf-8"
+
+
+def read_text(path: PathLike, max_bytes: int = MAX_BYTES) -> str:
+    """The text of a file in UTF-8, UTF-16 or UTF-32, with no byte-order mark and with \\n for line ends.
+
+    Legacy code pages agree on ASCII, and nothing tells them apart. So their other letters are not
+    guessed: each becomes `UNKNOWN_LETTER`, which is harmless in a comment and matches no key or number.
+    """
+    check_file(path, max_bytes)
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    text = codecs.decode(content, _encoding(content), "replace").removesuffix("\x1a")  # DOS's end mark
+    if any(chr(control) in text for control in range(8)):
+        raise InputError(
+            f"{path}: this is a binary file. Save it as plain text (from a spreadsheet, as CSV)."
+        )
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")

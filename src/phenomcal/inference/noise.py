@@ -1,0 +1,129 @@
+"""bilby's detectors, with their own noise curves or the user's."""
+
+import importlib.util
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from phenomcal.errors import InputError
+from phenomcal.files.tables import read_columns
+from phenomcal.settings.injections import NoiseCurve
+from phenomcal.settings.section import nearest
+
+if TYPE_CHECKING:
+    from bilby.gw.detector import Interferometer
+
+LARGEST = {"psd": 1e-30, "asd": 1e-12}
+"""Real detectors have an ASD near 1e-23 and a PSD near 1e-46, so a curve's size shows its kind."""
+
+
+class _Site(NamedTuple):
+    """A detector's name, the bilby definition that it belongs to, and that definition's noise."""
+
+    name: str
+    definition: str
+    curve: NoiseCurve
+
+
+def _bilby_folder(name: str) -> Path:
+    """Found without importing bilby, which takes seconds."""
+    spec = importlib.util.find_spec("bilby")
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin).parent / "gw" / "detector" / name
+
+
+def _site(name: str) -> _Site:
+    sites = {}
+    for file in sorted(_bilby_folder("detectors").glob("*.interferometer")):
+        text = file.read_text(encoding="utf-8")
+        ((kind, curve),) = re.findall(r"([ap]sd)_file=['\"](.+?)['\"]", text)
+        default = NoiseCurve(**{kind: str(_bilby_folder("noise_curves") / curve)})
+        for corner in "123" if re.search(r"(?im)^shape *= *.triang", text) else [""]:
+            sites[(file.stem + corner).upper()] = _Site(file.stem + corner, file.stem, default)
+    if site := sites.get(name.strip().upper()):
+        return site
+    corners = [site.name for site in sites.values() if site.definition.upper() == name.strip().upper()]
+    advice = f" {name} is a triangle: list {', '.join(corners)}." if corners else ""
+    raise InputError(f"unknown detector '{name}'.{advice} Known: {', '.join(sites)}.")
+
+
+def _locate(name: str, file: str) -> Path:
+    shipped = {path.name: path for path in sorted(_bilby_folder("noise_curves").glob("*.txt"))}
+    path = Path(file).expanduser()
+    if path.exists():
+        return path
+    if file in shipped:
+        return shipped[file]
+    advice = f" {nearest(file, shipped)}" if path.name == file else ""
+    raise InputError(
+        f"noise curve of {name}: there is no file at {path.absolute()}, "
+        f"and bilby ships none called '{file}'.{advice}"
+    )
+
+
+def _power_spectrum(site: _Site, curve: NoiseCurve, band: tuple[float, float]) -> np.ndarray:
+    """Frequencies and PSD, checked wherever interpolation within the band would use them."""
+    curve = curve if curve.asd or curve.psd else site.curve
+    kind, other = ("asd", "psd") if curve.asd else ("psd", "asd")
+    path = _locate(site.name, getattr(curve, kind))
+    table = read_columns(path, ("frequency in Hz", kind.upper()))
+    # The frequencies are by far the larger numbers, so the columns may come in either order.
+    sizes = np.median(np.nan_to_num(table.values, posinf=0), axis=1)
+    frequencies, values = table.values[np.argsort(-sizes)]
+
+    direction = 1 if frequencies[0] <= frequencies[-1] else -1
+    in_order = np.isfinite(frequencies) & (direction * np.diff(frequencies, prepend=frequencies[0]) >= 0)
+    if not in_order.all():
+        row = int(np.argmin(in_order))
+        raise table.error(row, f"frequency {frequencies[row]:g} is out of order. Sort the rows by frequency.")
+    rows = np.arange(len(frequencies))[::direction]
+    frequencies, values = frequencies[rows], values[rows]
+    if frequencies[0] > band[0] or frequencies[-1] < band[1]:
+        raise InputError(
+            f"{path}: the noise curve of {site.name} covers {frequencies[0]:g} to {frequencies[-1]:g} Hz, "
+            f"but the band is {band[0]:g} to {band[1]:g} Hz. Give a wider curve or narrow the band."
+        )
+
+    used = slice(
+        np.searchsorted(frequencies, band[0], "right") - 1, np.searchsorted(frequencies, band[1]) + 1
+    )
+    usable = np.isfinite(values) & (values > 0)
+    if not usable[used].all():
+        row = used.start + int(np.argmin(usable[used]))
+        raise table.error(
+            rows[row],
+            f"the {kind.upper()} at {frequencies[row]:g} Hz is {values[row]:g}. It must be positive and "
+            f"finite from {band[0]:g} to {band[1]:g} Hz: mend or remove this row.",
+        )
+    typical = np.median(values[used])
+    evident = next((candidate for candidate, largest in LARGEST.items() if typical < largest), None)
+    if evident != kind:
+        advice = (
+            f"are those of {'an' if other == 'asd' else 'a'} {other.upper()}. Give it as '{other}'"
+            if evident
+            else "are too large for strain noise. Give an ASD in 1/√Hz or a PSD in 1/Hz"
+        )
+        raise InputError(
+            f"{path}: given as the '{kind}' of {site.name}, but values near {typical:.1e} {advice}."
+        )
+    return np.stack([frequencies[usable], values[usable] ** (2 if kind == "asd" else 1)])
+
+
+def check_detector(name: str, curve: NoiseCurve, band: tuple[float, float]) -> None:
+    """Raise whatever `detector` would, without importing bilby."""
+    _power_spectrum(_site(name), curve, band)
+
+
+def detector(name: str, curve: NoiseCurve, band: tuple[float, float]) -> "Interferometer":
+    """One of bilby's detectors, with no data yet, limited to a `band` in Hz."""
+    site = _site(name)
+    frequencies, psd = _power_spectrum(site, curve, band)
+
+    from bilby.gw.detector import InterferometerList, PowerSpectralDensity
+
+    (interferometer,) = (each for each in InterferometerList([site.definition]) if each.name == site.name)
+    interferometer.power_spectral_density = PowerSpectralDensity(frequency_array=frequencies, psd_array=psd)
+    interferometer.minimum_frequency, interferometer.maximum_frequency = band
+    return interferometer
