@@ -4,11 +4,13 @@ import multiprocessing
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
 from functools import cache, partial
 
 from tqdm import tqdm
 
 from phenomcal.errors import InputError
+from phenomcal.reference.catalogue import Entry
 from phenomcal.reference.conditioning import reference_spectrum
 from phenomcal.reference.lal_models import lal_mode
 from phenomcal.reference.mode import ModeGenerator
@@ -54,3 +56,17 @@ def generate_spectra(
                     f"{reference} failed at {binary}: {cause}. Move this binary slightly or leave it out."
                 ) from None
     return spectra
+
+
+def generate_entries(
+    reference: str, entries: Sequence[Entry], settings: Waveforms, data_file: str | None = None
+) -> list[Spectrum]:
+    """From the entries' own files if they name any, and otherwise from the reference model."""
+    if any(entry.file for entry in entries):
+        from phenomcal.reference.simulations import simulation_spectrum  # SciPy, which models do without
+
+        return [simulation_spectrum(entry, settings) for entry in entries]
+    spectra = generate_spectra(reference, [entry.binary for entry in entries], settings, data_file)
+    return [
+        replace(spectrum, sigma_mm=entry.sigma_mm) for spectrum, entry in zip(spectra, entries, strict=True)
+    ]

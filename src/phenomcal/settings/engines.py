@@ -14,7 +14,6 @@ class Fast(Section):
     """Tempered sequential Monte Carlo."""
 
     particles: Annotated[int, Field(ge=200, le=100_000)] = 2000
-    moves: Annotated[int, Field(ge=5, le=10_000)] = 40
     samples: Annotated[int, Field(ge=500, le=1_000_000)] = 16_000
 
 

@@ -60,6 +60,8 @@ class Injection(Section):
     geocent_time: Positive = 1126259642.413
     noise: Literal["zero", "gaussian"] = "zero"
     minimum_frequency: Positive = 20.0
+    maximum_frequency: Positive | None = None
+    """None stands for the end of the injected inspiral."""
     detectors: Annotated[tuple[str, ...], Field(min_length=1)] = ("H1", "L1", "V1")
     priors: Priors = Priors()
 
@@ -69,7 +71,7 @@ class Injection(Section):
 
     @property
     def band(self) -> tuple[float, float]:
-        return self.minimum_frequency, inspiral_end_frequency(self.total_mass)
+        return self.minimum_frequency, self.maximum_frequency or inspiral_end_frequency(self.total_mass)
 
     @property
     def chirp_mass_range(self) -> tuple[float, float]:
@@ -79,6 +81,11 @@ class Injection(Section):
     @model_validator(mode="after")
     def _inside_its_priors(self) -> Self:
         check_band(self.total_mass, self.minimum_frequency)
+        lowest, highest = self.minimum_frequency / 0.8, inspiral_end_frequency(self.total_mass)
+        if not lowest <= self.band[1] <= highest:
+            raise ValueError(
+                f"maximum_frequency is {self.band[1]:g}. Allowed: {lowest:.4g} to {highest:.4g} Hz"
+            )
         if len(set(self.detectors)) < len(self.detectors):
             raise ValueError(f"detectors {list(self.detectors)} names one twice")
         priors = self.priors

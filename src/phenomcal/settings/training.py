@@ -1,5 +1,6 @@
 """Settings that make one calibration."""
 
+import math
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -11,6 +12,11 @@ SIGMA_MM_RANGE = (1e-5, 1e-2)
 SigmaMM = Annotated[float, Field(ge=SIGMA_MM_RANGE[0], le=SIGMA_MM_RANGE[1])]
 MassRatio = Annotated[float, Field(ge=1)]
 Time = Annotated[Literal["marginalized", "fixed"], any_case("marginalized", "fixed")]
+
+
+def training_snr(sigma_mm: float, dimension: int) -> float:
+    """Total SNR at which the mismatch has standard deviation `sigma_mm` (Eq. 3.11)."""
+    return math.sqrt((dimension - 1) / (math.sqrt(2) * sigma_mm))
 
 
 class Box(Section):
@@ -31,15 +37,16 @@ class Training(Section):
     basis: Literal["paper", "extended"] = "paper"
     time: Time = "marginalized"
     total_masses: Annotated[tuple[Positive, ...], Field(max_length=20)] = ()
+    """To train at, in place of `waveforms.total_mass`, which is the lightest allowed."""
 
 
 class FlowMC(Section):
     device: Annotated[Literal["cpu", "gpu"], any_case("cpu", "gpu")] = "cpu"
     chains: Annotated[int, Field(ge=4, le=10_000)] = 32
-    local_steps: Annotated[int, Field(ge=4, le=10_000)] = 20
-    global_steps: Annotated[int, Field(ge=4, le=10_000)] = 80
+    local_steps: Annotated[int, Field(ge=4, le=10_000)] = 40
+    global_steps: Annotated[int, Field(ge=4, le=10_000)] = 60
     segments: Count = 3
-    learning_loops: Count = 2
+    learning_loops: Count = 3
     production_loops: Count = 20
 
 

@@ -18,22 +18,24 @@ ORDERS = (2, 3, 4)
 """Each σ_j multiplies (Mf)^p / p with p = (j + 2) / 3 (Eqs. 2.4 and 2.5)."""
 
 
-def shapes(mf: Number, xp: ModuleType = np) -> Number:
-    """η ∂φ/∂σ_j, along a new last axis."""
-    v = xp.cbrt(mf)
+def _powers(v: Number, xp: ModuleType) -> Number:
     return xp.stack([3 / (j + 2) * v ** (j + 2) for j in ORDERS], axis=-1)
 
 
-def anchored_shapes(mf: Number, xp: ModuleType = np) -> Number:
-    """`shapes` less their value and tangent at the inspiral's end, and zero above it.
+def shapes(mf: Number) -> np.ndarray:
+    """η ∂φ/∂σ_j, along a new last axis."""
+    return _powers(np.cbrt(mf), np)
+
+
+def anchored_shapes(v: Number, xp: ModuleType = np) -> Number:
+    """`shapes` at Mf = v³, less their value and tangent at the inspiral's end, and zero above it.
 
     This differs from changing σ_j inside IMRPhenomD by a time and a phase alone, but leaves the
     merger where it was.
     """
+    beyond = (v**3 - INSPIRAL_END)[..., None]
     slope = INSPIRAL_END ** ((np.array(ORDERS) - 1) / 3)
-    mf = xp.minimum(mf, INSPIRAL_END)
-    anchored = shapes(mf, xp) - shapes(INSPIRAL_END) - slope * (mf - INSPIRAL_END)[..., None]
-    return xp.where((mf < INSPIRAL_END)[..., None], anchored, 0.0)
+    return xp.where(beyond < 0, _powers(v, xp) - shapes(INSPIRAL_END) - slope * beyond, 0.0)
 
 
 class Term(NamedTuple):

@@ -1,4 +1,4 @@
-"""Chebyshev interpolation in frequency, on which both fast likelihoods rest."""
+"""Linear maps over frequency: Chebyshev interpolation, and the removal of a time and a phase."""
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -18,3 +18,9 @@ def line_fit(frequencies: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The matrix (2, frequency) that gives a phase's weighted best-fitting offset and slope."""
     lines = np.stack([np.ones_like(frequencies), frequencies])
     return np.linalg.solve((lines * weights) @ lines.T, lines * weights)
+
+
+def without_line(phases: np.ndarray, frequencies: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Phases along the first axis, less the part that a change of time and phase can absorb."""
+    offset, slope = line_fit(frequencies, weights) @ phases
+    return phases - offset - np.multiply.outer(frequencies, slope)

@@ -10,7 +10,7 @@ import lalsimulation
 import numpy as np
 
 from phenomcal.waveform.basis import anchored_shapes
-from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary, Number
 
 CUTOFF = 0.2
 """The Mf above which IMRPhenomD is zero."""
@@ -21,7 +21,7 @@ REFERENCE_FREQUENCY = 20.0
 Polarizations = dict[str, np.ndarray]
 
 
-def binary_of(parameters: Mapping[str, float]) -> Binary:
+def binary_of(parameters: Mapping[str, Number]) -> Binary:
     """The binary that bilby's `mass_1`, `mass_2`, `chi_1` and `chi_2` describe."""
     return Binary(parameters["mass_1"] / parameters["mass_2"], parameters["chi_1"], parameters["chi_2"])
 
@@ -57,4 +57,6 @@ def inclined(face_on: np.ndarray, theta_jn: float, phase: float) -> Polarization
 
 def correction(frequencies: np.ndarray, total_mass: float, amplitudes: np.ndarray) -> np.ndarray:
     """The factor e^(−i δφ) that turns the stock waveform into one with other coefficients."""
-    return np.exp(-1j * (anchored_shapes(frequencies * total_mass * SOLAR_MASS_SECONDS) @ amplitudes))
+    return np.exp(
+        -1j * (anchored_shapes(np.cbrt(frequencies * total_mass * SOLAR_MASS_SECONDS)) @ amplitudes)
+    )

@@ -33,7 +33,7 @@ class Spectrum:
 
     def above(self, mf: float) -> Self:
         """The part that a heavier binary leaves in the band."""
-        kept = self.mf >= mf
+        kept = self.mf >= mf * (1 - 1e-12)
         return replace(self, frequencies=self.frequencies[kept], strain=self.strain[kept])
 
 

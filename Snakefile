@@ -1,0 +1,16 @@
+"""Mezzasoma et al., arXiv:2503.23304, from reference waveforms to figures. Settings are in config/config.yaml."""
+
+
+include: "workflow/rules/settings.smk"
+include: "workflow/rules/resources.smk"
+include: "workflow/rules/references.smk"
+include: "workflow/rules/training.smk"
+include: "workflow/rules/validation.smk"
+include: "workflow/rules/inference.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        f"{RESULTS}/calibration/main/validation.csv",
+        expand(RECOVERY, injection=settings.injections, engine=settings.inference.engine, model=MODELS),

@@ -1,0 +1,104 @@
+# Every setting, at its default. docs/configuration.md says more.
+# Masses are in solar masses, frequencies in Hz, times in seconds, distances in Mpc, angles in radians.
+
+# What the model is trained against:
+#   SEOBNRv4, TEOBResumS   stand-ins for numerical relativity that need no download
+#   NRHybSur3dq8           the paper's surrogate (docs/surrogate.md)
+#   NR                     your own simulations (docs/own-data.md)
+reference: SEOBNRv4
+sigma_mm: 1e-4  # the spread of the mismatch that the calibration should have; 1e-5 to 1e-2
+seed: 1
+
+calibration_file: null  # a calibration.json or the authors' bilby prior file, to use in place of training
+
+surrogate:  # NRHybSur3dq8's data file
+  file: null  # a copy that you have; otherwise it is downloaded to
+  cache: ~/.cache/phenomcal
+
+waveforms:  # the band ends with the inspiral, at Mf = 0.018
+  total_mass: 10
+  minimum_frequency: 30
+  padding: 2
+  taper: 0.4
+
+box:  # the binaries to train and validate on
+  q: [1, 7.95]
+  chi: [-0.79, 0.79]
+
+training_set:
+  grid: 4  # points along each of q, chi1 and chi2
+  rounds: 3  # each adds the worst-fitted midpoints of the grid
+  per_round: 10
+  tolerance: null  # e.g. 0.1: stop once a round lowers the largest mismatch by less than 10%
+  file: null  # a CSV of q, chi1, chi2, in place of the grid and the rounds
+
+training:
+  method: flowMC  # or gauss-newton, which gives the same Gaussian in seconds when sigma_mm is small
+  basis: paper  # 33 coefficients; or extended
+  time: marginalized  # or fixed, which reproduces the authors' published covariance
+  total_masses: []  # train at each of these, in place of waveforms.total_mass and none lighter
+
+flowmc:
+  device: cpu  # or gpu
+  chains: 32
+  local_steps: 40  # a loop is this many MALA steps
+  global_steps: 60  # and this many proposals from the flow
+  segments: 3  # of learning; each starts from the mean of the last, with a new Fisher matrix
+  learning_loops: 3  # in each segment
+  production_loops: 20
+
+validation:
+  binaries: 256  # besides the training set; refinement never sees them
+  draws: 1000  # of the coefficients, for the distribution of each mismatch
+  simulations: null  # a CSV of NR files, for the target `simulations`
+
+# More calibrations, built on request: `snakemake results/SEOBNRv4/calibration/fixed_time/calibration.json`.
+# Each may override sigma_mm, calibration_file and any section from waveforms to validation.
+calibrations:
+  fixed_time:
+    training: {time: fixed}
+
+noise_curves: {}  # e.g. {H1: {asd: my_asd.txt}, V1: {psd: my_psd.txt}}; otherwise bilby's, which are the paper's
+
+injections:  # each is recovered with the original and the aware model; the figures show the first
+  paper:
+    source: reference  # or a model's name, IMRPhenomD, or calibration for a random draw from it
+    calibration: main  # the aware model's
+    total_mass: 20
+    q: 2.3
+    chi_1: -0.6
+    chi_2: -0.6
+    snr: 212  # of the network; it sets the distance
+    luminosity_distance: null  # if given, it replaces snr
+    ra: 1.375
+    dec: -1.2108
+    theta_jn: 0.6
+    psi: 2.659
+    phase: 0
+    geocent_time: 1126259642.413
+    noise: zero  # or gaussian
+    minimum_frequency: 20
+    maximum_frequency: null  # the end of the injected inspiral
+    detectors: [H1, L1, V1]
+    priors:
+      chirp_mass: null  # [6.76, 8.97] for this binary, and in proportion for others
+      mass_ratio: [0.05, 1]  # m2/m1; with the chirp mass, uniform in the component masses
+      chi: [-0.999, 0.999]
+      luminosity_distance: [5, 1200]  # uniform in the source frame
+      time_window: 0.2
+      fixed: []  # any of ra, dec, theta_jn and psi, to hold at the injected value
+
+inference:
+  engine: fast  # or dynesty, or parallel-bilby
+  likelihood: fast  # dynesty and parallel-bilby also take standard, which is bilby's at full resolution
+  fast:
+    particles: 2000
+    samples: 16000
+  dynesty:
+    nlive: 1000
+  parallel_bilby:
+    nodes: 1
+    ranks: 2
+
+studies:
+  pp_injections: 50

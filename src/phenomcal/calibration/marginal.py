@@ -1,0 +1,60 @@
+"""For one binary, the waveform depends on all the coefficients through one number for each shape.
+
+Those numbers are jointly Gaussian, so a sampler needs only as many unit normals as there are shapes.
+"""
+
+from types import ModuleType
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from phenomcal.waveform.basis import ORDERS, PhaseBasis
+from phenomcal.waveform.binary import Number
+
+NORMALS = tuple(f"phase_error_{index}" for index in range(len(ORDERS)))
+"""The unit normals' names in priors and posteriors."""
+
+
+class Marginal(NamedTuple):
+    """A calibration, arranged by shape. `functions` below is `PhaseBasis.functions` of one or many binaries."""
+
+    offset: Number
+    """The mean less the stock values: (term, shape)."""
+    cholesky: Number
+    """(shape, term, dimension)."""
+
+    @classmethod
+    def of(cls, basis: PhaseBasis, mean: np.ndarray, cholesky: np.ndarray) -> Self:
+        blocks = (len(ORDERS), len(basis.terms))
+        return cls((mean - basis.stock).reshape(blocks).T, cholesky.reshape(*blocks, -1))
+
+    def _orthogonalised(self, functions: Number, xp: ModuleType) -> tuple[list[Number], list[list[Number]]]:
+        """The columns of Q and of R, with a positive diagonal, in the QR decomposition of (b · L)ᵀ.
+
+        Gram–Schmidt is written out because a batch of tiny LAPACK calls would cost more than the likelihood.
+        """
+        directions: list[Number] = []
+        columns = []
+        for block in self.cholesky:
+            row, column = functions @ block, []
+            for direction in directions:
+                column.append((row * direction).sum(axis=-1))
+                row = row - column[-1][..., None] * direction
+            column.append(xp.sqrt((row * row).sum(axis=-1)))
+            directions.append(row / column[-1][..., None])
+            columns.append(column)
+        return directions, columns
+
+    def amplitudes(self, functions: Number, normals: Number, xp: ModuleType = np) -> Number:
+        """δσ_j/η at the given unit normals."""
+        _, columns = self._orthogonalised(functions, xp)
+        spread = [sum(r * normals[..., index] for index, r in enumerate(column)) for column in columns]
+        return functions @ self.offset + xp.stack(spread, axis=-1)
+
+    def complete(self, functions: np.ndarray, normals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A draw of the whitened coefficients, L⁻¹(λ − mean), conditional on the unit normals."""
+        directions, _ = self._orthogonalised(functions, np)
+        whitened = rng.standard_normal(directions[0].shape)
+        for index, direction in enumerate(directions):
+            whitened += (normals[..., index] - (whitened * direction).sum(axis=-1))[..., None] * direction
+        return whitened

@@ -1,0 +1,56 @@
+"""The likelihood's integral over phase and distance, for a signal of matched-filter SNR well above 1."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from phenomcal.waveform.precision import jax, jnp
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+class DistancePrior(NamedTuple):
+    """`snr` below is the matched-filter SNR, and `reach` the optimal SNR at 1 Mpc."""
+
+    nearest: jax.Array
+    furthest: jax.Array
+    per_volume: jax.Array
+    """p(D) / D² at evenly spaced distances; it is nearly constant."""
+
+    @classmethod
+    def of(cls, prior: Any) -> Self:
+        distances = np.linspace(prior.minimum, prior.maximum, 256)
+        return cls(*map(jnp.asarray, (distances[0], distances[-1], prior.prob(distances) / distances**2)))
+
+    def _terms(
+        self, snr: jax.Array, reach: jax.Array, nodes: np.ndarray
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """Distances at `nodes` across the peak; the integrand there, over e^scale; and that scale."""
+        quietest, loudest = reach / self.furthest, reach / self.nearest
+        centre = jnp.clip(snr, quietest, loudest)
+        half_width = 4.5 / (1 + abs(snr - centre) / 2)  # a peak cut off by the prior falls faster
+        low, high = jnp.maximum(centre - half_width, quietest), jnp.minimum(centre + half_width, loudest)
+        optimal = (high + low) / 2 + (high - low) / 2 * nodes
+        distance = reach / optimal
+
+        position = (distance - self.nearest) / (self.furthest - self.nearest) * (len(self.per_volume) - 1)
+        index = jnp.clip(position.astype(int), 0, len(self.per_volume) - 2)
+        below, above = self.per_volume[index], self.per_volume[index + 1]
+        prior = (below + (position - index) * (above - below)) * distance**3 / optimal * (high - low) / 2
+
+        x = snr * optimal
+        scaled_i0 = jax.lax.rsqrt(2 * np.pi * x + 1) * (
+            1 + 0.2 / (x + 1)
+        )  # e^(−x) I0(x), to 2e-4 above x = 30
+        gaussian = jnp.exp(((centre - snr) ** 2 - (optimal - snr) ** 2) / 2)
+        return distance, prior * scaled_i0 * gaussian, centre * (snr - centre / 2)
+
+    def log_marginal(self, snr: jax.Array, reach: jax.Array) -> jax.Array:
+        _, terms, scale = self._terms(snr, reach, _NODES)
+        return scale + jnp.log(terms @ _WEIGHTS)
+
+    def quantile(self, snr: jax.Array, reach: jax.Array, probability: jax.Array) -> jax.Array:
+        """The distance that the source lies beyond with this posterior probability."""
+        distance, terms, _ = self._terms(snr, reach, np.linspace(-1, 1, 101))
+        cumulative = jnp.cumsum(terms) - (terms + terms[0]) / 2
+        return jnp.interp(probability * cumulative[-1], cumulative, distance)

@@ -1,0 +1,1 @@
+"""Samplers. Each has `run(problem, settings, seed, folder)`, which gives a `Run`."""

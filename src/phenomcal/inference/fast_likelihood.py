@@ -1,0 +1,223 @@
+"""The likelihood heterodyned against the injected signal, with distance, time and phase marginalised.
+
+The ratio of a waveform to a fiducial one is smooth once its time and phase are taken out, so it is
+interpolated from Chebyshev nodes. The data are summed against each interpolant in advance, at every delay
+that a sky position can give.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.signal import zoom_fft
+
+from phenomcal.calibration.gaussian import Calibration
+from phenomcal.calibration.marginal import Marginal
+from phenomcal.inference.distance import DistancePrior
+from phenomcal.inference.injection import InjectedData
+from phenomcal.inference.network import Network
+from phenomcal.inference.priors import marginalised_priors
+from phenomcal.waveform.basis import PhaseBasis, anchored_shapes
+from phenomcal.waveform.batched import amplitude_and_phase
+from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.interpolation import chebyshev_nodes, line_fit
+from phenomcal.waveform.phenomd import face_on_strain
+from phenomcal.waveform.precision import jax, jnp
+
+LONGEST_DELAY = 0.09
+"""Seconds: twice the Earth's diameter, the most that a delay between two detectors can be wrong by."""
+
+TRUSTED_DEPHASING = 1.0
+"""Radians rms from the fiducial waveform. Beyond it interpolation fails, and the match is below 0.8."""
+
+_TAYLOR_TERMS = 7
+
+
+class Point(NamedTuple):
+    """The sampled parameters, with angles in coordinates whose priors are flat."""
+
+    chirp_mass: jax.Array
+    mass_ratio: jax.Array
+    chi_1: jax.Array
+    chi_2: jax.Array
+    ra: jax.Array
+    sin_dec: jax.Array
+    cos_theta_jn: jax.Array
+    psi: jax.Array
+    normals: jax.Array
+    """The aware model's unit normals; empty for the original model."""
+
+
+class Peak(NamedTuple):
+    """The likelihood's maximum over the marginalised parameters."""
+
+    snr: jax.Array
+    reach: jax.Array
+    """The optimal SNR at 1 Mpc."""
+    time: jax.Array
+    """From the injected `geocent_time`."""
+    time_width: jax.Array
+    phase: jax.Array
+    """Twice bilby's `phase`."""
+    phase_per_time: jax.Array
+    dephasing: jax.Array
+
+
+def _fiducial(data: InjectedData, frequencies: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The smooth phase that brings stock IMRPhenomD, at the true parameters, closest to the signal."""
+    binary, total_mass = data.settings.binary, data.settings.total_mass
+    stock = face_on_strain(data.frequencies, binary, total_mass, 1.0)
+    powers = np.array([-5, -3, -1, 0, 1, 3, 5]) / 3
+    root = np.sqrt(weights)
+    residual = np.unwrap(np.angle(data.face_on / stock))
+    fit = np.linalg.lstsq(root[:, None] * (data.frequencies[:, None] / 100) ** powers, root * residual)[0]
+    return (frequencies[:, None] / 100) ** powers @ fit
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FastLikelihood:
+    basis: PhaseBasis | None = field(metadata={"static": True})
+    marginal: Marginal | None
+    network: Network
+    distance: DistancePrior
+    cube_roots: jax.Array
+    """Of the nodes' frequencies."""
+    amplitude: jax.Array
+    phase: jax.Array
+    """The fiducial waveform at the nodes."""
+    weights: jax.Array
+    """The network's share of SNR² at each node."""
+    line: jax.Array
+    """(2, node): fits an offset and a slope to a phase."""
+    norms: jax.Array
+    """(detector, node): ⟨h|h⟩ is linear in the squared ratio at the nodes."""
+    sums: jax.Array
+    """(detector, delay, node): ⟨d|h⟩ is linear in the ratio at the nodes."""
+    loudest: jax.Array
+    """Picks out the detector with the highest SNR."""
+    delays: jax.Array
+    """From the geocentre, for the injected sky position."""
+    window: jax.Array
+    snr: jax.Array
+
+    @classmethod
+    def of(cls, data: InjectedData, calibration: Calibration | None, nodes: int) -> Self:
+        settings, frequencies = data.settings, data.frequencies
+        binary, total_mass = settings.binary, settings.total_mass
+        network = Network.of(data.interferometers(), settings.geocent_time)
+        angles = (settings.ra, np.sin(settings.dec), np.cos(settings.theta_jn), settings.psi)
+        factors, delays = map(np.asarray, jax.jit(Network.response)(network, *angles))
+        stock = face_on_strain(frequencies, binary, total_mass, 1.0)
+        power = 4 / data.duration * abs(stock) ** 2 / data.psd
+        shares = abs(factors[:, None]) ** 2 * power
+
+        node_frequencies, interpolation = chebyshev_nodes(frequencies, nodes)
+        cube_roots = np.cbrt(node_frequencies)
+        amplitude, phase, _ = jax.jit(amplitude_and_phase)(cube_roots, binary, total_mass)
+        refit = _fiducial(data, np.concatenate([node_frequencies, frequencies]), shares.sum(axis=0))
+        weights = abs(shares.sum(axis=0) @ interpolation)
+
+        arrival = settings.geocent_time - data.start_time + delays[:, None]
+        fiducial = stock * np.exp(1j * (refit[nodes:] - 2 * np.pi * frequencies * arrival))
+        integrand = (4 / data.duration * data.strain.conj() * fiducial / data.psd)[:, :, None] * interpolation
+        count = 1 << math.ceil(math.log2(40 * frequencies[-1]))  # a step turns the phase by 0.03 at most
+        shifts = np.linspace(-LONGEST_DELAY, LONGEST_DELAY, count, endpoint=False)
+        sums = zoom_fft(integrand, [-LONGEST_DELAY, LONGEST_DELAY], count, fs=data.duration, axis=1)
+        sums *= np.exp(-2j * np.pi * frequencies[0] * shifts)[:, None]
+
+        arrays = (
+            cube_roots,
+            amplitude,
+            phase - refit[:nodes],
+            weights / weights.sum(),
+            line_fit(node_frequencies, weights),
+            power @ interpolation,
+            sums,
+            np.eye(len(delays))[shares.sum(axis=1).argmax()],
+            delays,
+            settings.priors.time_window,
+            data.truth["network_snr"],
+        )
+        return cls(
+            calibration.basis if calibration else None,
+            calibration.marginal if calibration else None,
+            network,
+            DistancePrior.of(marginalised_priors(settings)["luminosity_distance"]),
+            *map(jnp.asarray, arrays),
+        )
+
+    def peak(self, point: Point) -> Peak:
+        binary = Binary(1 / point.mass_ratio, point.chi_1, point.chi_2)
+        total_mass = point.chirp_mass * jnp.exp(-0.6 * jnp.log(binary.eta))
+        amplitude, phase, v = amplitude_and_phase(self.cube_roots, binary, total_mass)
+        if self.basis and self.marginal:
+            amplitudes = self.marginal.amplitudes(self.basis.functions(binary, jnp), point.normals, jnp)
+            phase += (anchored_shapes(v, jnp) * amplitudes).sum(axis=-1)
+
+        frequencies, ratio = self.cube_roots**3, amplitude / self.amplitude
+        offset, slope = self.line @ (phase - self.phase)
+        residual = phase - self.phase - offset - slope * frequencies
+        dephasing = jnp.sqrt(residual**2 @ self.weights)
+        residual /= jnp.maximum(dephasing / TRUSTED_DEPHASING, 1)
+
+        # Start from the time at which the loudest detector's signal lines up.
+        factors, delays = self.network.response(point.ra, point.sin_dec, point.cos_theta_jn, point.psi)
+        start = (self.delays - delays) @ self.loudest
+        step = 2 * LONGEST_DELAY / self.sums.shape[1]
+        position = (start + delays - self.delays + LONGEST_DELAY) / step
+        row = jnp.round(position)
+        omega = 2 * np.pi * frequencies
+        rest = ((position - row) * step)[:, None] * omega
+        sums = self.sums[jnp.arange(len(delays)), row.astype(int)] * jax.lax.complex(1 - rest**2 / 2, -rest)
+        terms = sum(factor * part for factor, part in zip(factors, sums, strict=True))
+        terms *= jax.lax.complex(ratio * jnp.cos(residual), -ratio * jnp.sin(residual))
+        norm = ((factors.real**2 + factors.imag**2) * (self.norms @ ratio**2)).sum()
+
+        mean = omega @ self.weights
+        shift, z, curvature = _climb(terms, omega - mean)
+        curvature = jnp.maximum(curvature / norm, (omega - mean) ** 2 @ self.weights)
+        return Peak(
+            jnp.sqrt((z.real**2 + z.imag**2) / norm),
+            jnp.sqrt(norm),
+            start + shift - slope / (2 * np.pi),
+            jax.lax.rsqrt(curvature),
+            offset + mean * shift - jnp.angle(z),
+            mean,
+            dephasing,
+        )
+
+    def log_marginal(self, peak: Peak) -> jax.Array:
+        """ln L against noise alone. The integral over time is Laplace's approximation."""
+        value = self.distance.log_marginal(peak.snr, peak.reach)
+        value += jnp.log(np.sqrt(2 * np.pi) * peak.time_width / self.window)
+        # Where the interpolation is not trusted the value is far too low to matter, and leads samplers back.
+        excess = jnp.log(jnp.maximum(peak.dephasing / TRUSTED_DEPHASING, 1)) + (
+            abs(peak.time) > self.window / 2
+        )
+        return value - self.snr**2 * excess
+
+    def __call__(self, point: Point) -> jax.Array:
+        return self.log_marginal(self.peak(point))
+
+
+def _climb(terms: jax.Array, omega: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The s near 0 that maximises |z|² for z = Σ terms e^(−iωs); z there; and −(|z|²)''/2."""
+    powers = jnp.stack([omega**n / math.factorial(n) for n in range(_TAYLOR_TERMS)], axis=1)
+    moments = jax.lax.complex(terms.real @ powers, terms.imag @ powers) * (-1j) ** np.arange(_TAYLOR_TERMS)
+    radius = 1.5 / abs(omega).max()
+
+    def newton(s: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        z = first = half_second = jnp.zeros((), complex)
+        for moment in moments[::-1]:  # Horner's rule, with two derivatives
+            z, first, half_second = z * s + moment, first * s + z, half_second * s + first
+        curvature = -(first * first.conj() + 2 * z.conj() * half_second).real
+        return (
+            jnp.clip(s + (z.conj() * first).real / (abs(curvature) + 1e-300), -radius, radius),
+            z,
+            curvature,
+        )
+
+    shift = jax.lax.fori_loop(0, 2, lambda _, s: newton(s)[0], jnp.zeros(()))
+    return shift, *newton(shift)[1:]

@@ -1,0 +1,146 @@
+"""Simulated detector data: what every engine reads."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import bilby
+import numpy as np
+
+from phenomcal.calibration.gaussian import Calibration
+from phenomcal.calibration.marginal import NORMALS
+from phenomcal.errors import InputError
+from phenomcal.files.atomic import PathLike, write_arrays
+from phenomcal.inference.noise import detector
+from phenomcal.reference.conditioning import time_to_merger
+from phenomcal.reference.generation import generate_spectra
+from phenomcal.settings.injections import Injection, NoiseCurve
+from phenomcal.settings.references import Waveforms
+from phenomcal.waveform import phenomd
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
+from phenomcal.waveform.spectrum import DISTANCE
+
+AFTER_MERGER = 2.0
+"""Seconds of data."""
+
+_ARRAYS = ("frequencies", "face_on", "strain", "psd")
+
+
+@dataclass(frozen=True, eq=False)
+class InjectedData:
+    """Arrays cover the band alone; `strain` and `psd` have a row for each detector."""
+
+    settings: Injection
+    truth: dict[str, float]
+    """The injected parameters by bilby's names, and `network_snr`."""
+    duration: float
+    frequencies: np.ndarray
+    face_on: np.ndarray
+    """The signal's h̃+ at zero inclination and phase, merging at time zero."""
+    strain: np.ndarray
+    """Signal and noise, with time counted from `start_time`."""
+    psd: np.ndarray
+
+    @property
+    def start_time(self) -> float:
+        return self.settings.geocent_time + AFTER_MERGER - self.duration
+
+    @property
+    def sampling_frequency(self) -> float:
+        return 2.0 ** math.ceil(math.log2(2.1 * self.frequencies[-1]))
+
+    def interferometers(self) -> bilby.gw.detector.InterferometerList:
+        grid = bilby.core.utils.create_frequency_series(self.sampling_frequency, self.duration)
+        bins = np.rint(self.frequencies * self.duration).astype(int)
+        network = bilby.gw.detector.InterferometerList(list(self.settings.detectors))
+        for site, strain, psd in zip(network, self.strain, self.psd, strict=True):
+            full = np.zeros(len(grid), complex)
+            full[bins] = strain
+            site.set_strain_data_from_frequency_domain_strain(
+                full, self.sampling_frequency, self.duration, self.start_time
+            )
+            site.minimum_frequency, site.maximum_frequency = grid[bins[[0, -1]]]
+            site.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
+                frequency_array=grid, psd_array=np.interp(grid, self.frequencies, psd)
+            )
+        return network
+
+    def save(self, path: PathLike) -> None:
+        header = {
+            "settings": self.settings.model_dump(mode="json"),
+            "truth": self.truth,
+            "duration": self.duration,
+        }
+        write_arrays(path, header=json.dumps(header), **{name: getattr(self, name) for name in _ARRAYS})
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        with np.load(path) as file:
+            header = json.loads(str(file["header"]))
+            arrays = (file[name] for name in _ARRAYS)
+            return cls(Injection(**header["settings"]), header["truth"], header["duration"], *arrays)
+
+
+def segment_duration(settings: Injection) -> float:
+    """A power of two, in seconds, that holds the longest signal that the priors allow."""
+    chirp_seconds = settings.chirp_mass_range[0] * SOLAR_MASS_SECONDS
+    longest = time_to_merger(settings.minimum_frequency * chirp_seconds, eta=1) * chirp_seconds
+    return 2.0 ** math.ceil(math.log2(1.2 * longest + AFTER_MERGER + 1))
+
+
+def inject(
+    settings: Injection,
+    noise_curves: Mapping[str, NoiseCurve],
+    seed: int,
+    calibration: Calibration | None = None,
+    data_file: str | None = None,
+) -> InjectedData:
+    """`settings.source` is a model's name, or "calibration" for a random draw from `calibration`."""
+    rng, binary, total_mass = np.random.default_rng(seed), settings.binary, settings.total_mass
+    duration, (low, high) = segment_duration(settings), settings.band
+    frequencies = np.arange(math.ceil(low * duration), math.floor(high * duration) + 1) / duration
+    truth = settings.model_dump(
+        include={"total_mass", "chi_1", "chi_2", "ra", "dec", "theta_jn", "psi", "phase"}
+    )
+    truth |= dict(zip(("mass_1", "mass_2"), binary.masses(total_mass), strict=True))
+    truth |= {
+        "chirp_mass": binary.chirp_mass(total_mass),
+        "mass_ratio": 1 / binary.q,
+        "chi_hat": binary.chi_hat,
+    }
+    truth["geocent_time"] = settings.geocent_time
+
+    if settings.source in ("IMRPhenomD", "calibration"):
+        face_on = phenomd.face_on_strain(frequencies, binary, total_mass, DISTANCE)
+        if calibration is not None and settings.source == "calibration":
+            truth |= dict(zip(NORMALS, rng.standard_normal(len(NORMALS)).tolist(), strict=True))
+            face_on *= phenomd.correction(frequencies, total_mass, calibration.amplitudes(binary, truth))
+    else:
+        conditioning = Waveforms(total_mass=total_mass, minimum_frequency=low)
+        [spectrum] = generate_spectra(settings.source, [binary], conditioning, data_file, duration)
+        face_on = spectrum.strain[: len(frequencies)]
+
+    sites = [detector(name, noise_curves.get(name, NoiseCurve()), (low, high)) for name in settings.detectors]
+    psd = np.array(
+        [site.power_spectral_density.get_power_spectral_density_array(frequencies) for site in sites]
+    )
+    polarizations = phenomd.inclined(face_on, settings.theta_jn, settings.phase)
+    for site in sites:
+        site.strain_data.start_time = settings.geocent_time + AFTER_MERGER - duration
+    signal = np.array([site.get_detector_response(polarizations, truth, frequencies) for site in sites])
+
+    snr_times_distance = DISTANCE * math.sqrt(4 / duration * (abs(signal) ** 2 / psd).sum())
+    distance = settings.luminosity_distance or snr_times_distance / settings.snr
+    nearest, furthest = settings.priors.luminosity_distance
+    if not nearest <= distance <= furthest:
+        raise InputError(
+            f"snr {settings.snr:g} puts the source at {distance:.4g} Mpc, outside priors.luminosity_distance, "
+            f"{nearest:g} to {furthest:g} Mpc"
+        )
+    truth |= {"luminosity_distance": distance, "network_snr": snr_times_distance / distance}
+    strain = signal * DISTANCE / distance
+    if settings.noise == "gaussian":
+        strain += np.sqrt(psd * duration / 4) * (rng.standard_normal((*psd.shape, 2)) @ [1, 1j])
+    return InjectedData(settings, truth, duration, frequencies, face_on * DISTANCE / distance, strain, psd)

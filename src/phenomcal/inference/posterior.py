@@ -1,0 +1,44 @@
+"""Filling in what an engine does not sample: derived masses and spins, marginalised parameters, coefficients."""
+
+import numpy as np
+import pandas as pd
+
+from phenomcal.inference.problem import Problem
+from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.precision import jax
+
+
+def complete_posterior(problem: Problem, samples: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """Each added column is drawn from its distribution conditional on the row. `log_likelihood` is a ratio to noise."""
+    rng, count = np.random.default_rng(seed), len(samples)
+    posterior = samples[list(problem.priors)].reset_index(drop=True)
+    log_likelihood, peak = problem.evaluate(posterior)
+
+    binary = Binary(1 / posterior["mass_ratio"], posterior["chi_1"], posterior["chi_2"])
+    total_mass = posterior["chirp_mass"] / binary.chirp_mass(1.0)
+    mass_1, mass_2 = binary.masses(total_mass)
+    shift = peak.time_width * rng.standard_normal(count)
+    twice_phase = peak.phase + peak.phase_per_time * shift + rng.vonmises(0, peak.snr**2)
+    quantile = jax.jit(jax.vmap(type(problem.fast_likelihood.distance).quantile, (None, 0, 0, 0)))
+    posterior = posterior.assign(
+        mass_1=mass_1,
+        mass_2=mass_2,
+        total_mass=total_mass,
+        chi_hat=binary.chi_hat,
+        luminosity_distance=np.asarray(
+            quantile(problem.fast_likelihood.distance, peak.snr, peak.reach, rng.random(count))
+        ),
+        geocent_time=problem.data.settings.geocent_time + peak.time + shift,
+        phase=(twice_phase / 2 + np.pi * rng.integers(2, size=count)) % (2 * np.pi),
+        network_matched_filter_snr=peak.snr,
+        log_likelihood=log_likelihood,
+        log_prior=sum(
+            prior.ln_prob(posterior[name]) for name, prior in problem.priors.items() if not prior.is_fixed
+        ),
+    )
+
+    if (calibration := problem.calibration) is None:
+        return posterior
+    return posterior.join(
+        pd.DataFrame(calibration.coefficients(posterior, seed + 1), columns=calibration.names)
+    )

@@ -1,0 +1,101 @@
+"""One recovery as every engine sees it, and what an engine gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import bilby
+import numpy as np
+import pandas as pd
+
+from phenomcal.calibration.bilby_model import WaveformGenerator
+from phenomcal.calibration.gaussian import Calibration
+from phenomcal.calibration.marginal import NORMALS
+from phenomcal.inference.fast_likelihood import FastLikelihood, Peak, Point
+from phenomcal.inference.injection import InjectedData
+from phenomcal.inference.priors import marginalised_priors, sampled_priors
+from phenomcal.inference.standard_likelihood import StandardLikelihood
+from phenomcal.waveform.phenomd import REFERENCE_FREQUENCY
+from phenomcal.waveform.precision import jax
+
+_BATCH = 1000
+
+
+class Run(NamedTuple):
+    samples: pd.DataFrame
+    """Equally weighted, with a column for each of `Problem.priors`."""
+    log_bayes_factor: float
+    """Against noise alone."""
+    effective_samples: float
+    evaluations: int
+
+
+def as_point(parameters: Mapping[str, Any]) -> Point:
+    """bilby's parameters, as numbers or columns, in the fast likelihood's coordinates."""
+    chirp_mass, mass_ratio, chi_1, chi_2, ra, dec, theta_jn, psi = (
+        np.asarray(parameters[name], float)
+        for name in ("chirp_mass", "mass_ratio", "chi_1", "chi_2", "ra", "dec", "theta_jn", "psi")
+    )
+    given = [parameters[name] for name in NORMALS if name in parameters]
+    normals = np.array(given, float).T if given else np.empty((*ra.shape, 0))
+    return Point(chirp_mass, mass_ratio, chi_1, chi_2, ra, np.sin(dec), np.cos(theta_jn), psi, normals)
+
+
+def as_parameters(point: Point) -> pd.DataFrame:
+    """The inverse of `as_point`, for columns."""
+    columns = {name: np.asarray(values) for name, values in point._asdict().items()}
+    columns |= dict(zip(NORMALS, columns.pop("normals").T, strict=False))
+    columns |= {"dec": np.arcsin(columns.pop("sin_dec")), "theta_jn": np.arccos(columns.pop("cos_theta_jn"))}
+    return pd.DataFrame(columns)
+
+
+@jax.jit
+def _evaluate(likelihood: FastLikelihood, points: Point) -> tuple[jax.Array, Peak]:
+    peaks = jax.vmap(likelihood.peak)(points)
+    return jax.vmap(likelihood.log_marginal)(peaks), peaks
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    data: InjectedData
+    calibration: Calibration | None
+    """None for the original model."""
+    nodes: int = 12
+    """The fast likelihood's resolution."""
+
+    @cached_property
+    def priors(self) -> bilby.core.prior.PriorDict:
+        return sampled_priors(self.data.settings, self.calibration)
+
+    @cached_property
+    def fast_likelihood(self) -> FastLikelihood:
+        return FastLikelihood.of(self.data, self.calibration, self.nodes)
+
+    def evaluate(self, samples: pd.DataFrame) -> tuple[np.ndarray, Peak]:
+        """The fast ln L and its peak for each row, in batches of one size so that it is compiled once."""
+        rows = np.resize(np.arange(len(samples)), (-(-len(samples) // _BATCH), _BATCH))
+        batches = [_evaluate(self.fast_likelihood, as_point(samples.iloc[batch])) for batch in rows]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(samples)], *batches)
+
+    def waveform_generator(self) -> bilby.gw.WaveformGenerator:
+        low, high = self.data.frequencies[[0, -1]]
+        arguments = {
+            "duration": self.data.duration,
+            "sampling_frequency": self.data.sampling_frequency,
+            "frequency_domain_source_model": bilby.gw.source.lal_binary_black_hole,
+            "waveform_arguments": {
+                "waveform_approximant": "IMRPhenomD",
+                "reference_frequency": REFERENCE_FREQUENCY,
+                "minimum_frequency": low,
+                "maximum_frequency": high + 1 / self.data.duration,  # LAL leaves out the last bin
+            },
+        }
+        if self.calibration is None:
+            return bilby.gw.WaveformGenerator(**arguments)
+        return WaveformGenerator(calibration=self.calibration, **arguments)
+
+    @cached_property
+    def standard_likelihood(self) -> StandardLikelihood:
+        priors = marginalised_priors(self.data.settings)
+        return StandardLikelihood(self.data.interferometers(), self.waveform_generator(), priors)

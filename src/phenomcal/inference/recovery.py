@@ -1,0 +1,108 @@
+"""One recovery: sample, hold the fast likelihood to bilby's on the samples, and write a bilby Result."""
+
+import time
+import warnings
+from collections.abc import Callable
+from datetime import timedelta
+from importlib import import_module
+from pathlib import Path
+
+import bilby
+import numpy as np
+import pandas as pd
+
+from phenomcal.calibration.gaussian import Calibration, ExtrapolationWarning
+from phenomcal.errors import ConvergenceError
+from phenomcal.files.atomic import PathLike, atomic
+from phenomcal.inference.injection import InjectedData
+from phenomcal.inference.posterior import complete_posterior
+from phenomcal.inference.priors import marginalised_priors
+from phenomcal.inference.problem import Problem, Run
+from phenomcal.settings.engines import Inference
+
+TOLERANCE = 0.1
+"""In ln L, between the fast likelihood and the full-resolution one."""
+CHECKED_SAMPLES = 100
+RESOLUTIONS = (12, 20, 32, 48)
+"""Numbers of nodes, tried in turn."""
+
+Engine = Callable[[Problem, Inference, int, Path], Run]
+
+
+def likelihood_error(problem: Problem, samples: pd.DataFrame) -> float:
+    """The largest difference in ln L between the two likelihoods, over evenly spaced samples."""
+    checked = samples.iloc[:: max(len(samples) // CHECKED_SAMPLES, 1)]
+    standard = [problem.standard_likelihood.log_likelihood_ratio(row) for row in checked.to_dict("records")]
+    return float(abs(problem.evaluate(checked)[0] - standard).max())
+
+
+def recover(
+    data: InjectedData,
+    calibration: Calibration | None,
+    settings: Inference,
+    seed: int,
+    folder: Path,
+    engine: Engine | None = None,
+) -> bilby.core.result.Result:
+    """With the original model if `calibration` is None. `folder` is the engine's, for checkpoints."""
+    engine = engine or import_module(f"phenomcal.inference.engines.{settings.engine.replace('-', '_')}").run
+    sampled_fast = settings.engine == "fast" or settings.likelihood == "fast"
+    started, run = time.perf_counter(), None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ExtrapolationWarning)  # the priors are wider than any training box
+        for nodes in RESOLUTIONS:
+            problem = Problem(data, calibration, nodes)
+            if run is None or sampled_fast:
+                run = engine(problem, settings, seed, folder)
+            error = likelihood_error(problem, run.samples[list(problem.priors)])
+            print(
+                f"With {nodes} nodes the fast likelihood is within {error:.2g} of bilby's (needed: {TOLERANCE})."
+            )
+            if error <= TOLERANCE:
+                return _result(problem, run, settings, seed, error, time.perf_counter() - started)
+    raise ConvergenceError(
+        f"The fast likelihood differs from bilby's by {error:.2g} in ln L even with {nodes} nodes. The posterior "
+        "reaches waveforms too unlike the signal, or an edge of priors.time_window: narrow the mass priors, "
+        "widen that window, or raise the SNR."
+    )
+
+
+def _result(
+    problem: Problem, run: Run, settings: Inference, seed: int, error: float, seconds: float
+) -> bilby.core.result.Result:
+    data, calibration = problem.data, problem.calibration
+    noise_evidence = -2 / data.duration * float((abs(data.strain) ** 2 / data.psd).sum())
+    model = "aware" if calibration else "original"
+    return bilby.core.result.Result(
+        label=model,
+        outdir=".",
+        sampler=settings.engine,
+        search_parameter_keys=problem.priors.non_fixed_keys,
+        fixed_parameter_keys=problem.priors.fixed_keys,
+        priors=bilby.core.prior.PriorDict({**problem.priors, **marginalised_priors(data.settings)}),
+        injection_parameters=data.truth,
+        posterior=complete_posterior(problem, run.samples, seed),
+        log_bayes_factor=run.log_bayes_factor,
+        log_noise_evidence=noise_evidence,
+        log_evidence=run.log_bayes_factor + noise_evidence,
+        use_ratio=True,
+        num_likelihood_evaluations=run.evaluations,
+        sampling_time=timedelta(seconds=seconds),
+        meta_data={
+            "phenomcal": {
+                "model": model,
+                "source": data.settings.source,
+                "calibration": calibration.provenance.model_dump_json() if calibration else "",
+                "likelihood": "fast" if settings.engine == "fast" else settings.likelihood,
+                "likelihood_error": error,
+                "nodes": problem.nodes,
+                "effective_samples": float(np.round(run.effective_samples)),
+                "seed": seed,
+            }
+        },
+    )
+
+
+def save_result(result: bilby.core.result.Result, path: PathLike) -> None:
+    with atomic(path) as partial:
+        result.save_to_file(str(partial.absolute()), overwrite=True, extension="hdf5")

@@ -1,0 +1,139 @@
+"""Mistakes that no single setting shows, found before the first job."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from phenomcal.errors import InputError
+from phenomcal.inference.noise import check_detector
+from phenomcal.settings.injections import Injection
+from phenomcal.settings.references import COVERAGE, check_band
+from phenomcal.settings.schema import Settings
+from phenomcal.settings.section import nearest
+from phenomcal.settings.training import SIGMA_MM_RANGE, Recipe, training_snr
+from phenomcal.settings.waveform_sets import WaveformSet, waveform_sets
+from phenomcal.waveform.basis import BASES
+from phenomcal.waveform.binary import Binary
+
+LOWEST_SNR = 4.0
+"""For each training waveform. Below it, marginalising over time washes the waveform out of the likelihood."""
+
+
+@contextmanager
+def _at(key: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _check_covered(reference: str, binary: Binary) -> None:
+    q, chi = COVERAGE[reference]
+    if binary.q > q or max(abs(binary.chi1), abs(binary.chi2)) > chi:
+        raise InputError(
+            f"{binary} is beyond {reference}'s range. Allowed: q up to {q:g}, spins within ±{chi:g}."
+        )
+
+
+def _check_set(chosen: WaveformSet, reference: str) -> None:
+    simulations = chosen.kind == "simulations"
+    for entry in chosen.entries():
+        _check_covered("NR" if simulations else reference, entry.binary)
+        if simulations and entry.file is None:
+            raise InputError(f"{chosen.file} gives no file for {entry.binary}. Every row needs one.")
+        if entry.file and not simulations:
+            raise InputError(
+                f"{chosen.file} names waveform files, but reference is {reference}. Set it to NR."
+            )
+
+
+def _check_enough(recipe: Recipe, sets: dict[str, WaveformSet]) -> None:
+    basis, entries = BASES[recipe.training.basis], sets["initial"].entries()
+    functions = basis.functions(Binary(*np.array([entry.binary for entry in entries]).T))
+    rank = np.linalg.matrix_rank(functions / (np.linalg.norm(functions, axis=0) + 1e-300), tol=1e-7)
+    chosen = recipe.training_set
+    if rank < len(basis.terms):
+        given = f"file is {chosen.file}" if chosen.file else f"grid is {chosen.grid}"
+        raise InputError(
+            f"training_set.{given}, whose {len(entries)} binaries fix only {rank} of the {len(basis.terms)} terms "
+            f"of each σ. Needed: at least {len(basis.terms)} binaries, spread over "
+            f"{1 + max(term.eta for term in basis.terms)} or more mass ratios and "
+            f"{1 + max(term.chi for term in basis.terms)} or more spins."
+        )
+
+    added = (
+        min(chosen.rounds * chosen.per_round, len(sets["midpoints"].entries())) if "midpoints" in sets else 0
+    )
+    count = (len(entries) + added) * max(len(recipe.training.total_masses), 1)
+    loosest = max(recipe.sigma_mm if math.isnan(entry.sigma_mm) else entry.sigma_mm for entry in entries)
+    snr = training_snr(min(loosest, SIGMA_MM_RANGE[1]), basis.dimension) / math.sqrt(count)
+    if recipe.training.method == "flowMC" and snr < LOWEST_SNR:
+        raise InputError(
+            f"sigma_mm is {loosest:g}, which leaves each of {count} waveforms an SNR of {snr:.2g}. Allowed: up to "
+            f"{loosest * (snr / LOWEST_SNR) ** 2:.2g}, or any with training.method: gauss-newton."
+        )
+
+
+def check_calibration(settings: Settings, name: str) -> None:
+    recipe, reference = settings.recipe(name), settings.reference
+    sets = waveform_sets(recipe, reference)
+    with _at("configuration" if name == "main" else f"calibrations.{name}"):
+        if reference == "NR" and not (recipe.training_set.file and recipe.validation.simulations):
+            raise InputError(
+                "reference is NR, so training_set.file and validation.simulations should name tables."
+            )
+        with _at("box"):
+            _check_covered(reference, Binary(recipe.box.q[1], *recipe.box.chi))
+        for role, key in (("initial", "training_set.file"), ("simulations", "validation.simulations")):
+            if role in sets and sets[role].file:
+                with _at(key):
+                    _check_set(sets[role], reference)
+        with _at("training.total_masses"):
+            for mass in recipe.training.total_masses:
+                check_band(mass, recipe.waveforms.minimum_frequency)
+                if mass < recipe.waveforms.total_mass:
+                    raise InputError(
+                        f"{mass:g} is below waveforms.total_mass, {recipe.waveforms.total_mass:g}."
+                    )
+        if recipe.calibration_file is None:
+            _check_enough(recipe, sets)
+        else:
+            from phenomcal.calibration.gaussian import Calibration
+
+            with _at("calibration_file"):
+                Calibration.load(recipe.calibration_file)
+
+
+def check_injection(settings: Settings, name: str) -> None:
+    injection = settings.injection(name)
+    with _at(f"configuration: injections.{name}"):
+        if injection.calibration not in settings.calibration_names:
+            advice = nearest(injection.calibration, settings.calibration_names)
+            raise InputError(f"there is no calibration '{injection.calibration}'. {advice}")
+        if injection.source == "NR":
+            raise InputError("reference is NR, which has no waveform for it. Set its source to a model.")
+        if injection.source in COVERAGE:
+            _check_covered(injection.source, injection.binary)
+        for detector, curve in settings.curves(injection).items():
+            check_detector(detector, curve, injection.band)
+        # Where the SNR puts the source takes seconds to find, and is known for the paper's injection.
+        if settings.injections[name] != Injection() or settings.noise_curves:
+            from phenomcal.inference.injection import inject
+
+            inject(injection.model_copy(update={"source": "IMRPhenomD"}), settings.curves(injection), seed=0)
+
+
+def check(settings: Settings) -> None:
+    """All that the default target builds. Any other calibration is checked when it is asked for."""
+    used = [name for injection in settings.injections.values() for name in injection.detectors]
+    for name in settings.noise_curves:
+        if name.lower() not in map(str.lower, used):
+            raise InputError(
+                f"configuration: noise_curves.{name} is no injection's detector. {nearest(name, used)}"
+            )
+    for name in settings.injections:
+        check_injection(settings, name)
+    for name in {"main", *(injection.calibration for injection in settings.injections.values())}:
+        check_calibration(settings, name)

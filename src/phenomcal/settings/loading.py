@@ -1,0 +1,83 @@
+"""From YAML files and overrides to `Settings`, or to a few lines that say what is wrong and where."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+from ruamel.yaml import YAML
+from ruamel.yaml.constructor import DuplicateKeyError
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+
+from phenomcal.errors import InputError
+from phenomcal.files.atomic import PathLike
+from phenomcal.files.text import read_text
+from phenomcal.settings.schema import Settings, merged
+from phenomcal.settings.training import SIGMA_MM_RANGE
+
+MAX_BYTES = 2_000_000
+_MOST_ERRORS = 5
+
+
+def read_yaml(path: PathLike) -> dict[str, Any]:
+    try:
+        content = YAML(typ="safe", pure=True).load(read_text(path, MAX_BYTES))
+    except MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        advice = (
+            "Keep one." if isinstance(error, DuplicateKeyError) else "Check the YAML, and indent with spaces."
+        )
+        raise InputError(f"{path}{line}: {' '.join(str(error.problem).split())[:200]}. {advice}") from None
+    except (YAMLError, RecursionError, ValueError) as error:
+        raise InputError(f"{path}: not readable as YAML: {str(error).splitlines()[0]}") from None
+    if not isinstance(content, dict | None):
+        raise InputError(f"{path}: should hold 'key: value' lines, with a space after each colon")
+    return content or {}
+
+
+def _holds(layer: Any, keys: Sequence[Any]) -> bool:
+    if not keys or not isinstance(layer, Mapping):
+        return True
+    return keys[0] in layer and _holds(layer[keys[0]], keys[1:])
+
+
+def _describe(error: ErrorDetails, keys: tuple[Any, ...], layers: Mapping[str, Mapping[str, Any]]) -> str:
+    message = error["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ")
+    if error["type"] == "unknown_key":
+        keys = (*keys, error["ctx"]["key"])
+    name = ".".join(str(key) for key in keys if key != "[key]")
+    if error["type"] == "unknown_key":
+        problem = f"unknown key '{name}'. {message}"
+    elif error["type"] == "value_error" and isinstance(error["input"], Mapping):
+        problem = f"{name}: {message}."
+    else:
+        if keys[-1] == "sigma_mm":
+            message = "should be a number from {:g} to {:g}".format(*SIGMA_MM_RANGE)
+        elif error["type"] in ("model_type", "dict_type"):
+            message = "should be a section of indented 'key: value' lines"
+        elif error["type"] in ("tuple_type", "missing"):
+            message = "should be a list in square brackets, such as [low, high] for a range"
+        elif error["type"] == "string_pattern_mismatch":
+            message = "should be a name of letters, digits and _ . + -"
+        problem = f"{name} is {repr(error['input'])[:80]}, but {message}."
+    source = next(
+        (source for source in reversed(list(layers)) if _holds(layers[source], keys)), next(iter(layers))
+    )
+    return f"{source}: {problem}"
+
+
+def load_settings(files: Sequence[PathLike], overrides: Mapping[str, Any] | None = None) -> Settings:
+    """Later files override earlier ones, and `overrides` come last."""
+    layers = {str(file): read_yaml(file) for file in files}
+    layers["--config"] = dict(overrides or {})
+    prefix: tuple[str, ...] = ()
+    try:
+        settings = Settings.model_validate(reduce(merged, layers.values(), {}))
+        for name in settings.calibrations:
+            prefix = ("calibrations", name)
+            settings.recipe(name)
+    except ValidationError as failure:
+        lines = [_describe(error, (*prefix, *error["loc"]), layers) for error in failure.errors()]
+        raise InputError("\n".join(lines[:_MOST_ERRORS])) from None
+    return settings

@@ -1,0 +1,62 @@
+"""The whole configuration. Its defaults are the paper's, on a reference that needs no download."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from phenomcal.settings.engines import Inference
+from phenomcal.settings.injections import Injection, NoiseCurve
+from phenomcal.settings.references import Reference, Surrogate
+from phenomcal.settings.section import Name
+from phenomcal.settings.studies import Studies
+from phenomcal.settings.training import Recipe
+
+MODELS = ("original", "aware")
+"""A recovery is named after one of these, or after a calibration."""
+
+_OrEmpty = BeforeValidator(lambda given: {} if given is None else given)
+
+
+def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(base)
+    for key, value in overrides.items():
+        nested = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if nested else value
+    return result
+
+
+class Settings(Recipe):
+    reference: Reference = "SEOBNRv4"
+    seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
+    surrogate: Surrogate = Surrogate()
+    calibrations: Annotated[dict[Name, Annotated[dict[str, Any], _OrEmpty]], _OrEmpty] = {}
+    """Each overrides some of the keys of `Recipe`. `main` exists whether or not it is listed."""
+    noise_curves: Annotated[dict[str, NoiseCurve], _OrEmpty] = {}
+    injections: Annotated[dict[Name, Injection], Field(min_length=1)] = {"paper": Injection()}
+    inference: Inference = Inference()
+    studies: Studies = Studies()
+
+    @field_validator("calibrations")
+    @classmethod
+    def _not_a_model(cls, calibrations: dict[str, Any]) -> dict[str, Any]:
+        if taken := set(MODELS) & set(calibrations):
+            raise ValueError(f"'{taken.pop()}' names a recovery model; call this calibration something else")
+        return calibrations
+
+    @property
+    def calibration_names(self) -> list[str]:
+        return list({"main": None} | self.calibrations)
+
+    def recipe(self, name: str) -> Recipe:
+        common = self.model_dump(include=set(Recipe.model_fields))
+        return Recipe.model_validate(merged(common, self.calibrations.get(name, {})))
+
+    def injection(self, name: str) -> Injection:
+        """With its source spelt out."""
+        given = self.injections[name]
+        return given.model_copy(update={"source": self.reference}) if given.source == "reference" else given
+
+    def curves(self, injection: Injection) -> dict[str, NoiseCurve]:
+        by_name = {name.lower(): curve for name, curve in self.noise_curves.items()}
+        return {name: by_name.get(name.lower(), NoiseCurve()) for name in injection.detectors}

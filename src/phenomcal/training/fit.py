@@ -1,0 +1,63 @@
+"""From a training run to a calibration, with the record of how it was made."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from phenomcal.calibration.gaussian import Calibration
+from phenomcal.calibration.provenance import Provenance, library_versions
+from phenomcal.settings.references import inspiral_end_frequency
+from phenomcal.settings.training import Box, Training, training_snr
+from phenomcal.training.best_fit import best_fit
+from phenomcal.training.chains import Chains
+from phenomcal.training.data import TrainingData
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
+from phenomcal.waveform.spectrum import Spectrum
+
+
+def _covered(spectra: Sequence[Spectrum]) -> Box:
+    q, *spins = np.array([spectrum.binary for spectrum in spectra]).T
+    return Box(q=(q.min(), q.max()), chi=(np.min(spins), np.max(spins)))
+
+
+def fit_calibration(
+    spectra: Sequence[Spectrum],
+    chains: Chains | None,
+    *,
+    reference: str,
+    sigma_mm: float,
+    training: Training,
+    minimum_frequency: float,
+    seed: int,
+) -> tuple[Calibration, dict[str, Any]]:
+    """The Gaussian through the production samples, or without any the Gauss–Newton one; and its diagnostics."""
+    data = TrainingData.of(spectra, sigma_mm, training, minimum_frequency)
+    fit = best_fit(data)
+    mean, cholesky = fit.mean, fit.cholesky
+    diagnostics = {
+        "training_snr": training_snr(sigma_mm, data.basis.dimension),
+        "stock_distance_sigmas": np.linalg.norm(np.linalg.solve(cholesky, data.basis.stock - mean)),
+    }
+    if chains is not None:
+        from phenomcal.training.diagnostics import diagnose, fit_gaussian  # ArviZ takes seconds to import
+
+        diagnostics |= diagnose(chains, mean, cholesky)
+        mean, cholesky = fit_gaussian(chains.coefficients)
+
+    lightest, *heavier = sorted(training.total_masses or (spectra[0].total_mass,))
+    covered_from = min(spectrum.mf[0] for spectrum in spectra) / (lightest * SOLAR_MASS_SECONDS)
+    provenance = Provenance(
+        reference=reference,
+        total_mass=lightest,
+        further_masses=tuple(heavier),
+        band=(max(minimum_frequency, round(covered_from, 6)), inspiral_end_frequency(lightest)),
+        sigma_mm=sigma_mm,
+        box=_covered(spectra),
+        waveforms=len(spectra),
+        method=training.method,
+        time=training.time,
+        seed=seed,
+        versions=library_versions(),
+    )
+    return Calibration(data.basis, mean, cholesky, provenance), diagnostics

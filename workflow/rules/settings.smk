@@ -1,0 +1,67 @@
+"""The validated configuration, and the names that all stages share."""
+
+import sys
+from functools import cache
+
+from phenomcal import preflight
+from phenomcal.errors import InputError
+from phenomcal.settings.loading import load_settings
+from phenomcal.settings.schema import MODELS
+from phenomcal.settings.section import nearest
+
+
+def or_exit(function, *arguments):
+    """Snakemake would bury a configuration mistake in a traceback."""
+    try:
+        return function(*arguments)
+    except InputError as error:
+        sys.exit(str(error))
+
+
+# Not `configfile:`, whose reader lets a repeated key through and knows only UTF-8.
+given = workflow.config_settings
+settings = or_exit(load_settings, ["config/config.yaml", *given.configfiles], given.config)
+or_exit(preflight.check, settings)
+
+RESULTS = f"results/{settings.reference}"
+CALIBRATION = f"{RESULTS}/calibration/{{calibration}}"
+RECOVERY = f"{RESULTS}/inference/{{injection}}/{{engine}}/{{model}}/result.hdf5"
+
+
+wildcard_constraints:
+    calibration="[^/]+",
+    injection="[^/]+",
+    engine="[^/]+",
+    model="[^/]+",
+
+
+@cache
+def recipe_named(name):
+    if name not in settings.calibration_names:
+        sys.exit(f"There is no calibration '{name}'. {nearest(name, settings.calibration_names)}")
+    or_exit(preflight.check_calibration, settings, name)
+    return settings.recipe(name)
+
+
+def recipe(wildcards):
+    return recipe_named(wildcards.calibration)
+
+
+def setting(path):
+    """A rule's parameter: one key or section of its calibration's settings, so that no other reruns it."""
+
+    def read(wildcards):
+        value = recipe(wildcards).model_dump(mode="json")
+        for key in path.split("."):
+            value = value[key]
+        return value
+
+    return read
+
+
+def log_of(job):
+    return f"{RESULTS}/logs/{job}.log"
+
+
+def benchmark_of(job):
+    return f"{RESULTS}/benchmarks/{job}.tsv"

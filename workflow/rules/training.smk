@@ -1,0 +1,90 @@
+"""The training set, flowMC and the Gaussian fit."""
+
+import json
+
+
+def fit_inputs(wildcards):
+    chosen, folder = recipe(wildcards), CALIBRATION.format(**wildcards)
+    if chosen.calibration_file:
+        return {"given": chosen.calibration_file}
+    chains = {"chains": f"{folder}/chains.npz"} if chosen.training.method == "flowMC" else {}
+    return {"spectra": f"{folder}/training_set.npz", **chains}
+
+
+def likelihood_settings(wildcards):
+    chosen = recipe(wildcards)
+    return {
+        "sigma_mm": chosen.sigma_mm,
+        "training": chosen.training.model_dump(mode="json"),
+        "minimum_frequency": chosen.waveforms.minimum_frequency,
+        "seed": settings.seed,
+    }
+
+
+def sampler_settings(wildcards):
+    return json.dumps(likelihood_settings(wildcards) | {"flowmc": recipe(wildcards).flowmc.model_dump()})
+
+
+rule training_set:
+    input:
+        initial=spectra("initial"),
+        midpoints=spectra("midpoints"),
+    output:
+        binaries=f"{CALIBRATION}/training_set.csv",
+        spectra=f"{CALIBRATION}/training_set.npz",
+        history=f"{CALIBRATION}/refinement.csv",
+    log:
+        log_of("training_set/{calibration}"),
+    benchmark:
+        benchmark_of("training_set/{calibration}")
+    threads: 1
+    resources:
+        **needs(1000, 10),
+    params:
+        training_set=setting("training_set"),
+        basis=setting("training.basis"),
+        total_masses=setting("training.total_masses"),
+        minimum_frequency=setting("waveforms.minimum_frequency"),
+    script:
+        "../scripts/training_set.py"
+
+
+# A shell command and not `script:`, so that it can run in another environment than Snakemake's.
+rule train:
+    input:
+        spectra=f"{CALIBRATION}/training_set.npz",
+    output:
+        chains=f"{CALIBRATION}/chains.npz",
+    log:
+        log_of("train/{calibration}"),
+    benchmark:
+        benchmark_of("train/{calibration}")
+    priority: 1
+    threads: 1
+    resources:
+        **needs(2000, 20),
+    params:
+        settings=sampler_settings,
+    shell:
+        "{sys.executable:q} {workflow.basedir:q}/workflow/scripts/train.py"
+        " {input.spectra:q} {output.chains:q} {log:q} {params.settings:q}"
+
+
+rule fit_gaussian:
+    input:
+        unpack(fit_inputs),
+    output:
+        calibration=f"{CALIBRATION}/calibration.json",
+        diagnostics=f"{CALIBRATION}/diagnostics.json",
+    log:
+        log_of("fit_gaussian/{calibration}"),
+    benchmark:
+        benchmark_of("fit_gaussian/{calibration}")
+    threads: 1
+    resources:
+        **needs(1000, 10),
+    params:
+        reference=settings.reference,
+        settings=likelihood_settings,
+    script:
+        "../scripts/fit_gaussian.py"

@@ -1,0 +1,22 @@
+from job import job
+
+from phenomcal import Calibration
+from phenomcal.files.atomic import write_json
+from phenomcal.settings.training import Training
+from phenomcal.training.chains import Chains
+from phenomcal.training.fit import fit_calibration
+from phenomcal.waveform.spectrum import load_spectra
+
+with job(snakemake.log):
+    files, settings = snakemake.input, snakemake.params.settings
+    if files.get("given"):
+        calibration, diagnostics = Calibration.load(files.given), {}
+    else:
+        calibration, diagnostics = fit_calibration(
+            load_spectra([files.spectra]),
+            Chains.load(files.chains) if files.get("chains") else None,
+            reference=snakemake.params.reference,
+            **settings | {"training": Training(**settings["training"])},
+        )
+    write_json(snakemake.output.diagnostics, diagnostics)
+    calibration.save(snakemake.output.calibration)
