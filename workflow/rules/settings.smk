@@ -23,6 +23,9 @@ given = workflow.config_settings
 settings = or_exit(load_settings, ["config/config.yaml", *given.configfiles], given.config)
 or_exit(preflight.check, settings)
 
+# Jobs run in the environment that runs Snakemake, whether a virtual one or conda's.
+ENVIRONMENT = sys.prefix
+
 RESULTS = f"results/{settings.reference}"
 CALIBRATION = f"{RESULTS}/calibration/{{calibration}}"
 RECOVERY = f"{RESULTS}/inference/{{injection}}/{{engine}}/{{model}}/result.hdf5"

@@ -1,28 +1,7 @@
 """The training set, flowMC and the Gaussian fit."""
 
-import json
 
-
-def fit_inputs(wildcards):
-    chosen, folder = recipe(wildcards), CALIBRATION.format(**wildcards)
-    if chosen.calibration_file:
-        return {"given": chosen.calibration_file}
-    chains = {"chains": f"{folder}/chains.npz"} if chosen.training.method == "flowMC" else {}
-    return {"spectra": f"{folder}/training_set.npz", **chains}
-
-
-def likelihood_settings(wildcards):
-    chosen = recipe(wildcards)
-    return {
-        "sigma_mm": chosen.sigma_mm,
-        "training": chosen.training.model_dump(mode="json"),
-        "minimum_frequency": chosen.waveforms.minimum_frequency,
-        "seed": settings.seed,
-    }
-
-
-def sampler_settings(wildcards):
-    return json.dumps(likelihood_settings(wildcards) | {"flowmc": recipe(wildcards).flowmc.model_dump()})
+include: "../inputs/training.smk"
 
 
 rule training_set:
@@ -37,6 +16,8 @@ rule training_set:
         log_of("training_set/{calibration}"),
     benchmark:
         benchmark_of("training_set/{calibration}")
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         **needs(1000, 10),
@@ -60,14 +41,17 @@ rule train:
     benchmark:
         benchmark_of("train/{calibration}")
     priority: 1
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         **needs(2000, 20),
     params:
+        python=sys.executable,
+        script=f"{workflow.basedir}/workflow/scripts/train.py",
         settings=sampler_settings,
     shell:
-        "{sys.executable:q} {workflow.basedir:q}/workflow/scripts/train.py"
-        " {input.spectra:q} {output.chains:q} {log:q} {params.settings:q}"
+        "{params.python:q} {params.script:q} {input.spectra:q} {output.chains:q} {log:q} {params.settings:q}"
 
 
 rule fit_gaussian:
@@ -80,6 +64,8 @@ rule fit_gaussian:
         log_of("fit_gaussian/{calibration}"),
     benchmark:
         benchmark_of("fit_gaussian/{calibration}")
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         **needs(1000, 10),

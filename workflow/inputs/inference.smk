@@ -1,0 +1,43 @@
+"""The inputs and parameters of the inference rules."""
+
+import zlib
+
+
+def injection(wildcards):
+    if wildcards.injection not in settings.injections:
+        advice = nearest(wildcards.injection, settings.injections)
+        sys.exit(f"There is no injection '{wildcards.injection}'. {advice}")
+    return settings.injection(wildcards.injection)
+
+
+def injection_inputs(wildcards):
+    chosen = injection(wildcards)
+    curves = [curve.asd or curve.psd for curve in settings.curves(chosen).values()]
+    drawn = chosen.source == "calibration"
+    return {
+        "calibration": f"{RESULTS}/calibration/{chosen.calibration}/calibration.json" if drawn else [],
+        "data_file": data_file(chosen.source),
+        "noise_curves": [str(Path(file).expanduser()) for file in curves if file and Path(file).expanduser().exists()],
+    }
+
+
+def injection_settings(wildcards):
+    chosen = injection(wildcards)
+    return {
+        "injection": chosen.model_dump(mode="json", exclude={"calibration"}),
+        "noise_curves": {name: curve.model_dump() for name, curve in settings.curves(chosen).items()},
+        "seed": zlib.crc32(wildcards.injection.encode(), settings.seed),  # each has noise of its own
+    }
+
+
+def model_calibration(wildcards):
+    if wildcards.model == "original":
+        return []
+    name = injection(wildcards).calibration if wildcards.model == "aware" else wildcards.model
+    return f"{RESULTS}/calibration/{name}/calibration.json"
+
+
+def engine_settings(wildcards):
+    """Those of this engine alone, so that another's do not rerun it."""
+    used = {"fast"} if wildcards.engine == "fast" else {"likelihood", "dynesty", wildcards.engine.replace("-", "_")}
+    return settings.inference.model_dump(mode="json", include=used) | {"engine": wildcards.engine}

@@ -1,0 +1,39 @@
+"""Which files hold each set of waveforms."""
+
+from phenomcal.reference.download import surrogate_path
+from phenomcal.settings.waveform_sets import waveform_sets
+
+WAVEFORM_SETS = {
+    chosen.name: chosen
+    for name in settings.calibration_names
+    for chosen in waveform_sets(settings.recipe(name), settings.reference).values()
+}
+
+
+@cache
+def batches_of(name):
+    return WAVEFORM_SETS[name].batches()
+
+
+def spectra(role):
+    """An input function: the files of the set that has this role in a calibration, if there is one."""
+
+    def files(wildcards):
+        chosen = waveform_sets(recipe(wildcards), settings.reference).get(role)
+        count = len(batches_of(chosen.name)) if chosen else 0
+        return [f"{RESULTS}/waveforms/{chosen.name}/{batch}.npz" for batch in range(count)]
+
+    return files
+
+
+def data_file(model):
+    return ancient(str(surrogate_path(settings.surrogate))) if model == "NRHybSur3dq8" else []
+
+
+def waveform_inputs(wildcards):
+    chosen, entries = WAVEFORM_SETS[wildcards.set], batches_of(wildcards.set)[int(wildcards.batch)]
+    files = [chosen.file, *(file for entry in entries for file in (entry.file, entry.lower_resolution))]
+    return {
+        "user_files": [str(file) for file in files if file],
+        "data_file": data_file(settings.reference if chosen.kind != "simulations" else None),
+    }
