@@ -14,7 +14,9 @@ from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike
 from phenomcal.files.text import MAX_BYTES, UNKNOWN_LETTER, read_text
 
-_COMMENT_MARKS = ("#", "%", "//")
+_HASH = r"#(?!(?:N/A|[A-Z/0]+[!?])(?:[\t,;\"]|$| +[-+.\d]))"
+"""The start of a comment. A spreadsheet's #N/A or #DIV/0! is none, or its row would vanish silently."""
+_COMMENT = re.compile(rf'[ \t"]*(?:{_HASH}|%|//)')
 _TITLE_LINES = 1000
 """How far down a file its header or first row of numbers is looked for."""
 
@@ -67,7 +69,7 @@ def _records(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[s
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENT_MARKS)
+    return _COMMENT.match(line) is not None
 
 
 def _find_header(path: PathLike, lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
@@ -149,7 +151,8 @@ class Columns(NamedTuple):
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
-    line = line.partition("#")[0]
+    if "#" in line:
+        line = re.split(_HASH, line)[0]
     if delimiter == "," and '"' in line:  # the quotes may guard decimal commas
         cells = re.findall(r'"[^"]*"|[^,"\s][^,"]*', line)
     else:
@@ -166,13 +169,19 @@ def _first_numbers(path: PathLike, lines: list[str], names: Sequence[str]) -> tu
                     return index, delimiter
             except ValueError:
                 continue
-    raise InputError(f"{path}: found no rows of numbers. It should have the columns {', '.join(names)}.")
+    raise InputError(
+        f"{path}: found no rows of numbers alone. It needs the columns {', '.join(names)}, and no others."
+    )
 
 
 def read_columns(path: PathLike, names: Sequence[str], max_bytes: int = MAX_BYTES) -> Columns:
     """As many columns of numbers as there are `names`, which serve only for messages. A header is skipped."""
     lines = read_text(path, max_bytes).split("\n")
     start, delimiter = _first_numbers(path, lines, names)
+    if start and re.search(
+        r"(?:^|[\s,;])-?\d[.,]?\d*[eE]-\d+(?:$|[\s,;])", lines[start - 1].partition("=")[0]
+    ):
+        start -= not _is_comment(lines[start - 1])  # a damaged first row, which is not to pass for a title
     values, numbers = [], []
     marks: dict[str, str] = {}
     for number, line in enumerate(lines[start:], start + 1):
@@ -180,7 +189,7 @@ def read_columns(path: PathLike, names: Sequence[str], max_bytes: int = MAX_BYTE
             continue
         if len(cells) != len(names):
             raise InputError(
-                f"{path}, line {number}: {line[:80]!r} has {len(cells)} values, but should have {len(names)}: "
+                f"{path}, line {number}: {line[:80]!r} has {len(cells)} values, not {len(names)}: "
                 f"{', '.join(names)}. With decimal commas, separate the values by semicolons."
             )
         for cell in cells:

@@ -30,7 +30,8 @@ class _Site(NamedTuple):
 def _bilby_folder(name: str) -> Path:
     """Found without importing bilby, which takes seconds."""
     spec = importlib.util.find_spec("bilby")
-    assert spec is not None and spec.origin is not None
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError("No module named 'bilby'")
     return Path(spec.origin).parent / "gw" / "detector" / name
 
 
@@ -77,7 +78,7 @@ def _power_spectrum(site: _Site, curve: NoiseCurve, band: tuple[float, float]) -
     in_order = np.isfinite(frequencies) & (direction * np.diff(frequencies, prepend=frequencies[0]) >= 0)
     if not in_order.all():
         row = int(np.argmin(in_order))
-        raise table.error(row, f"frequency {frequencies[row]:g} is out of order. Sort the rows by frequency.")
+        raise table.error(row, f"frequency {frequencies[row]:g} is out of order. Mend it, or sort the rows.")
     rows = np.arange(len(frequencies))[::direction]
     frequencies, values = frequencies[rows], values[rows]
     if frequencies[0] > band[0] or frequencies[-1] < band[1]:
@@ -91,7 +92,7 @@ def _power_spectrum(site: _Site, curve: NoiseCurve, band: tuple[float, float]) -
     )
     usable = np.isfinite(values) & (values > 0)
     if not usable[used].all():
-        row = used.start + int(np.argmin(usable[used]))
+        row = int(used.start) + int(np.argmin(usable[used]))
         raise table.error(
             rows[row],
             f"the {kind.upper()} at {frequencies[row]:g} Hz is {values[row]:g}. It must be positive and "

@@ -1,0 +1,111 @@
+"""Refuse simulations that are not of the circular, aligned-spin binary that their catalogue row states."""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.interpolate import CubicSpline
+
+from phenomcal.errors import InputError
+from phenomcal.reference.chirp import Chirp
+from phenomcal.reference.simulation_files import Simulation
+from phenomcal.waveform.basis import INSPIRAL_END
+from phenomcal.waveform.binary import Binary
+
+MAX_ECCENTRICITY = 5e-3
+"""The phase oscillates by 4e, for a mismatch of about 4e²: here, the default σ_MM."""
+MAX_IN_PLANE_SPIN = 0.01
+MAX_MODULATION = 0.015
+BINARY_TOLERANCE = 5e-3
+"""On each spin, and relative on the mass ratio."""
+FEWEST_CYCLES = 8
+
+_LEAVE_OUT = "The model is for circular orbits with aligned spins: leave this simulation out."
+
+
+def _check_eccentricity(eccentricity: float, evidence: str) -> None:
+    if eccentricity > MAX_ECCENTRICITY:
+        raise InputError(
+            f"it is eccentric: {evidence} e = {eccentricity:.2g}, above {MAX_ECCENTRICITY:g}. {_LEAVE_OUT}"
+        )
+
+
+def check_metadata(simulation: Simulation, binary: Binary) -> None:
+    _check_eccentricity(simulation.eccentricity or 0, "its metadata gives")
+    if (spin := simulation.in_plane_spin or 0) > MAX_IN_PLANE_SPIN:
+        raise InputError(
+            f"it is precessing: its metadata gives a spin of {spin:.2g} in the orbital plane, "
+            f"above {MAX_IN_PLANE_SPIN:g}. {_LEAVE_OUT}"
+        )
+    if stated := simulation.binary:
+        same = (stated.q / binary.q - 1, stated.chi1 - binary.chi1, stated.chi2 - binary.chi2)
+        exchanged = (stated.q * binary.q - 1, stated.chi2 - binary.chi1, stated.chi1 - binary.chi2)
+        if min(max(map(abs, same)), max(map(abs, exchanged))) > BINARY_TOLERANCE:
+            raise InputError(f"its metadata gives {stated}, but the catalogue gives {binary}. Mend that row.")
+
+
+def inspiral_cycles(chirp: Chirp) -> np.ndarray:
+    """The times at which each whole cycle begins, until the inspiral or the simulation ends."""
+    rising = chirp[: chirp.peak + 1]
+    times = rising.time_at(np.arange((rising.phase[-1] - rising.phase[0]) / (2 * np.pi)))
+    slow = np.flatnonzero(np.diff(times) > 1 / INSPIRAL_END)
+    times = times[: slow[-1] + 2 if slow.size else 0]
+    if len(times) <= FEWEST_CYCLES:
+        raise InputError(
+            f"it has {max(len(times) - 1, 0)} cycles below Mf = {INSPIRAL_END}, and needs {FEWEST_CYCLES}. "
+            "If it is longer than that, check that it gives the real and imaginary parts against time in M."
+        )
+    inspiral = chirp[(chirp.time >= times[0]) & (chirp.time <= times[-1])]
+    periods = np.interp(inspiral.time[1:], times[1:], np.diff(times))
+    if (sparse := np.diff(inspiral.time) > periods / 3).any():
+        raise InputError(
+            f"near t = {inspiral.time[np.argmax(sparse)]:g} it has fewer than 3 samples a cycle. "
+            "Export it with a shorter time step."
+        )
+    return times
+
+
+def measured_eccentricity(chirp: Chirp) -> float:
+    """From the first four orbits' phase, which oscillates by 4e about a circular one."""
+    cycles = inspiral_cycles(chirp)
+    time = np.linspace(cycles[0], cycles[FEWEST_CYCLES], 400)
+    phase = CubicSpline(chirp.time, chirp.phase)(time)
+    # Time is a slowly varying function of a circular orbit's phase, even near the merger.
+    lag = time - Polynomial.fit(phase, time, 4)(phase)
+    return float(np.sqrt(2) * np.std(lag * np.gradient(phase, time)) / 4)
+
+
+def relative_amplitudes(chirp: Chirp, binary: Binary) -> tuple[np.ndarray, np.ndarray]:
+    """For each orbit, x = (ω/2)^(2/3) and the mean amplitude over its value at 1.5 post-Newtonian order."""
+    cycles = inspiral_cycles(chirp)
+    x = (2 * np.pi / (cycles[2:] - cycles[:-2])) ** (2 / 3)
+    area = CubicSpline(chirp.time, np.exp(chirp.logarithm.real)).antiderivative()(cycles)
+    amplitude = (area[2:] - area[:-2]) / (cycles[2:] - cycles[:-2])
+    eta, (q, chi1, chi2) = binary.eta, binary
+    spin_orbit = 4 / 3 * ((q * chi1 + chi2) / (1 + q) - eta * (chi1 + chi2) / 2)
+    series = 1 + (55 * eta - 107) / 42 * x + (2 * np.pi - spin_orbit) * x**1.5
+    return x, amplitude / (8 * np.sqrt(np.pi / 5) * eta * x * series)
+
+
+def measured_modulation(chirp: Chirp, binary: Binary) -> float:
+    """How much of the amplitude's change the next order cannot explain. A tilting orbit dims the mode."""
+    x, ratio = relative_amplitudes(chirp, binary)
+    unexplained = ratio - Polynomial.fit(x**2, ratio, 1)(x**2)
+    # That order's coefficient is below 10 for any spins, which bounds a steady drift too.
+    drift = abs(ratio / ratio[0] - 1) - 10 * (x**2 - x[0] ** 2)
+    return float(max(np.ptp(unexplained) / ratio[0], drift.max()))
+
+
+def check_waveform(simulation: Simulation, chirp: Chirp, binary: Binary) -> None:
+    """Judge by the waveform whatever the metadata does not say."""
+    if simulation.eccentricity is None:
+        _check_eccentricity(measured_eccentricity(chirp), "its phase oscillates as for")
+    if simulation.in_plane_spin is None and (depth := measured_modulation(chirp, binary)) > MAX_MODULATION:
+        raise InputError(
+            f"it is precessing, or has been tapered: its amplitude is modulated by {depth:.1%}, "
+            f"above {MAX_MODULATION:.1%}. {_LEAVE_OUT}"
+        )
+    ratio = relative_amplitudes(chirp, binary)[1][0]
+    if not 0.85 < ratio < 1.15:
+        raise InputError(
+            f"its amplitude is {ratio:.2g} times that of an inspiral with {binary}. "
+            "Check the mass ratio, and that the file holds r h22 / M against t / M."
+        )
