@@ -1,4 +1,4 @@
-"""The inputs and parameters of the inference rules."""
+# The inputs and parameters of the inference rules.
 
 import zlib
 
@@ -17,7 +17,9 @@ def injection_inputs(wildcards):
     return {
         "calibration": f"{RESULTS}/calibration/{chosen.calibration}/calibration.json" if drawn else [],
         "data_file": data_file(chosen.source),
-        "noise_curves": [str(Path(file).expanduser()) for file in curves if file and Path(file).expanduser().exists()],
+        "noise_curves": [
+            str(Path(file).expanduser()) for file in curves if file and Path(file).expanduser().exists()
+        ],
     }
 
 
@@ -39,5 +41,9 @@ def model_calibration(wildcards):
 
 def engine_settings(wildcards):
     """Those of this engine alone, so that another's do not rerun it."""
-    used = {"fast"} if wildcards.engine == "fast" else {"likelihood", "dynesty", wildcards.engine.replace("-", "_")}
+    used = (
+        {"fast"}
+        if wildcards.engine == "fast"
+        else {"likelihood", "dynesty", wildcards.engine.replace("-", "_")}
+    )
     return settings.inference.model_dump(mode="json", include=used) | {"engine": wildcards.engine}

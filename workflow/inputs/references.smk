@@ -1,4 +1,4 @@
-"""Which files hold each set of waveforms."""
+# Which files hold each set of waveforms.
 
 from phenomcal.reference.download import surrogate_path
 from phenomcal.settings.waveform_sets import waveform_sets

@@ -1,4 +1,4 @@
-"""The inputs and parameters of the training rules."""
+# The inputs and parameters of the training rules.
 
 import json
 

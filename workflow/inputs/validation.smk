@@ -1,4 +1,4 @@
-"""The inputs of the validation rules."""
+# The inputs of the validation rules.
 
 
 def trained_on(wildcards):

@@ -1,4 +1,4 @@
-"""Injection, and recovery with the original and the aware model."""
+# Injection, and recovery with the original and the aware model.
 
 
 include: "../inputs/inference.smk"

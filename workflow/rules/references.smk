@@ -1,4 +1,4 @@
-"""Reference waveforms, in parallel batches."""
+# Reference waveforms, in parallel batches.
 
 
 include: "../inputs/references.smk"
@@ -13,8 +13,8 @@ if not settings.surrogate.file:
             log_of("download_surrogate"),
         benchmark:
             benchmark_of("download_surrogate")
-        localrule: True
         retries: 0  # the download makes its own attempts
+        localrule: True
         conda:
             ENVIRONMENT
         threads: 1

@@ -1,4 +1,4 @@
-"""What each rule asks of a scheduler."""
+# What each rule asks of a scheduler.
 
 
 def needs(megabytes, minutes):

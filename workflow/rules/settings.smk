@@ -1,4 +1,4 @@
-"""The validated configuration, and the names that all stages share."""
+# The validated configuration, and the names that all stages share.
 
 import sys
 from functools import cache

@@ -1,4 +1,4 @@
-"""The training set, flowMC and the Gaussian fit."""
+# The training set, flowMC and the Gaussian fit.
 
 
 include: "../inputs/training.smk"

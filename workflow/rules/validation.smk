@@ -1,4 +1,4 @@
-"""Mismatches before and after training."""
+# Mismatches before and after training.
 
 
 include: "../inputs/validation.smk"

@@ -1,6 +1,8 @@
 """What every script shares: its output reaches both the terminal and its log."""
 
 import logging
+import os
+import platform
 import sys
 import traceback
 from collections.abc import Iterator
@@ -10,6 +12,10 @@ from pathlib import Path
 from typing import TextIO
 
 from phenomcal.errors import PhenomcalError
+
+# Compiling is half of a recovery, so jobs share what JAX compiles. It fits one machine's processor only.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", f".snakemake/jax/{platform.node()}")
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 class Tee(TextIOBase):

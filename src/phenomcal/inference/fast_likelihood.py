@@ -75,6 +75,14 @@ def _fiducial(data: InjectedData, frequencies: np.ndarray, weights: np.ndarray) 
     return (frequencies[:, None] / 100) ** powers @ fit
 
 
+def _stock_at_nodes(data: InjectedData, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Amplitude and phase at the true parameters. A fine grid between the nodes keeps count of the cycles."""
+    grid = np.union1d(nodes, np.arange(nodes[0], nodes[-1], 1 / (4 * data.duration)))
+    stock = face_on_strain(grid, data.settings.binary, data.settings.total_mass, 1.0)
+    at_nodes = np.searchsorted(grid, nodes)
+    return abs(stock[at_nodes]), -np.unwrap(np.angle(stock))[at_nodes]
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class FastLikelihood:
@@ -115,7 +123,7 @@ class FastLikelihood:
 
         node_frequencies, interpolation = chebyshev_nodes(frequencies, nodes)
         cube_roots = np.cbrt(node_frequencies)
-        amplitude, phase, _ = jax.jit(amplitude_and_phase)(cube_roots, binary, total_mass)
+        amplitude, phase = _stock_at_nodes(data, node_frequencies)
         refit = _fiducial(data, np.concatenate([node_frequencies, frequencies]), shares.sum(axis=0))
         weights = abs(shares.sum(axis=0) @ interpolation)
 

@@ -96,9 +96,9 @@ def _bundle(settings: FlowMC, dimension: int, key: jax.Array) -> RQSpline_MALA_B
         rq_spline_hidden_units=(16,),
         rq_spline_n_bins=4,
         rq_spline_n_layers=2,
-        n_epochs=5,
+        n_epochs=2,
         n_max_examples=4000,
-        batch_size=1000,
+        batch_size=500,
         history_window=3 * (settings.local_steps + settings.global_steps) // 2,
     )
 

@@ -29,6 +29,8 @@ CORRELATION = 0.3
 """Particles move at each temperature until no parameter is more correlated than this with its start."""
 
 MAX_STEPS = 600
+MAX_ANGLE_STEPS = 100
+"""Separate modes on the sky stay correlated however long particles move; resampling weighs them."""
 
 
 class Particles(NamedTuple):
@@ -41,6 +43,8 @@ class Particles(NamedTuple):
 class Mixing(NamedTuple):
     steps: jax.Array
     correlation: jax.Array
+    """The largest, among ln L and the intrinsic parameters."""
+    angle_correlation: jax.Array
 
 
 def log_prior(x: jax.Array, bounds: jax.Array) -> jax.Array:
@@ -50,9 +54,9 @@ def log_prior(x: jax.Array, bounds: jax.Array) -> jax.Array:
     return jnp.where(inside, masses - 0.5 * (point.normals**2).sum(axis=-1), -jnp.inf)
 
 
-def _correlation(start: jax.Array, now: jax.Array, free: jax.Array) -> jax.Array:
+def _correlations(start: jax.Array, now: jax.Array) -> jax.Array:
     a, b = start - start.mean(axis=0), now - now.mean(axis=0)
-    return jnp.where(free, (a * b).sum(axis=0) / jnp.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0)), 0).max()
+    return (a * b).sum(axis=0) / jnp.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))
 
 
 def _move(
@@ -66,7 +70,8 @@ def _move(
     """Metropolis steps on all the particles at once, until they have forgotten where they began."""
     shear = Shear.fit(particles.position)
     start = shear.flatten(particles.position)
-    moves, free = Moves.fit(start), blocks.any(axis=0) | (np.arange(start.shape[1]) >= len(ANGLES))
+    moves, free_angles = Moves.fit(start), blocks[:, : len(ANGLES)].any(axis=0)
+    tracked = jnp.column_stack([start, particles.log_likelihood])
 
     def step(carry: tuple, scheduled: tuple[jax.Array, jax.Array]) -> tuple[tuple, None]:
         (current, y, density), (key, block) = carry, scheduled
@@ -92,20 +97,24 @@ def _move(
         ], None
 
     def cycle(state: tuple[tuple, Mixing]) -> tuple[tuple, Mixing]:
-        carry, (steps, _) = state
+        carry, (steps, *_) = state
         step_keys = jax.random.split(jax.random.fold_in(keys[0], steps), len(blocks))
         carry, _ = jax.lax.scan(step, carry, (step_keys, blocks))
-        correlation = jnp.maximum(
-            _correlation(start, carry[1], free),
-            _correlation(particles.log_likelihood, carry[0].log_likelihood, jnp.array(True)),
-        )
-        return carry, Mixing(steps + len(blocks), correlation)
+        among = _correlations(tracked, jnp.column_stack([carry[1], carry[0].log_likelihood]))
+        angles, rest = jnp.split(among, [len(ANGLES)])
+        return carry, Mixing(steps + len(blocks), rest.max(), jnp.where(free_angles, angles, 0).max())
 
-    (moved, _, _), mixing = jax.lax.while_loop(
-        lambda state: (state[1].correlation > CORRELATION) & (state[1].steps < MAX_STEPS),
-        cycle,
-        ((particles, start, log_posterior(particles)), Mixing(jnp.zeros((), int), jnp.ones(()))),
+    def unmixed(state: tuple[tuple, Mixing]) -> jax.Array:
+        steps, intrinsic, angles = state[1]
+        return (intrinsic > CORRELATION) & (steps < MAX_STEPS) | (angles > CORRELATION) & (
+            steps < MAX_ANGLE_STEPS
+        )
+
+    first = (
+        (particles, start, log_posterior(particles)),
+        Mixing(jnp.zeros((), int), jnp.ones(()), jnp.ones(())),
     )
+    (moved, _, _), mixing = jax.lax.while_loop(unmixed, cycle, first)
     return moved, mixing
 
 
