@@ -1,4 +1,4 @@
-"""Mezzasoma et al., arXiv:2503.23304, from reference waveforms to figures. Settings are in config/config.yaml."""
+# Mezzasoma et al., arXiv:2503.23304, from reference waveforms to figures. Settings are in config/config.yaml.
 
 
 include: "workflow/rules/settings.smk"
