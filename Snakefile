@@ -7,6 +7,7 @@ include: "workflow/rules/references.smk"
 include: "workflow/rules/training.smk"
 include: "workflow/rules/validation.smk"
 include: "workflow/rules/inference.smk"
+include: "workflow/rules/studies.smk"
 
 
 rule all:

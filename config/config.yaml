@@ -34,7 +34,7 @@ training_set:
 
 training:
   method: flowMC  # or gauss-newton, which gives the same Gaussian in seconds when sigma_mm is small
-  basis: paper  # 33 coefficients; or extended
+  basis: paper  # 33 coefficients; or extended, with 51
   time: marginalized  # or fixed, which reproduces the authors' published covariance
   total_masses: []  # train at each of these, in place of waveforms.total_mass and none lighter
 
@@ -57,6 +57,11 @@ validation:
 calibrations:
   fixed_time:
     training: {time: fixed}
+  extended:
+    training: {basis: extended, method: gauss-newton}
+    training_set: {grid: 7, rounds: 0}
+  multi_mass:
+    training: {total_masses: [10, 20, 35, 50], method: gauss-newton}
 
 noise_curves: {}  # e.g. {H1: {asd: my_asd.txt}, V1: {psd: my_psd.txt}}; otherwise bilby's, which are the paper's
 
@@ -64,6 +69,7 @@ injections:  # each is recovered with the original and the aware model; the figu
   paper:
     source: reference  # or a model's name, IMRPhenomD, or calibration for a random draw from it
     calibration: main  # the aware model's
+    random: false  # true draws the binary, its distance and its angles from the priors
     total_mass: 20
     q: 2.3
     chi_1: -0.6
@@ -100,5 +106,11 @@ inference:
     nodes: 1
     ranks: 2
 
-studies:
+studies:  # `snakemake studies` and `snakemake pp_test`; see docs/studies.md
+  survey_injections: 40
   pp_injections: 50
+  sigma_mm: [1e-5, 1e-4, 1e-3, 1e-2]
+  snr: [212, 1000]
+  fast:  # in place of inference.fast, for these many recoveries
+    particles: 1000
+    samples: 6000

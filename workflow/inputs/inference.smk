@@ -4,10 +4,10 @@ import zlib
 
 
 def injection(wildcards):
-    if wildcards.injection not in settings.injections:
+    if wildcards.injection not in named.injections:
         advice = nearest(wildcards.injection, settings.injections)
         sys.exit(f"There is no injection '{wildcards.injection}'. {advice}")
-    return settings.injection(wildcards.injection)
+    return named.injection(wildcards.injection)
 
 
 def injection_inputs(wildcards):
@@ -46,4 +46,7 @@ def engine_settings(wildcards):
         if wildcards.engine == "fast"
         else {"likelihood", "dynesty", wildcards.engine.replace("-", "_")}
     )
-    return settings.inference.model_dump(mode="json", include=used) | {"engine": wildcards.engine}
+    chosen = settings.inference
+    if wildcards.injection not in settings.injections:
+        chosen = chosen.model_copy(update={"fast": settings.studies.fast})
+    return chosen.model_dump(mode="json", include=used) | {"engine": wildcards.engine}

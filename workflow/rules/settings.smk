@@ -8,6 +8,7 @@ from phenomcal.errors import InputError
 from phenomcal.settings.loading import load_settings
 from phenomcal.settings.schema import MODELS
 from phenomcal.settings.section import nearest
+from phenomcal.studies import plan
 
 
 def or_exit(function, *arguments):
@@ -22,6 +23,7 @@ def or_exit(function, *arguments):
 given = workflow.config_settings
 settings = or_exit(load_settings, ["config/config.yaml", *given.configfiles], given.config)
 or_exit(preflight.check, settings)
+named = plan.with_studies(settings)  # adds the calibrations and injections that are built on request
 
 # Jobs run in the environment that runs Snakemake, whether a virtual one or conda's.
 ENVIRONMENT = sys.prefix
@@ -40,10 +42,11 @@ wildcard_constraints:
 
 @cache
 def recipe_named(name):
-    if name not in settings.calibration_names:
-        sys.exit(f"There is no calibration '{name}'. {nearest(name, settings.calibration_names)}")
-    or_exit(preflight.check_calibration, settings, name)
-    return settings.recipe(name)
+    known = plan.with_tailored(named, name)
+    if name not in known.calibration_names:
+        sys.exit(f"There is no calibration '{name}'. {nearest(name, known.calibration_names)}")
+    or_exit(preflight.check_calibration, known, name)
+    return known.recipe(name)
 
 
 def recipe(wildcards):

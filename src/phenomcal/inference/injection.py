@@ -14,12 +14,13 @@ from phenomcal.calibration.marginal import NORMALS
 from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike, write_arrays
 from phenomcal.inference.noise import detector
+from phenomcal.inference.priors import marginalised_priors, sampled_priors
 from phenomcal.reference.conditioning import time_to_merger
 from phenomcal.reference.generation import generate_spectra
 from phenomcal.settings.injections import Injection, NoiseCurve
 from phenomcal.settings.references import Waveforms
 from phenomcal.waveform import phenomd
-from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 from phenomcal.waveform.spectrum import DISTANCE
 
 AFTER_MERGER = 2.0
@@ -90,6 +91,18 @@ def segment_duration(settings: Injection) -> float:
     return 2.0 ** math.ceil(math.log2(1.2 * longest + AFTER_MERGER + 1))
 
 
+def _drawn(settings: Injection, rng: np.random.Generator) -> Injection:
+    """The band and the priors stay as they were, so that the analysis knows nothing of the draw."""
+    priors = {**sampled_priors(settings, None), **marginalised_priors(settings)}
+    drawn = {
+        name: float(prior.rescale(rng.random())) for name, prior in priors.items() if name != "geocent_time"
+    }
+    drawn["q"] = 1 / drawn.pop("mass_ratio")
+    drawn["total_mass"] = drawn.pop("chirp_mass") / Binary(drawn["q"], 0, 0).chirp_mass(1.0)
+    kept = settings.priors.model_copy(update={"chirp_mass": settings.chirp_mass_range})
+    return settings.model_copy(update=drawn | {"priors": kept})
+
+
 def inject(
     settings: Injection,
     noise_curves: Mapping[str, NoiseCurve],
@@ -98,7 +111,9 @@ def inject(
     data_file: str | None = None,
 ) -> InjectedData:
     """`settings.source` is a model's name, or "calibration" for a random draw from `calibration`."""
-    rng, binary, total_mass = np.random.default_rng(seed), settings.binary, settings.total_mass
+    rng = np.random.default_rng(seed)
+    settings = _drawn(settings, rng) if settings.random else settings
+    binary, total_mass = settings.binary, settings.total_mass
     duration, (low, high) = segment_duration(settings), settings.band
     frequencies = np.arange(math.ceil(low * duration), math.floor(high * duration) + 1) / duration
     truth = settings.model_dump(

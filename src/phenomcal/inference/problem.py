@@ -61,7 +61,7 @@ class Problem:
     data: InjectedData
     calibration: Calibration | None
     """None for the original model."""
-    nodes: int = 12
+    nodes: int = 16
     """The fast likelihood's resolution."""
 
     @cached_property

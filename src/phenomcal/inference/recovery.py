@@ -23,7 +23,7 @@ from phenomcal.settings.engines import Inference
 TOLERANCE = 0.1
 """In ln L, between the fast likelihood and the full-resolution one."""
 CHECKED_SAMPLES = 100
-RESOLUTIONS = (12, 20, 32, 48)
+RESOLUTIONS = (Problem.nodes, 24, 40)
 """Numbers of nodes, tried in turn."""
 
 Engine = Callable[[Problem, Inference, int, Path], Run]

@@ -15,6 +15,7 @@ Source = Annotated[
     any_case(*SOURCES),
 ]
 Angle = Literal["ra", "dec", "theta_jn", "psi"]
+SNR = Annotated[float, Field(ge=15, le=3000)]
 Range = Annotated[tuple[Positive, Positive], Increasing]
 InverseMassRatio = Annotated[float, Field(ge=0.02, le=1)]
 
@@ -37,7 +38,8 @@ class Priors(Section):
     """None stands for the paper's range, scaled with the injected chirp mass."""
     mass_ratio: Annotated[tuple[InverseMassRatio, InverseMassRatio], Increasing] = (0.05, 1.0)
     chi: Annotated[tuple[Spin, Spin], Increasing] = (-0.999, 0.999)
-    luminosity_distance: Range = (5.0, 1200.0)
+    luminosity_distance: SNR = Annotated[float, Field(ge=15, le=3000)]
+Range = (5.0, 1200.0)
     time_window: Annotated[float, Field(ge=0.02, le=2)] = 0.2
     fixed: tuple[Angle, ...] = ()
 
@@ -45,11 +47,13 @@ class Priors(Section):
 class Injection(Section):
     source: Source = "reference"
     calibration: Name = "main"
+    random: bool = False
+    """Draw the binary, its distance and its angles from the priors, in place of the values below."""
     total_mass: Annotated[float, Field(ge=2, le=300)] = 20.0
     q: Annotated[float, Field(ge=1)] = 2.3
     chi_1: Spin = -0.6
     chi_2: Spin = -0.6
-    snr: Annotated[float, Field(ge=12, le=3000)] = 212.0
+    snr: SNR = 212.0
     luminosity_distance: Positive | None = None
     """If given, it replaces `snr`."""
     ra: Annotated[float, Field(ge=0, le=2 * math.pi)] = 1.375
@@ -81,7 +85,9 @@ class Injection(Section):
     @model_validator(mode="after")
     def _inside_its_priors(self) -> Self:
         check_band(self.total_mass, self.minimum_frequency)
-        lowest, highest = self.minimum_frequency / 0.8, inspiral_end_frequency(self.total_mass)
+        heaviest = self.chirp_mass_range[1] / Binary(1 / self.priors.mass_ratio[0], 0, 0).chirp_mass(1.0)
+        lowest = self.minimum_frequency / 0.8
+        highest = inspiral_end_frequency(heaviest if self.random else self.total_mass)
         if not lowest <= self.band[1] <= highest:
             raise ValueError(
                 f"maximum_frequency is {self.band[1]:g}. Allowed: {lowest:.4g} to {highest:.4g} Hz"

@@ -15,6 +15,15 @@ from phenomcal.settings.training import Recipe
 MODELS = ("original", "aware")
 """A recovery is named after one of these, or after a calibration."""
 
+SHIPPED_CALIBRATIONS: dict[str, dict[str, Any]] = {
+    "fixed_time": {"training": {"time": "fixed"}},
+    "extended": {
+        "training": {"basis": "extended", "method": "gauss-newton"},
+        "training_set": {"grid": 7, "rounds": 0},
+    },
+    "multi_mass": {"training": {"total_masses": [10, 20, 35, 50], "method": "gauss-newton"}},
+}
+
 _OrEmpty = BeforeValidator(lambda given: {} if given is None else given)
 
 
@@ -30,8 +39,8 @@ class Settings(Recipe):
     reference: Reference = "SEOBNRv4"
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
     surrogate: Surrogate = Surrogate()
-    calibrations: Annotated[dict[Name, Annotated[dict[str, Any], _OrEmpty]], _OrEmpty] = {}
-    """Each overrides some of the keys of `Recipe`. `main` exists whether or not it is listed."""
+    calibrations: Annotated[dict[Name, Annotated[dict[str, Any], _OrEmpty]], _OrEmpty] = SHIPPED_CALIBRATIONS
+    """Each overrides some of the keys of `Recipe`. `main` and the shipped ones exist even if not listed."""
     noise_curves: Annotated[dict[str, NoiseCurve], _OrEmpty] = {}
     injections: Annotated[dict[Name, Injection], Field(min_length=1)] = {"paper": Injection()}
     inference: Inference = Inference()
@@ -40,9 +49,9 @@ class Settings(Recipe):
     @field_validator("calibrations")
     @classmethod
     def _not_a_model(cls, calibrations: dict[str, Any]) -> dict[str, Any]:
-        if taken := set(MODELS) & set(calibrations):
+        if taken := {*MODELS, "two_step"} & set(calibrations):
             raise ValueError(f"'{taken.pop()}' names a recovery model; call this calibration something else")
-        return calibrations
+        return SHIPPED_CALIBRATIONS | calibrations
 
     @property
     def calibration_names(self) -> list[str]:

@@ -118,4 +118,14 @@ class PhaseBasis:
         return (coefficients - self.stock) @ self.design(binary).T
 
 
-BASES = {"paper": PhaseBasis(tuple(_STOCK))}
+# Chosen one at a time by benchmarks/choose_extended_basis.py, on binaries that validation never uses.
+_FURTHER = (
+    Term(3, 2, 1, 0),
+    Term(4, 0, 1, 0),
+    Term(3, 5, 1, 0),
+    Term(4, 0, 0, 1),
+    Term(3, 1, 0, 1),
+    Term(2, 5),
+)
+
+BASES = {"paper": PhaseBasis(tuple(_STOCK)), "extended": PhaseBasis((*_STOCK, *_FURTHER))}
