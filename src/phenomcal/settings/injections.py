@@ -38,8 +38,7 @@ class Priors(Section):
     """None stands for the paper's range, scaled with the injected chirp mass."""
     mass_ratio: Annotated[tuple[InverseMassRatio, InverseMassRatio], Increasing] = (0.05, 1.0)
     chi: Annotated[tuple[Spin, Spin], Increasing] = (-0.999, 0.999)
-    luminosity_distance: SNR = Annotated[float, Field(ge=15, le=3000)]
-Range = (5.0, 1200.0)
+    luminosity_distance: Range = (5.0, 1200.0)
     time_window: Annotated[float, Field(ge=0.02, le=2)] = 0.2
     fixed: tuple[Angle, ...] = ()
 
