@@ -100,11 +100,16 @@ inference:
   fast:
     particles: 2000
     samples: 16000
-  dynesty:
+  dynesty:  # parallel-bilby samples with these too; see docs/engines.md
     nlive: 1000
+    naccept: 60  # accepted steps in the walk to each new point
+    maxmcmc: 5000  # the longest walk
+    dlogz: 0.1
+    checkpoint_seconds: 600
   parallel_bilby:
     nodes: 1
-    ranks: 2
+    ranks: 2  # on each node; one rank of the run only hands out work
+    launcher: mpiexec  # or srun, inside a Slurm job; more than one node needs it
 
 studies:  # `snakemake studies` and `snakemake pp_test`; see docs/studies.md
   survey_injections: 40

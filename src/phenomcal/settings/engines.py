@@ -1,10 +1,10 @@
 """Settings for the inference engines."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from phenomcal.settings.section import Count, Section, any_case
+from phenomcal.settings.section import Count, Positive, Section, any_case
 
 ENGINES = ("fast", "dynesty", "parallel-bilby")
 Engine = Annotated[Literal["fast", "dynesty", "parallel-bilby"], any_case(*ENGINES)]
@@ -18,12 +18,26 @@ class Fast(Section):
 
 
 class Dynesty(Section):
-    nlive: Annotated[int, Field(ge=20)] = 1000
+    """Nested sampling with bilby's acceptance walk, in both the dynesty and the parallel-bilby engine."""
+
+    nlive: Annotated[int, Field(ge=30)] = 1000
+    naccept: Count = 60
+    maxmcmc: Annotated[int, Field(ge=100)] = 5000
+    dlogz: Positive = 0.1
+    checkpoint_seconds: Positive = 600
 
 
 class ParallelBilby(Section):
     nodes: Count = 1
     ranks: Annotated[int, Field(ge=2)] = 2
+    """On each node. One rank of the run only hands out work."""
+    launcher: Literal["mpiexec", "srun"] = "mpiexec"
+
+    @model_validator(mode="after")
+    def _reaches_every_node(self) -> Self:
+        if self.nodes > 1 and self.launcher != "srun":
+            raise ValueError(f"nodes is {self.nodes}, but mpiexec runs on one. Set launcher to srun")
+        return self
 
 
 class Inference(Section):
