@@ -1,7 +1,7 @@
 """The calibration: a Gaussian over IMRPhenomD's inspiral coefficients."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +16,7 @@ from phenomcal.calibration.marginal import NORMALS, Marginal
 from phenomcal.calibration.provenance import Provenance
 from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike, write_json
-from phenomcal.files.text import read_text
+from phenomcal.files.text import MAX_BYTES, check_file, read_text
 from phenomcal.waveform import phenomd
 from phenomcal.waveform.basis import PhaseBasis
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
@@ -30,6 +30,25 @@ _PARAMETERS = ("mass_1", "mass_2", "chi_1", "chi_2", "luminosity_distance", "the
 
 class ExtrapolationWarning(UserWarning):
     """A calibration is being used outside the binaries or the band that it was trained on."""
+
+
+def _columns(parameters: Mapping[str, ArrayLike], names: Sequence[str]) -> dict[str, np.ndarray]:
+    if missing := [name for name in names if name not in parameters]:
+        raise InputError(f"the parameters lack {', '.join(missing)}")
+    return {name: np.asarray(parameters[name], float) for name in names}
+
+
+def _physical(parameters: Mapping[str, float]) -> dict[str, float]:
+    """One binary's parameters, checked here because LAL's refusal names none of them."""
+    given = _columns(parameters, _PARAMETERS)
+    for name, value in given.items():
+        if value.ndim or not np.isfinite(value):
+            raise InputError(f"{name} is {value}, but should be one finite number")
+        if name.startswith("chi") and abs(value) > 1:
+            raise InputError(f"{name} is {value}, but should lie between -1 and 1")
+        if name.startswith(("mass", "luminosity")) and value <= 0:
+            raise InputError(f"{name} is {value}, but should be positive")
+    return {name: float(value) for name, value in given.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +65,10 @@ class Calibration:
     _warned: set[str] = field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
+        for name in ("mean", "cholesky"):  # read-only copies, so that what is cached from them stays true
+            array = np.array(getattr(self, name), float)
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
         size, factor = self.basis.dimension, self.cholesky
         if self.mean.shape != (size,) or factor.shape != (size, size):
             raise InputError(f"mean and cholesky should have {size} rows, one for each name")
@@ -53,18 +76,22 @@ class Calibration:
             raise InputError("mean and cholesky should be finite")
         if np.triu(factor, 1).any() or (factor.diagonal() <= 0).any():
             raise InputError("cholesky should be lower triangular with a positive diagonal")
-        self.mean.flags.writeable = factor.flags.writeable = False
 
     def __repr__(self) -> str:
         origin = self.provenance
-        return (
-            f"<Calibration: {len(self.mean)} coefficients, {origin.reference}, sigma_mm {origin.sigma_mm:g}>"
-        )
+        return f"<Calibration: {len(self.mean)} coefficients, {origin.label}, sigma_mm {origin.sigma_mm:g}>"
 
     @classmethod
     def load(cls, path: PathLike = SHIPPED) -> Self:
         """Read a `calibration.json`, or the authors' bilby prior file. By default, the one shipped."""
-        text = read_text(path)
+        check_file(path, MAX_BYTES)
+        try:
+            text = read_text(path)
+        except InputError:
+            raise InputError(
+                f"{path}: it cannot be read as text, so it is neither a calibration.json nor a bilby prior "
+                "file. A pickle is never opened"
+            ) from None
         is_prior = published.MARKER in text and not text.lstrip().startswith("{")
         try:
             return cls(*(published.decode_prior(text) if is_prior else storage.decode(text)))
@@ -112,27 +139,37 @@ class Calibration:
     def coefficients(self, samples: Mapping[str, ArrayLike], seed: int | None = None) -> np.ndarray:
         """All the coefficients for each row of a posterior that was sampled with `priors()`."""
         if NORMALS[0] not in samples:
-            return self.mean + self._component_shift(samples)
-        binary = phenomd.binary_of({key: np.asarray(samples[key]) for key in _PARAMETERS[:4]})
-        normals = np.stack([np.asarray(samples[name], float) for name in NORMALS], axis=-1)
-        whitened = self.marginal.complete(self.basis.functions(binary), normals, np.random.default_rng(seed))
+            rows = np.shape(samples[next(iter(samples))])
+            return np.broadcast_to(self.mean, (*rows, len(self.mean))) + self._component_shift(samples)
+        given = _columns(samples, (*_PARAMETERS[:4], *NORMALS))
+        functions = self.basis.functions(phenomd.binary_of(given))
+        normals = np.stack([given[name] for name in NORMALS], axis=-1)
+        whitened = self.marginal.complete(functions, normals, np.random.default_rng(seed))
         return self.mean + whitened @ self.cholesky.T
 
     def _component_shift(self, parameters: Mapping[str, ArrayLike]) -> np.ndarray | float:
-        names = [key for key in parameters if key.startswith(COMPONENT_PREFIX)]
-        if not names:
+        given = _columns(parameters, [key for key in parameters if key.startswith(COMPONENT_PREFIX)])
+        if not given:
             return 0.0
-        directions = self.components.directions[
-            :, [int(name.removeprefix(COMPONENT_PREFIX)) for name in names]
-        ]
-        return np.stack([np.asarray(parameters[name], float) for name in names], axis=-1) @ directions.T
+        indices = [name.removeprefix(COMPONENT_PREFIX) for name in given]
+        if not all(index.isdecimal() and int(index) < len(self.mean) for index in indices):
+            raise InputError(
+                f"components run from {COMPONENT_PREFIX}0 to {COMPONENT_PREFIX}{len(self.mean) - 1}"
+            )
+        directions = self.components.directions[:, list(map(int, indices))]
+        return np.stack(list(given.values()), axis=-1) @ directions.T
 
     def amplitudes(self, binary: Binary, parameters: Mapping[str, float]) -> np.ndarray:
         """δσ_j/η at whichever of `priors()` are in `parameters`; those that are absent count as zero."""
         normals = np.array([parameters.get(name, 0.0) for name in NORMALS])
-        if normals.any():
-            return self.marginal.amplitudes(self.basis.functions(binary), normals)
-        return self.basis.amplitudes(binary, self.mean + self._component_shift(parameters))
+        shift = self._component_shift(parameters)
+        if not normals.any():
+            return self.basis.amplitudes(binary, self.mean + shift)
+        if np.any(shift):
+            raise InputError(
+                "sample either calibration.priors() or calibration.priors(components=k), not both"
+            )
+        return self.marginal.amplitudes(self.basis.functions(binary), normals)
 
     def polarizations(
         self, frequencies: ArrayLike, parameters: Mapping[str, float], coefficients: ArrayLike | None = None
@@ -145,17 +182,7 @@ class Calibration:
         frequencies = np.asarray(frequencies, float)
         if frequencies.ndim != 1 or not (np.diff(frequencies) > 0).all():
             raise InputError("frequencies should be a one-dimensional array that increases")
-        if missing := [key for key in _PARAMETERS if key not in parameters]:
-            raise InputError(f"parameters lacks {', '.join(missing)}")
-        given = {key: float(parameters[key]) for key in _PARAMETERS}
-        for key, value in given.items():
-            low, high = (
-                (-1, 1) if "chi" in key else (-np.inf if key in ("theta_jn", "phase") else 1e-300, np.inf)
-            )
-            if not (np.isfinite(value) and low <= value <= high):
-                raise InputError(
-                    f"{key} is {value}. Masses and distance are positive, and spins lie within ±1"
-                )
+        given = _physical(parameters)
         binary, total_mass = phenomd.binary_of(given), given["mass_1"] + given["mass_2"]
         if coefficients is None:
             amplitudes = self.amplitudes(binary, parameters)

@@ -16,7 +16,7 @@ NORMALS = tuple(f"phase_error_{index}" for index in range(len(ORDERS)))
 
 
 class Marginal(NamedTuple):
-    """A calibration, arranged by shape. `functions` below is `PhaseBasis.functions` of one or many binaries."""
+    """A calibration, arranged by shape. `functions` is `PhaseBasis.functions` of one or many binaries."""
 
     offset: Number
     """The mean less the stock values: (term, shape)."""

@@ -8,6 +8,8 @@ from phenomcal.settings.training import Box
 from phenomcal.waveform.basis import INSPIRAL_END
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 
+_STAND_INS = ("SEOBNRv4", "TEOBResumS")
+
 
 class Provenance(BaseModel):
     model_config = ConfigDict(frozen=True)
@@ -25,6 +27,13 @@ class Provenance(BaseModel):
     time: str
     seed: int | None
     versions: dict[str, str] = {}
+
+    @property
+    def label(self) -> str:
+        """The reference, as it should be named wherever the calibration is shown."""
+        return self.reference + (
+            " (a stand-in for numerical relativity)" if self.reference in _STAND_INS else ""
+        )
 
     @property
     def lowest_mf(self) -> float:

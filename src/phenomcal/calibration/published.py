@@ -41,8 +41,8 @@ def decode_prior(text: str) -> Contents:
         covariance = np.array(given["covs"], float).reshape(size, size)[np.ix_(order, order)]
     except (SyntaxError, ValueError, KeyError, TypeError, AttributeError, RecursionError, MemoryError):
         raise InputError(
-            f"it is truncated, or its {MARKER} does not give names (lambda_sigma_0 to lambda_sigma_{size - 1}), "
-            "mus and covs as plain lists"
+            f"it is truncated, or its {MARKER} does not give names "
+            f"(lambda_sigma_0 to lambda_sigma_{size - 1}), mus and covs as plain lists"
         ) from None
     try:
         if not np.allclose(covariance, covariance.T, rtol=1e-9, atol=0):

@@ -5,7 +5,6 @@ import json
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from phenomcal.calibration.provenance import Provenance
 from phenomcal.errors import InputError
@@ -60,5 +59,5 @@ def decode(text: str) -> Contents:
     try:
         mean, cholesky = (np.array(document[key], float) for key in ("mean", "cholesky"))
         return PhaseBasis.from_names(document["names"]), mean, cholesky, Provenance(**document["provenance"])
-    except (KeyError, TypeError, ValidationError) as error:
+    except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"it is not a complete calibration ({error})") from None
