@@ -26,7 +26,8 @@ or_exit(preflight.check, settings)
 named = plan.with_studies(settings)  # adds the calibrations and injections that are built on request
 
 # Jobs run in the environment that runs Snakemake, whether a virtual one or conda's.
-ENVIRONMENT = sys.prefix
+# Naming its folder instead would make Snakemake call `conda env export` after every job.
+ENVIRONMENT = lambda wildcards: None
 
 RESULTS = f"results/{settings.reference}"
 CALIBRATION = f"{RESULTS}/calibration/{{calibration}}"
