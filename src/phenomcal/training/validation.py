@@ -67,7 +67,7 @@ def example_distributions(table: pd.DataFrame, distributions: np.ndarray) -> pd.
     candidates = table.loc[trained_on | (not trained_on.any()), list(Binary._fields)]
     panels = []
     for example in PAPER_EXAMPLES[: len(candidates)]:
-        row = (((candidates - example) / (7, 1.6, 1.6)) ** 2).sum(axis=1).idxmin()
+        row = (((candidates - list(example)) / [7, 1.6, 1.6]) ** 2).sum(axis=1).idxmin()
         candidates = candidates.drop(row)
         summary = table.loc[row, [*Binary._fields, "stock", "trained", "median", "std"]].to_dict()
         panels.append(pd.DataFrame({"panel": len(panels), **summary, "mismatch": distributions[row]}))
