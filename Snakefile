@@ -7,11 +7,13 @@ include: "workflow/rules/references.smk"
 include: "workflow/rules/training.smk"
 include: "workflow/rules/validation.smk"
 include: "workflow/rules/inference.smk"
+include: "workflow/rules/figures.smk"
+include: "workflow/rules/report.smk"
 include: "workflow/rules/studies.smk"
 
 
 rule all:
     default_target: True
     input:
-        f"{RESULTS}/calibration/main/validation.csv",
-        expand(RECOVERY, injection=settings.injections, engine=settings.inference.engine, model=MODELS),
+        rules.report.output,
+        [f"{FIGURES}/{name}.pdf" for name in DRAWN],

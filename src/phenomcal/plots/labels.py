@@ -1,0 +1,43 @@
+"""How references, coefficients and parameters are named to the reader."""
+
+from phenomcal.calibration.provenance import Provenance
+
+STAND_INS = ("SEOBNRv4", "TEOBResumS")
+"""Models that take the place of numerical relativity because they need no download."""
+
+PARAMETERS = {
+    "chirp_mass": r"$\mathcal{M}\ [M_\odot]$",
+    "mass_1": r"$m_1\ [M_\odot]$",
+    "mass_2": r"$m_2\ [M_\odot]$",
+    "chi_hat": r"$\hat\chi$",
+}
+
+
+def model_name(reference: str) -> str:
+    if reference in STAND_INS:
+        return f"{reference} (stand-in for NR)"
+    return "NR simulations" if reference == "NR" else reference
+
+
+def scientific(value: float, digits: int = 2) -> str:
+    """For use between dollar signs."""
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    power = f"10^{{{int(exponent)}}}"
+    return power if float(mantissa) == 1 else rf"{float(mantissa):g}\times{power}"
+
+
+def coefficient_label(name: str) -> str:
+    order, term = name.removeprefix("lambda").split("_")
+    return rf"$\lambda^{{{order}}}_{{{term}}}$"
+
+
+def reference_label(reference: str, provenance: Provenance | None = None, loaded: bool = False) -> str:
+    """The run's reference and σ_MM. A calibration `loaded` from a file also names what it was trained on."""
+    label = f"Reference: {model_name(reference)}"
+    if provenance is None:
+        return label
+    spread = rf"$\sigma_\mathrm{{MM}} = {scientific(provenance.sigma_mm, 3)}$"
+    if not loaded:
+        return f"{label}, {spread}"
+    trained_on = model_name(provenance.reference).replace("$", r"\$")
+    return f"{label}\nLoaded calibration: {trained_on}, {spread}"

@@ -1,0 +1,26 @@
+"""Numbers and symbols as plain Unicode, which the report shows and the manuscript turns into LaTeX."""
+
+SUPERSCRIPTS = dict(zip("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", strict=True))
+PARAMETER_NAMES = {"chirp_mass": "chirp mass", "mass_1": "m₁", "mass_2": "m₂", "chi_hat": "χ̂"}
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To `digits` significant figures, or to two with a power of ten if it is small."""
+    if (value and abs(value) < 0.01) or f"{value:.1e}" == "1.0e-02":
+        mantissa, exponent = f"{value:.1e}".split("e")
+        power = "10" + "".join(SUPERSCRIPTS[character] for character in str(int(exponent)))
+        text = power if float(mantissa) == 1 else f"{mantissa}×{power}"
+    else:
+        text = f"{value:.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:.{digits}g}"
+    return text.replace("-", "−")
+
+
+def measured(value: float, width: float) -> str:
+    """To the decimal place of the second significant figure of `width`."""
+    places = max(1 - int(f"{width:.1e}".split("e")[1]), 0)
+    return f"{value:.{places}f}".replace("-", "−")
+
+
+def percent(share: float) -> str:
+    """Only none and all read as 0% and 100%."""
+    return f"{share:.1%}" if 0 < min(share, 1 - share) < 0.01 else f"{share:.0%}"

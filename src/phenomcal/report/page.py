@@ -1,0 +1,39 @@
+"""report.html: one file that needs no network, with the figures inside it."""
+
+from base64 import b64encode
+from collections.abc import Iterable
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from phenomcal.files.atomic import PathLike
+from phenomcal.plots.labels import model_name
+from phenomcal.report import tables
+from phenomcal.report.measurements import Numbers
+from phenomcal.report.notation import number, percent
+
+_SYMBOLS = {"σ_MM": "σ<sub>MM</sub>", "χ_PN": "χ<sub>PN</sub>", "M☉": "M<sub>☉</sub>"}
+
+
+def _typeset(text: str) -> Markup:
+    escaped = escape(text)
+    for symbol, html in _SYMBOLS.items():
+        escaped = escaped.replace(symbol, Markup(html))
+    return escaped
+
+
+def render_report(summary: Numbers, figures: Iterable[PathLike]) -> str:
+    """`figures` are PNG files, each named after its rule."""
+    environment = Environment(
+        loader=PackageLoader("phenomcal.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": number, "percent": percent, "typeset": _typeset, "model": model_name}
+    images = {Path(path).stem: b64encode(Path(path).read_bytes()).decode() for path in figures}
+    return environment.get_template("report.html.jinja").render(
+        summary, summary=summary, images=images, tables=tables
+    )

@@ -1,0 +1,91 @@
+# The run's numbers, set beside the paper's.
+
+from phenomcal.report.manuscript import require_latex
+
+DRAWN = [
+    *(["training_trace"] if MAIN_IS_SAMPLED else []),
+    "coefficient_corner",
+    "mismatch_map",
+    "mismatch_distributions",
+    "injection_corner",
+]
+REPORT_CODE = package_files("phenomcal") / "report"
+WORDING = [str(REPORT_CODE / file) for file in ("notation.py", "tables.py")]
+
+
+rule summary:
+    input:
+        calibration=f"{MAIN}/calibration.json",
+        diagnostics=f"{MAIN}/diagnostics.json",
+        refinement=[] if MAIN_IS_LOADED else f"{MAIN}/refinement.csv",
+        validation=f"{MAIN}/validation.csv",
+        recoveries=expand(
+            RECOVERY, injection=settings.injections, engine=settings.inference.engine, model=MODELS
+        ),
+        code=[
+            str(REPORT_CODE / f"{name}.py") for name in ("summary", "measurements", "comparison", "notation")
+        ],
+    output:
+        summary=f"{RESULTS}/summary.json",
+    log:
+        log_of("summary"),
+    benchmark:
+        benchmark_of("summary")
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        **needs(1000, 5),
+    params:
+        settings={
+            **settings.model_dump(mode="json", include={"reference", "seed", "noise_curves", "inference"}),
+            **recipe_named("main").model_dump(mode="json"),
+            "injections": {
+                name: settings.injection(name).model_dump(mode="json") for name in settings.injections
+            },
+        },
+    script:
+        "../scripts/summary.py"
+
+
+rule report:
+    input:
+        summary=rules.summary.output.summary,
+        figures=[f"{FIGURES}/{name}.png" for name in DRAWN],
+        code=[*WORDING, str(REPORT_CODE / "page.py"), str(REPORT_CODE / "report.html.jinja")],
+    output:
+        page=f"{RESULTS}/report.html",
+    log:
+        log_of("report"),
+    benchmark:
+        benchmark_of("report")
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        **needs(500, 5),
+    script:
+        "../scripts/report.py"
+
+
+rule paper:
+    input:
+        summary=rules.summary.output.summary,
+        figures=[f"{FIGURES}/{name}.pdf" for name in DRAWN],
+        # A function, so that LaTeX is looked for only when the paper is asked for, and before any job.
+        source=lambda _: or_exit(require_latex) or f"{workflow.basedir}/paper/paper.tex",
+        code=[*WORDING, str(REPORT_CODE / "macros.py")],
+    output:
+        pdf=f"{RESULTS}/paper.pdf",
+    log:
+        log_of("paper"),
+    benchmark:
+        benchmark_of("paper")
+    localrule: True  # where LaTeX was found
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        **needs(500, 5),
+    script:
+        "../scripts/paper.py"

@@ -1,0 +1,25 @@
+import sys
+
+import pandas as pd
+from job import job
+
+from phenomcal import Calibration
+from phenomcal.plots.labels import reference_label
+from phenomcal.plots.style import save
+from phenomcal.training.chains import Chains
+
+with job(snakemake.log):
+    sys.modules["arviz"] = None  # corner would spend seconds importing it, and works without it
+    from phenomcal.plots.coefficient_corner import coefficient_corner
+
+    files, params = snakemake.input, snakemake.params
+    calibration = Calibration.load(files.calibration)
+    names, samples = calibration.names, None
+    if files.chains:
+        samples = pd.DataFrame(Chains.load(files.chains).coefficients.reshape(-1, len(names)), columns=names)
+    gaussian = pd.DataFrame(calibration.sample(100_000, params.seed), columns=names)
+    label = reference_label(params.reference, calibration.provenance, params.loaded)
+    save(
+        coefficient_corner(samples, gaussian, pd.Series(calibration.basis.stock, names), label),
+        *snakemake.output,
+    )

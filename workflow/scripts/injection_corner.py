@@ -1,0 +1,18 @@
+import sys
+
+from job import job
+
+from phenomcal import Calibration
+from phenomcal.plots.labels import reference_label
+from phenomcal.plots.style import save
+from phenomcal.report.recovery import Recovery
+
+with job(snakemake.log):
+    sys.modules["arviz"] = None  # corner would spend seconds importing it, and works without it
+    from phenomcal.plots.injection_corner import injection_corner
+
+    files, params = snakemake.input, snakemake.params
+    original, aware = map(Recovery.load, files.recoveries)
+    posteriors = {"original": original.posterior, "aware": aware.posterior}
+    label = reference_label(params.reference, Calibration.load(files.calibration).provenance, params.loaded)
+    save(injection_corner(posteriors, aware.truth, aware.record["source"], label), *snakemake.output)
