@@ -311,8 +311,9 @@ RESAVED = {
         *RESAVED.values(),
         lambda text: json.dumps(json.loads(text), sort_keys=True).encode(),
         lambda text: text.replace(".0,", ",").encode(),
+        lambda text: text.replace(": 1,", ": 1.0,").encode(),
     ],
-    ids=[*RESAVED, "sorted keys", "whole numbers"],
+    ids=[*RESAVED, "sorted keys", "no decimal points", "decimal points"],
 )
 def test_a_resaved_file_is_the_same_calibration(tmp_path, resave):
     (tmp_path / "copy.json").write_bytes(resave(FORMAT_1.read_text()))

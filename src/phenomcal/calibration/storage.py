@@ -48,7 +48,7 @@ def decode(text: str) -> Contents:
             f"it is truncated, or is not a calibration ({error}). Copy or build it again"
         ) from None
     found = document.get("format_version") if isinstance(document, dict) else None
-    if type(found) is not int or found < 1:
+    if not isinstance(found, int | float) or found < 1:
         raise InputError("it is not a calibration: it has no valid format_version")
     if found > FORMAT_VERSION:
         raise InputError(
