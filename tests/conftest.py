@@ -4,6 +4,10 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from phenomcal.reference.generation import generate_spectra
+from phenomcal.settings.references import Waveforms
+from phenomcal.settings.waveform_sets import WaveformSet
+
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
@@ -17,3 +21,10 @@ def outside_data():
     if not folder.is_dir():
         pytest.skip("no outside data: set PHENOMCAL_TEST_DATA to the folder that holds it")
     return folder
+
+
+@pytest.fixture(scope="session")
+def small_grid():
+    """27 SEOBNRv4 waveforms, kept short by a higher mass."""
+    grid = WaveformSet(kind="grid", waveforms=Waveforms(total_mass=20), size=3)
+    return generate_spectra("SEOBNRv4", [entry.binary for entry in grid.entries()], grid.waveforms)

@@ -38,7 +38,7 @@ wildcard_constraints:
     calibration="[^/]+",
     injection="[^/]+",
     engine="[^/]+",
-    model="[^/]+",
+    model="(?!two_step/)[^/]+",
 
 
 @cache

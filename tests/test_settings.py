@@ -1,0 +1,112 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from phenomcal import preflight
+from phenomcal.errors import InputError
+from phenomcal.settings.loading import load_settings, read_yaml
+from phenomcal.settings.schema import Settings
+
+SHIPPED = Path(__file__).parents[1] / "config" / "config.yaml"
+
+
+def checked(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "config.yaml").write_bytes(text.encode(encoding))
+    settings = load_settings([tmp_path / "config.yaml"])
+    preflight.check(settings)
+    return settings
+
+
+def keys(mapping):
+    return {key: keys(value) if isinstance(value, dict) else None for key, value in mapping.items()}
+
+
+def test_the_shipped_configuration_lists_every_setting_at_its_default():
+    assert load_settings([SHIPPED]) == Settings()
+    assert keys(read_yaml(SHIPPED)) == keys(Settings().model_dump())
+
+
+@pytest.mark.parametrize("number", ["1e-4", "1E-4", '"0.0001"', "0.0001", "1.0e-04"])
+def test_every_spelling_of_a_number_is_one_number(tmp_path, number):
+    assert checked(tmp_path, f"sigma_mm: {number}").sigma_mm == 1e-4
+
+
+@given(st.lists(st.booleans(), min_size=10, max_size=10))
+def test_reference_names_match_in_any_letter_case(upper):
+    name = "".join(c.upper() if up else c.lower() for c, up in zip("TEOBResumS", upper, strict=True))
+    assert load_settings([], {"reference": name}).reference == "TEOBResumS"
+
+
+@given(st.floats(1e-5, 1e-2))
+def test_any_sigma_mm_in_range_passes(sigma_mm):
+    settings = load_settings([SHIPPED], {"sigma_mm": str(sigma_mm)})
+    preflight.check(settings)
+    assert settings.recipe("fixed_time").sigma_mm == sigma_mm
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
+def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
+    assert checked(tmp_path, SHIPPED.read_text().replace("\n", "\r\n"), encoding) == Settings()
+
+
+def test_a_named_calibration_overrides_only_what_it_names():
+    settings = load_settings([SHIPPED], {"training": {"method": "gauss-newton"}, "flowmc": {"chains": "8"}})
+    recipe = settings.recipe("fixed_time")
+    assert (recipe.training.time, recipe.training.method, recipe.flowmc.chains) == (
+        "fixed",
+        "gauss-newton",
+        8,
+    )
+    assert settings.recipe("main").training.time == "marginalized"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("sigma_MM: 1e-4", "config.yaml: unknown key 'sigma_MM'. Did you mean 'sigma_mm'?"),
+        ("flowmc: {chain: 8}", "unknown key 'flowmc.chain'. Did you mean 'chains'?"),
+        (
+            "calibrations: {mine: {trainin: {}}}",
+            "unknown key 'calibrations.mine.trainin'. Did you mean 'training'?",
+        ),
+        ("seed: 1\nseed: 2", 'line 2: found duplicate key "seed"'),
+        ("sigma_mm: 0.5", "sigma_mm is 0.5, but should be a number from 1e-05 to 0.01"),
+        ("sigma_mm: .nan", "sigma_mm is nan"),
+        ("sigma_mm: 0,0001", "sigma_mm is '0,0001'"),
+        ("sigma_mm:1e-4", "a space after each colon"),
+        ("box:\n\tq: [1, 2]", "indent with spaces"),
+        ("flowmc: 3", "flowmc is 3, but should be a section"),
+        ("reference: SEOB", "reference is 'SEOB', but should be 'SEOBNRv4'"),
+        ("waveforms: {minimum_frequency: 400}", "minimum_frequency 400 leaves an empty"),
+        ("box: {q: [4, 2]}", "box.q is [4, 2], but should be [low, high]"),
+        ("reference: NRHybSur3dq8\nbox: {chi: [-0.9, 0.9]}", "spins within ±0.8"),
+        ("reference: NRHybSur3dq8\ninjections: {paper: {q: 9}}", "Allowed: q up to 8"),
+        ("injections: {paper: {priors: {chi: [0, 0.5]}}}", "chi_1 -0.6 lies outside priors.chi, 0 to 0.5"),
+        ("injections: {paper: {snr: 2500}}", "outside priors.luminosity_distance"),
+        ("injections: {paper: {calibration: extnded}}", "Did you mean 'extended'?"),
+        ("injections: {paper: {detectors: [H1, X9]}}", "X9"),
+        ("injections: {../up: {}}", "should be a name of letters"),
+        ("noise_curves: {K1: {asd: a.txt}}", "noise_curves.K1 is no injection's detector"),
+        ("calibrations: {aware: {}}", "'aware' names a recovery model"),
+        ("training_set: {grid: 2}", "training_set.grid is 2, whose 8 binaries fix only"),
+        ("training_set: {file: missing.csv}", "training_set.file is 'missing.csv', but should name a file"),
+        ("training: {total_masses: [5]}", "5 is below waveforms.total_mass"),
+        ("sigma_mm: 1e-2\ntraining_set: {grid: 6}", "an SNR of 3. Allowed: up to"),
+        (
+            "reference: NR\ninjections: {paper: {source: SEOBNRv4}}",
+            "training_set.file and validation.simulations",
+        ),
+    ],
+)
+def test_a_mistake_is_named_in_a_line_or_two(tmp_path, text, expected):
+    with pytest.raises(InputError) as raised:
+        checked(tmp_path, text)
+    assert expected in str(raised.value)
+    assert len(str(raised.value).splitlines()) <= 2
+
+
+def test_a_mistake_on_the_command_line_is_not_blamed_on_the_file():
+    with pytest.raises(InputError, match=r"^--config: sigma_mm is '5'"):
+        load_settings([SHIPPED], {"sigma_mm": "5"})

@@ -1,0 +1,139 @@
+"""A small real run from start to finish, in a folder with spaces in its name."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from phenomcal import Calibration
+
+SNAKEFILE = Path(__file__).parents[1] / "Snakefile"
+FIGURES = (
+    "training_trace",
+    "coefficient_corner",
+    "mismatch_map",
+    "mismatch_distributions",
+    "injection_corner",
+)
+SMALL = """
+sigma_mm: 1e-4
+waveforms: {total_mass: 20}
+training_set: {grid: 3, rounds: 2, per_round: 3}
+flowmc: {chains: 16, segments: 2, learning_loops: 2, production_loops: 5}
+validation: {binaries: 12, draws: 100}
+injections: {paper: {priors: {fixed: [ra, dec]}}}
+inference: {fast: {particles: 400, samples: 1200}}
+"""
+
+
+def snakemake(folder, *arguments, succeeds=True):
+    command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, "--cores", "2", *arguments]
+    done = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    assert (done.returncode == 0) == succeeds, done.stdout[-5000:]
+    return done.stdout
+
+
+def planned(folder, *arguments):
+    """The rules that a dry run lists, and all that it says."""
+    output = snakemake(folder, *arguments, "--dry-run")
+    return set(re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE)), output
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("workflow") / "a small run"
+    (folder / "config").mkdir(parents=True)
+    (folder / "config" / "config.yaml").write_text(SMALL)
+    snakemake(folder)
+    return folder
+
+
+@pytest.fixture
+def copy(folder, tmp_path):
+    return shutil.copytree(folder, tmp_path / "a copy")
+
+
+def test_the_run_leaves_what_the_manual_says(folder):
+    results = folder / "results" / "SEOBNRv4"
+    main = results / "calibration" / "main"
+    assert pd.read_csv(main / "training_set.csv")["round"].value_counts().to_dict() == {0: 27, 1: 3, 2: 3}
+    assert np.load(main / "chains.npz")["coefficients"].shape == (16, 500, 33)
+    assert Calibration.load(main / "calibration.json").provenance.reference == "SEOBNRv4"
+    unseen = json.loads((results / "summary.json").read_text())["validation"]["held_out"]
+    assert unseen["binaries"] == 12
+    table = pd.read_csv(main / "validation.csv").query("set == 'validation'")
+    assert table["trained"].median() < table["stock"].median() / 2
+    assert all(
+        (results / "figures" / f"{name}.{kind}").stat().st_size for name in FIGURES for kind in ("pdf", "png")
+    )
+    assert "stand-in" in (results / "report.html").read_text()
+
+
+def test_a_second_run_has_nothing_to_do(folder):
+    assert "Nothing to be done" in snakemake(folder)
+
+
+def test_forcing_a_figure_redraws_it_alone(folder):
+    assert planned(folder, "--force", "mismatch_map")[0] == {"mismatch_map"}
+
+
+def test_editing_sigma_mm_reruns_training_and_what_follows_only(copy):
+    (copy / "config" / "config.yaml").write_text(SMALL.replace("1e-4", "1e-3"))
+    rules, output = planned(copy)
+    assert {"train", "fit_gaussian", "validate", "recover", *FIGURES} <= rules
+    assert not rules & {"waveforms", "training_set", "inject"}
+    assert "model=aware" in output
+    assert "model=original" not in output
+
+
+def test_changing_a_sampler_regenerates_no_waveform(folder):
+    assert not planned(folder, "--config", "flowmc={chains: 20}")[0] & {"waveforms", "training_set", "inject"}
+    assert not planned(folder, "--config", "inference={fast: {samples: 900}}")[0] & {
+        "train",
+        "validate",
+        "inject",
+    }
+
+
+def test_the_same_seed_gives_the_same_numbers(copy):
+    summary = copy / "results" / "SEOBNRv4" / "summary.json"
+    before = summary.read_text()
+    snakemake(copy, "results/SEOBNRv4/summary.json", "--forcerun", "train")
+    assert summary.read_text() == before
+
+
+def test_a_table_of_binaries_replaces_the_grid_and_a_file_replaces_training(copy):
+    main = copy / "results" / "SEOBNRv4" / "calibration" / "main"
+    pd.read_csv(main / "training_set.csv").to_csv(copy / "my binaries.csv", sep=";", decimal=",", index=False)
+    shutil.copy(main / "calibration.json", copy / "mine.json")
+    (copy / "config" / "config.yaml").write_text(
+        SMALL + "calibrations:\n"
+        "  listed: {training_set: {file: my binaries.csv}, training: {method: gauss-newton}}\n"
+        "  loaded: {calibration_file: mine.json}\n"
+    )
+    snakemake(copy, *(f"results/SEOBNRv4/calibration/{name}/validation.csv" for name in ("listed", "loaded")))
+    sampled, listed, loaded = (
+        Calibration.load(main.parent / n / "calibration.json") for n in ("main", "listed", "loaded")
+    )
+    assert np.linalg.norm(np.linalg.solve(listed.cholesky, sampled.mean - listed.mean)) < 0.5
+    np.testing.assert_array_equal(loaded.cholesky, sampled.cholesky)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--config", "sigma_MM=1e-3"], "unknown key 'sigma_MM'. Did you mean 'sigma_mm'?"),
+        (["results/SEOBNRv4/calibration/extnded/calibration.json"], "Did you mean 'extended'?"),
+    ],
+)
+def test_a_mistake_stops_the_run_before_any_job_without_a_traceback(folder, arguments, message):
+    output = snakemake(folder, *arguments, succeeds=False)
+    assert message in output
+    assert "Traceback" not in output
+    assert len(output.splitlines()) < 8
