@@ -13,10 +13,13 @@ from phenomcal.studies import plan
 
 def or_exit(function, *arguments):
     """Snakemake would bury a configuration mistake in a traceback."""
+    typed, sys.argv = sys.argv, sys.argv[:1]  # importing bilby parses the command line, and fails on -c2
     try:
         return function(*arguments)
     except InputError as error:
         sys.exit(str(error))
+    finally:
+        sys.argv = typed
 
 
 # Not `configfile:`, whose reader lets a repeated key through and knows only UTF-8.
