@@ -102,7 +102,7 @@ def coefficient_corner(
     samples: pd.DataFrame | None, gaussian: pd.DataFrame, stock: pd.Series, label: str
 ) -> Figure:
     """`gaussian` holds draws from the calibration. They replace `samples` if there are no chains."""
-    figure = Figure(figsize=(PAGE, PAGE), layout="none")
+    figure = Figure(figsize=(PAGE, PAGE), layout="none")  # type: ignore[arg-type]
     shown = gaussian if samples is None else samples
     axes = figure.add_axes((0.045, 0.04, 0.945, 0.925))
     _draw_panels(axes, shown, stock)

@@ -33,7 +33,7 @@ def injection_corner(
     posteriors: Mapping[str, pd.DataFrame], truth: Mapping[str, float], source: str, label: str
 ) -> Figure:
     """`posteriors` has the keys of `MODELS`; `source` is the model that made the signal."""
-    figure = Figure(figsize=(0.9 * PAGE, 0.9 * PAGE), layout="none")
+    figure = Figure(figsize=(0.9 * PAGE, 0.9 * PAGE), layout="none")  # type: ignore[arg-type]
     names, true = list(PARAMETERS), np.array([truth[name] for name in PARAMETERS])
     ends = np.vstack([true, *(table[names].quantile([0.001, 0.999]) for table in posteriors.values())])
     margin = 0.04 * np.ptp(ends, axis=0)

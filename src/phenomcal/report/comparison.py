@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from phenomcal.report.measurements import Numbers
-from phenomcal.report.notation import PARAMETER_NAMES, number, percent
+from phenomcal.report.notation import PARAMETER_NAMES, number
 
 PUBLISHED: dict[str, Any] = {
     "reference": "NRHybSur3dq8",
@@ -135,7 +135,7 @@ def _mismatches(summary: Numbers) -> Iterator[Comparison]:
     )
     yield _row(
         figure,
-        "Where it lies",
+        "Worst binary before training",
         f"q ≲ {corner['q']}, χ_PN ≲ {number(corner['chi_pn'])}",
         "in that corner",
         (
@@ -199,11 +199,11 @@ def _injection(summary: Numbers) -> Iterator[Comparison]:
         ("aware", "Uncertainty-aware model", "unbiased", "every 90% interval holds the truth"),
     ):
         missed = [
-            f"{PARAMETER_NAMES[key]} ({percent(found['share_below_truth'])} below the truth)"
+            PARAMETER_NAMES[key]
             for key, found in injection[model]["parameters"].items()
             if not found["holds_truth"]
         ]
-        ours = f"misses {', '.join(missed)}" if missed else "holds all the true values"
+        ours = f"misses {', '.join(missed)}" if missed else "holds every true value"
         finding = ours, bool(missed) == (model == "original")
         yield _row(
             "injection_corner",

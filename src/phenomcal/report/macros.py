@@ -66,7 +66,9 @@ def _flattened(key: str, value: Any) -> Iterator[tuple[str, str]]:
 
 
 def _rows(table: tables.Table) -> str:
-    heading, *rows = (" & ".join(map(escape, row)) + r" \tabularnewline" for row in table)
+    heading, *rows = (
+        " & ".join(rf"\raggedright {escape(cell)}" for cell in row) + r" \tabularnewline" for row in table
+    )
     return "\n".join([heading + r" \hline", *rows])
 
 
@@ -77,7 +79,11 @@ def macros(summary: Numbers) -> str:
     values = {key: value for key, value in summary.items() if key not in ("injections", "comparisons")} | {
         "settings": {key: summary["settings"][key] for key in ("seed", "calibration_file", "validation")},
         "injection": injection
-        | {"source": model_name(source), "settings": summary["settings"]["injections"][name]},
+        | {
+            "source": model_name(source),
+            "q": 1 / injection["truth"]["mass_ratio"],
+            "settings": summary["settings"]["injections"][name],
+        },
         "tested": sets["held_out"] or sets["training"],
         "reference_label": model_name(summary["reference"]["name"]),
         "trained_on": model_name(summary["calibration"]["provenance"]["reference"]),

@@ -6,7 +6,7 @@ PARAMETER_NAMES = {"chirp_mass": "chirp mass", "mass_1": "m₁", "mass_2": "m₂
 
 def number(value: float, digits: int = 3) -> str:
     """To `digits` significant figures, or to two with a power of ten if it is small."""
-    if (value and abs(value) < 0.01) or f"{value:.1e}" == "1.0e-02":
+    if 0 < abs(value) < 0.02:
         mantissa, exponent = f"{value:.1e}".split("e")
         power = "10" + "".join(SUPERSCRIPTS[character] for character in str(int(exponent)))
         text = power if float(mantissa) == 1 else f"{mantissa}×{power}"

@@ -55,7 +55,9 @@ def validation(summary: Numbers) -> Table:
 
 
 def posteriors(injection: Numbers) -> Table:
-    rows = [["Parameter", "Truth", "Model", "Median ± s.d.", "90% interval", "Holds the truth"]]
+    rows = [
+        ["Parameter", "Truth", "Model", "Median ± s.d.", "90% interval", "Holds the truth", "Below the truth"]
+    ]
     for key, name in PARAMETER_NAMES.items():
         width = min(injection[model]["parameters"][key]["std"] for model in MODELS)
         lead = [name + ("" if key == "chi_hat" else " (M☉)"), measured(injection["truth"][key], width)]
@@ -65,7 +67,16 @@ def posteriors(injection: Numbers) -> Table:
                 measured(value, width) for value in (found["median"], found["std"], *found["interval_90"])
             )
             holds = "yes" if found["holds_truth"] else "no"
-            rows.append([*lead, model, f"{median} ± {std}", f"{low} to {high}", holds])
+            rows.append(
+                [
+                    *lead,
+                    model,
+                    f"{median} ± {std}",
+                    f"{low} to {high}",
+                    holds,
+                    percent(found["share_below_truth"]),
+                ]
+            )
             lead = ["", ""]
     return rows
 
