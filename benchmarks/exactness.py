@@ -25,7 +25,7 @@ DRAWS = 5
 
 
 def training() -> pd.DataFrame:
-    """Compressed less direct ln L: its largest size over posterior draws, and its size at the stock values."""
+    """Compressed less direct ln L: its largest size over posterior draws, and at the stock values."""
     spectra, rows = load_spectra([MAIN / "training_set.npz"]), []
     for sigma_mm in (1e-5, 1e-4, 1e-3, 1e-2):
         data = TrainingData.of(spectra, sigma_mm, Training(), 30)

@@ -20,7 +20,7 @@ from phenomcal.inference.network import Network
 from phenomcal.inference.priors import marginalised_priors
 from phenomcal.waveform.basis import PhaseBasis, anchored_shapes
 from phenomcal.waveform.batched import amplitude_and_phase
-from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.binary import Binary, Number
 from phenomcal.waveform.interpolation import chebyshev_nodes, line_fit
 from phenomcal.waveform.phenomd import face_on_strain
 from phenomcal.waveform.precision import jax, jnp
@@ -37,15 +37,15 @@ _TAYLOR_TERMS = 7
 class Point(NamedTuple):
     """The sampled parameters, with angles in coordinates whose priors are flat."""
 
-    chirp_mass: jax.Array
-    mass_ratio: jax.Array
-    chi_1: jax.Array
-    chi_2: jax.Array
-    ra: jax.Array
-    sin_dec: jax.Array
-    cos_theta_jn: jax.Array
-    psi: jax.Array
-    normals: jax.Array
+    chirp_mass: Number
+    mass_ratio: Number
+    chi_1: Number
+    chi_2: Number
+    ra: Number
+    sin_dec: Number
+    cos_theta_jn: Number
+    psi: Number
+    normals: Number
     """The aware model's unit normals; empty for the original model."""
 
 

@@ -118,7 +118,7 @@ def components(shares: pd.DataFrame, label: str) -> Figure:
         xlabel=r"Components kept, by mismatch (solid) or variance in $\lambda$ (dashed)",
         ylabel="Share of the mismatch",
     )
-    axes.xaxis.label.set_size(8)
+    axes.xaxis.label.set_fontsize(8)
     figure.legend(loc="outside lower center", ncols=3)
     name_reference(figure, label)
     return figure

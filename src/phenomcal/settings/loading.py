@@ -73,7 +73,7 @@ def load_settings(files: Sequence[PathLike], overrides: Mapping[str, Any] | None
     layers["--config"] = dict(overrides or {})
     prefix: tuple[str, ...] = ()
     try:
-        settings = Settings.model_validate(reduce(merged, layers.values(), {}))
+        settings = Settings.model_validate(reduce(merged, layers.values()))
         for name in settings.calibrations:
             prefix = ("calibrations", name)
             settings.recipe(name)

@@ -2,7 +2,7 @@
 
 import re
 
-from phenomcal.settings.injections import Injection, Priors
+from phenomcal.settings.injections import Injection, Priors, Source
 from phenomcal.settings.references import inspiral_end_frequency
 from phenomcal.settings.schema import Settings
 from phenomcal.settings.waveform_sets import halton, in_box
@@ -11,7 +11,7 @@ from phenomcal.waveform.binary import Binary
 _SKY_FIXED = Priors(fixed=("ra", "dec"))
 
 
-def _source(settings: Settings) -> str:
+def _source(settings: Settings) -> Source:
     return next(iter(settings.injections.values())).source
 
 

@@ -67,7 +67,7 @@ def coverage(recoveries: pd.DataFrame) -> pd.DataFrame:
 
 
 def uniformity(recoveries: pd.DataFrame) -> pd.DataFrame:
-    """Kolmogorov–Smirnov p-values of the truths' ranks, combined by Fisher's method as bilby combines them."""
+    """Kolmogorov–Smirnov p-values of the truths' ranks, combined by Fisher's method, as in bilby."""
     p_values = {
         name: kstest(ranks, "uniform").pvalue
         for name, ranks in recoveries.groupby("parameter", sort=False)["rank"]

@@ -21,7 +21,7 @@ class BestFit:
 
 def lower_factor(columns: np.ndarray) -> np.ndarray:
     """The Cholesky factor of `columns @ columns.T`, without forming that product."""
-    upper = np.linalg.qr(columns.T, mode="r")
+    upper = np.asarray(np.linalg.qr(columns.T, mode="r"))
     return np.tril(upper.T * np.sign(upper.diagonal()))
 
 

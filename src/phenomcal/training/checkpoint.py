@@ -50,4 +50,4 @@ class Checkpoint:
             print(f"{self.path} is damaged. Starting afresh.")
             return fresh
         print(f"Resuming from {self.path}.")
-        return structure.unflatten(saved)
+        return jax.tree.unflatten(structure, saved)

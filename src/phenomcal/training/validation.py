@@ -65,7 +65,7 @@ def example_distributions(table: pd.DataFrame, distributions: np.ndarray) -> pd.
     """The draws of the training binaries nearest to the paper's four, each beside its row of `table`."""
     trained_on = table["set"] == "training"
     candidates = table.loc[trained_on | (not trained_on.any()), list(Binary._fields)]
-    panels = []
+    panels: list[pd.DataFrame] = []
     for example in PAPER_EXAMPLES[: len(candidates)]:
         row = (((candidates - list(example)) / [7, 1.6, 1.6]) ** 2).sum(axis=1).idxmin()
         candidates = candidates.drop(row)

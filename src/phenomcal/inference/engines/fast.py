@@ -188,7 +188,7 @@ def run(problem: Problem, settings: Inference, seed: int, folder: Path | None = 
     samples = as_parameters(from_position(np.concatenate(snapshots)))
     if "psi" not in fixed:
         samples["psi"] += np.pi / 2 * rng.integers(2, size=len(samples))
-    correlation = max(np.mean(correlations), 0)
+    correlation = max(float(np.mean(correlations)), 0.0)
     if not correlation < 0.9:
         raise ConvergenceError("The particles do not mix. Raise inference.fast.particles, or use dynesty.")
     return Run(

@@ -31,7 +31,7 @@ def as_position(point: Point) -> np.ndarray:
     )
 
 
-def from_position(x: jax.Array) -> Point:
+def from_position(x: jax.Array | np.ndarray) -> Point:
     columns = (_CHIRP_MASS, _MASS_RATIO, _CHI_1, _CHI_2, *range(len(ANGLES)))
     return Point(*(x[..., column] for column in columns), x[..., _NORMALS:])  # type: ignore[call-arg]
 
