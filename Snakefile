@@ -3,10 +3,12 @@
 
 include: "workflow/rules/settings.smk"
 include: "workflow/rules/resources.smk"
+include: "workflow/rules/environments.smk"
 include: "workflow/rules/references.smk"
 include: "workflow/rules/training.smk"
 include: "workflow/rules/validation.smk"
 include: "workflow/rules/inference.smk"
+include: "workflow/rules/engines.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/studies.smk"

@@ -1,9 +1,39 @@
-# What each rule asks of a scheduler.
+# What each rule asks of a scheduler: at least twice the memory and five times the time in its benchmark, on
+# top of 500 MB for Snakemake's own processes in a cluster job. docs/cluster.md has the measurements.
+
+
+# Each takes seconds, which is less than a wait in any queue.
+localrules:
+    inject,
+    validate,
+    validate_on_simulations,
+    training_trace,
+    coefficient_corner,
+    mismatch_map,
+    mismatch_distributions,
+    injection_corner,
+    summary,
+    report,
 
 
 def needs(megabytes, minutes):
-    """A job that is retried, having run out of either, gets twice as much each time."""
-    return {
-        "mem_mb": lambda wildcards, attempt: megabytes * 2 ** (attempt - 1),
-        "runtime": lambda wildcards, attempt: minutes * 2 ** (attempt - 1),
-    }
+    """Numbers, or functions of the wildcards. A job that is retried gets twice as much of both each time."""
+
+    def doubling(first):
+        return lambda wildcards, attempt: (first(wildcards) if callable(first) else first) * 2 ** (attempt - 1)
+
+    return {"mem_mb": doubling(megabytes), "runtime": doubling(minutes)}
+
+
+def gpus(wildcards):
+    return int(recipe(wildcards).flowmc.device == "gpu")
+
+
+def training_megabytes(wildcards):
+    """A chain's default run is 0.5 MB, and is copied several times. CUDA's share is an allowance."""
+    return 2500 + 8 * recipe(wildcards).flowmc.chains + 4000 * gpus(wildcards)
+
+
+def training_minutes(wildcards):
+    """In proportion to the chains on a CPU. The GPU's hour is an allowance."""
+    return 60 if gpus(wildcards) else max(15, recipe(wildcards).flowmc.chains // 2)

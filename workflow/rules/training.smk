@@ -34,6 +34,7 @@ rule training_set:
 rule train:
     input:
         spectra=f"{CALIBRATION}/training_set.npz",
+        environment=training_environment,
     output:
         chains=f"{CALIBRATION}/chains.npz",
     log:
@@ -45,9 +46,10 @@ rule train:
         ENVIRONMENT
     threads: 1
     resources:
-        **needs(2000, 20),
+        **needs(training_megabytes, training_minutes),
+        gpu=gpus,
     params:
-        python=sys.executable,
+        python=training_python,
         script=f"{workflow.basedir}/workflow/scripts/train.py",
         settings=sampler_settings,
     shell:

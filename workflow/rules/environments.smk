@@ -1,0 +1,26 @@
+# The two further environments, built from their locks on the submitting host, which has the internet.
+
+
+include: "../inputs/environments.smk"
+
+
+rule environment:
+    input:
+        lock=f"{workflow.basedir}/envs/{{name}}.txt",
+    output:
+        marker=".venv-{name,gpu|parallel-bilby}/installed",
+    log:
+        ".snakemake/log/environment-{name}.log",
+    benchmark:
+        ".snakemake/log/environment-{name}.tsv"
+    retries: 0
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        **needs(1000, 30),
+    params:
+        package=phenomcal.__path__[0],
+    script:
+        "../scripts/environment.py"
