@@ -13,6 +13,10 @@ settings.load_profile("quick")
 
 ROOT = Path(__file__).parents[1]
 
+# Several tests, and the jobs that they start, compile the same JAX functions.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".pytest_cache" / "jax"))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
 
 @pytest.fixture(scope="session")
 def outside_data():
