@@ -1,5 +1,7 @@
 # The validated configuration, and the names that all stages share.
 
+import os
+import shlex
 import sys
 from functools import cache
 
@@ -31,6 +33,11 @@ named = plan.with_studies(settings)  # adds the calibrations and injections that
 # Jobs run in the environment that runs Snakemake, whether a virtual one or conda's.
 # Naming its folder instead would make Snakemake call `conda env export` after every job.
 ENVIRONMENT = lambda wildcards: None
+
+# Snakemake hands the interpreter's path to the shell unquoted, so one with a space is found through PATH.
+if shlex.quote(sys.executable) != sys.executable:
+    programs, sys.executable = os.path.split(sys.executable)
+    os.environ["PATH"] = programs + os.pathsep + os.environ["PATH"]
 
 RESULTS = f"results/{settings.reference}"
 CALIBRATION = f"{RESULTS}/calibration/{{calibration}}"
