@@ -167,7 +167,7 @@ def test_a_loaded_calibration_has_no_trace_and_its_file_name_is_escaped(figures)
     page = render_report(summary, [figures / f"{name}.png" for name in FIGURES[1:]])
     assert page.count("<img") == 4
     assert "my &lt;b&gt;50% &amp;" in page
-    assert verdicts(summary)["Largest R̂"] == verdicts(summary)["Training waveforms"] == "untested"
+    assert verdicts(summary)["Largest R-hat"] == verdicts(summary)["Training waveforms"] == "untested"
 
 
 def test_numbers_round_as_a_reader_expects():

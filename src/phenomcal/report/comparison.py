@@ -83,7 +83,9 @@ def _training(summary: Numbers) -> Iterator[Comparison]:
         figure, "Gain from more waveforms", "insignificant", "below 10%", _saturation(summary["refinement"])
     )
     limit, r_hat = PUBLISHED["largest_r_hat"], sampling and sampling["largest_r_hat"]
-    yield _row(figure, "Largest R̂", f"below {limit}", "the same", r_hat and (f"{r_hat:.4f}", r_hat < limit))
+    yield _row(
+        figure, "Largest R-hat", f"below {limit}", "the same", r_hat and (f"{r_hat:.4f}", r_hat < limit)
+    )
 
 
 def _gaussian(summary: Numbers) -> Iterator[Comparison]:

@@ -13,7 +13,6 @@ _MATHS = {
     "σ_MM": r"\sigma_\mathrm{MM}",
     "χ_PN": r"\chi_\mathrm{PN}",
     "χ̂": r"\hat\chi",
-    "R̂": r"\hat R",
     "M☉": r"M_\odot",
     "m₁": "m_1",
     "m₂": "m_2",
