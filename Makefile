@@ -24,12 +24,18 @@ test: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/snakemake --lint
 	$(BIN)/snakefmt --check Snakefile workflow
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 test-slurm: $(INSTALLED)
 	bash tests/slurm/run.sh
 
+# Jim is a peer and no dependency, so it has an environment of its own. The other pairs run without it.
 bench: $(INSTALLED)
+	$(BIN)/snakemake $(addprefix results/SEOBNRv4/,calibration/main/training_set.npz \
+		calibration/main/calibration.json inference/paper/data.npz inference/paper/fast/original/result.hdf5) \
+		--cores all --config reference=SEOBNRv4
+	-$(UV) venv --quiet --allow-existing --python $(BIN)/python .venv-jim && \
+		$(UV) pip install --quiet --python .venv-jim/bin/python --no-deps -r envs/jim.txt
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # After a change to pyproject.toml. Versions that are already pinned stay as they are.

@@ -11,7 +11,7 @@ __all__ = ["Calibration", "ExtrapolationWarning", "WaveformGenerator", "aware_bi
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use: every job and every parse of the workflow imports this package, and few need bilby."""
+    """Import on first use: every job imports this package, and few need bilby."""
     if name not in __all__:
         raise AttributeError(f"module 'phenomcal' has no attribute '{name}'")
     module = "gaussian" if name in ("Calibration", "ExtrapolationWarning") else "bilby_model"

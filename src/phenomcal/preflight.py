@@ -57,7 +57,8 @@ def _check_enough(recipe: Recipe, sets: dict[str, WaveformSet]) -> None:
     if rank < len(basis.terms):
         given = f"file is {chosen.file}" if chosen.file else f"grid is {chosen.grid}"
         raise InputError(
-            f"training_set.{given}, whose {len(entries)} binaries fix only {rank} of the {len(basis.terms)} terms "
+            f"training_set.{given}, whose {len(entries)} binaries "
+            f"fix only {rank} of the {len(basis.terms)} terms "
             f"of each σ. Needed: at least {len(basis.terms)} binaries, spread over "
             f"{1 + max(term.eta for term in basis.terms)} or more mass ratios and "
             f"{1 + max(term.chi for term in basis.terms)} or more spins."
@@ -71,7 +72,8 @@ def _check_enough(recipe: Recipe, sets: dict[str, WaveformSet]) -> None:
     snr = training_snr(min(loosest, SIGMA_MM_RANGE[1]), basis.dimension) / math.sqrt(count)
     if recipe.training.method == "flowMC" and snr < LOWEST_SNR:
         raise InputError(
-            f"sigma_mm is {loosest:g}, which leaves each of {count} waveforms an SNR of {snr:.2g}. Allowed: up to "
+            f"sigma_mm is {loosest:g}, which leaves each of {count} waveforms an SNR of {snr:.2g}. "
+            "Allowed: up to "
             f"{loosest * (snr / LOWEST_SNR) ** 2:.2g}, or any with training.method: gauss-newton."
         )
 

@@ -19,7 +19,7 @@ rule recover_dynesty:
         ENVIRONMENT
     threads: 1
     resources:
-        **needs(2000, 720),
+        **needs(2500, 720),
     params:
         inference=engine_settings,
         seed=settings.seed,
@@ -36,7 +36,7 @@ use rule recover_dynesty as recover_parallel_bilby with:
         engine="parallel-bilby",
     threads: MPI.ranks if MPI.launcher == "mpiexec" else 1
     resources:
-        **needs(1000 * (MPI.ranks + 1), 360),
+        **needs(2000 * MPI.ranks, 360),
         mpi=MPI.launcher,
         nodes=MPI.nodes,
         tasks_per_node=MPI.ranks,

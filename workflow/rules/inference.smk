@@ -40,7 +40,7 @@ rule recover:
         ENVIRONMENT
     threads: 1
     resources:
-        **needs(2000, 20),
+        **needs(2500, 20),
     params:
         inference=engine_settings,
         seed=settings.seed,

@@ -37,7 +37,7 @@ rule waveforms:
         ENVIRONMENT
     threads: 1
     resources:
-        **needs(1000, 10),
+        **needs(*WAVEFORM_NEEDS),
     params:
         reference=settings.reference,
         set=lambda wildcards: WAVEFORM_SETS[wildcards.set].model_dump(mode="json"),

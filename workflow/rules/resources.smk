@@ -20,7 +20,8 @@ def needs(megabytes, minutes):
     """Numbers, or functions of the wildcards. A job that is retried gets twice as much of both each time."""
 
     def doubling(first):
-        return lambda wildcards, attempt: (first(wildcards) if callable(first) else first) * 2 ** (attempt - 1)
+        base = first if callable(first) else lambda _: first
+        return lambda wildcards, attempt: base(wildcards) * 2 ** (attempt - 1)
 
     return {"mem_mb": doubling(megabytes), "runtime": doubling(minutes)}
 
@@ -37,3 +38,15 @@ def training_megabytes(wildcards):
 def training_minutes(wildcards):
     """In proportion to the chains on a CPU. The GPU's hour is an allowance."""
     return 60 if gpus(wildcards) else max(15, recipe(wildcards).flowmc.chains // 2)
+
+
+def fit_megabytes(wildcards):
+    return 1500 + 8 * recipe(wildcards).flowmc.chains
+
+
+def fit_minutes(wildcards):
+    return 10 + recipe(wildcards).flowmc.chains // 40
+
+
+# The surrogate's are an allowance: it has not been measured.
+WAVEFORM_NEEDS = (4000, 30) if settings.reference == "NRHybSur3dq8" else (1000, 10)

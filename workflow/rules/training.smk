@@ -70,7 +70,7 @@ rule fit_gaussian:
         ENVIRONMENT
     threads: 1
     resources:
-        **needs(1000, 10),
+        **needs(fit_megabytes, fit_minutes),
     params:
         reference=settings.reference,
         settings=likelihood_settings,

@@ -8,7 +8,8 @@ from phenomcal.settings.training import Box
 from phenomcal.waveform.basis import INSPIRAL_END
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 
-_STAND_INS = ("SEOBNRv4", "TEOBResumS")
+STAND_INS = ("SEOBNRv4", "TEOBResumS")
+"""Models that take the place of numerical relativity because they need no download."""
 
 
 class Provenance(BaseModel):
@@ -32,7 +33,7 @@ class Provenance(BaseModel):
     def label(self) -> str:
         """The reference, as it should be named wherever the calibration is shown."""
         return self.reference + (
-            " (a stand-in for numerical relativity)" if self.reference in _STAND_INS else ""
+            " (a stand-in for numerical relativity)" if self.reference in STAND_INS else ""
         )
 
     @property

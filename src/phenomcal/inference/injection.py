@@ -151,7 +151,8 @@ def inject(
     nearest, furthest = settings.priors.luminosity_distance
     if not nearest <= distance <= furthest:
         raise InputError(
-            f"snr {settings.snr:g} puts the source at {distance:.4g} Mpc, outside priors.luminosity_distance, "
+            f"snr {settings.snr:g} puts the source at {distance:.4g} Mpc, "
+            "outside priors.luminosity_distance, "
             f"{nearest:g} to {furthest:g} Mpc"
         )
     truth |= {"luminosity_distance": distance, "network_snr": snr_times_distance / distance}

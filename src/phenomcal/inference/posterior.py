@@ -1,4 +1,4 @@
-"""Filling in what an engine does not sample: derived masses and spins, marginalised parameters, coefficients."""
+"""What an engine does not sample: derived masses and spins, marginalised parameters, coefficients."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from phenomcal.waveform.precision import jax
 
 
 def complete_posterior(problem: Problem, samples: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """Each added column is drawn from its distribution conditional on the row. `log_likelihood` is a ratio to noise."""
+    """Each added column is drawn conditionally on its row. `log_likelihood` is a ratio to noise."""
     rng, count = np.random.default_rng(seed), len(samples)
     posterior = samples[list(problem.priors)].reset_index(drop=True)
     log_likelihood, peak = problem.evaluate(posterior)

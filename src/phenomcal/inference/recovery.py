@@ -55,15 +55,13 @@ def recover(
             if run is None or sampled_fast:
                 run = engine(problem, settings, seed, folder)
             error = likelihood_error(problem, run.samples[list(problem.priors)])
-            print(
-                f"With {nodes} nodes the fast likelihood is within {error:.2g} of bilby's (needed: {TOLERANCE})."
-            )
+            print(f"With {nodes} nodes, ln L is within {error:.2g} of bilby's (needed: {TOLERANCE}).")
             if error <= TOLERANCE:
                 return _result(problem, run, settings, seed, error, time.perf_counter() - started)
     raise ConvergenceError(
-        f"The fast likelihood differs from bilby's by {error:.2g} in ln L even with {nodes} nodes. The posterior "
-        "reaches waveforms too unlike the signal, or an edge of priors.time_window: narrow the mass priors, "
-        "widen that window, or raise the SNR."
+        f"The fast likelihood differs from bilby's by {error:.2g} in ln L even with {nodes} nodes. "
+        "The posterior reaches waveforms too unlike the signal, or an edge of priors.time_window: "
+        "narrow the mass priors, widen that window, or raise the SNR."
     )
 
 

@@ -1,4 +1,4 @@
-"""bilby's full-resolution likelihood, marginalised over distance, time and phase on grids fit for loud signals."""
+"""bilby's full-resolution likelihood, marginalised on grids that are fit for loud signals."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 class StandardLikelihood(GravitationalWaveTransient):
-    """Waveforms, detector responses and inner products are bilby's; two of its integration grids are replaced.
+    """Waveforms, detector responses and inner products are bilby's; two integration grids are replaced.
 
     At SNR 212 the peak in time is a hundredth of bilby's step, and at SNR 1000 the peak in distance is
     a tenth of the step of its look-up table. Here both integrals follow the peak.
@@ -36,7 +36,7 @@ class StandardLikelihood(GravitationalWaveTransient):
         """No table is needed."""
 
     def log_likelihood_ratio(self, parameters: dict[str, float] | None = None) -> float:
-        # bilby would orient the Earth as at the segment's start, which shifts the delays by a posterior width.
+        # bilby would orient the Earth as at the segment's start, shifting the delays by a posterior width.
         window = self.priors["geocent_time"]
         fixed = {"geocent_time": (window.minimum + window.maximum) / 2, "phase": 0.0}
         given = self.parameters if parameters is None else parameters
@@ -64,7 +64,7 @@ class StandardLikelihood(GravitationalWaveTransient):
     def distance_marginalized_likelihood(
         self, d_inner_h: np.ndarray, h_inner_h: float, parameters: Any = None
     ) -> np.ndarray:
-        """Gauss–Legendre in ln D, over the distances at which the optimal SNR is within 7 of the matched one."""
+        """Gauss–Legendre in ln D, over distances whose optimal SNR is within 7 of the matched one."""
         snr, reach = abs(d_inner_h)[:, None] / np.sqrt(h_inner_h), np.sqrt(h_inner_h) * self._ref_dist
         quietest, loudest = reach / self._distance_array[[-1, 0]]
         centre = np.clip(snr, quietest, loudest)

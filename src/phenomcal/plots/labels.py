@@ -1,9 +1,6 @@
 """How references, coefficients and parameters are named to the reader."""
 
-from phenomcal.calibration.provenance import Provenance
-
-STAND_INS = ("SEOBNRv4", "TEOBResumS")
-"""Models that take the place of numerical relativity because they need no download."""
+from phenomcal.calibration.provenance import STAND_INS, Provenance
 
 PARAMETERS = {
     "chirp_mass": r"$\mathcal{M}\ [M_\odot]$",

@@ -75,7 +75,8 @@ def reference_spectrum(
     end = len(taper)
     if end + 1 >= len(mode) or not 0 < np.angle(mode[end] / mode[end + 1]) / (2 * np.pi * step) < edge:
         raise InputError(
-            f"{binary}: the taper of {settings.taper:g} s does not end below {settings.minimum_frequency:g} Hz. "
+            f"{binary}: the taper of {settings.taper:g} s "
+            f"does not end below {settings.minimum_frequency:g} Hz. "
             "Shorten waveforms.taper."
         )
     # The window's falling side lies wholly in the padding, which is zero already.

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from phenomcal.calibration.gaussian import Calibration
-from phenomcal.plots.labels import STAND_INS
+from phenomcal.calibration.provenance import STAND_INS
 from phenomcal.report import measurements
 from phenomcal.report.comparison import PUBLISHED, VERDICTS, compare
 from phenomcal.report.measurements import Numbers

@@ -41,7 +41,8 @@ def check_band(total_mass: float, minimum_frequency: float) -> None:
         raise ValueError(
             f"minimum_frequency {minimum_frequency:g} leaves "
             f"{'too long a waveform' if minimum_frequency < low else 'an empty or nearly empty band'}: "
-            f"at total mass {total_mass:g} the inspiral ends at {end:.4g} Hz. Allowed: {low:.3g} to {high:.3g} Hz"
+            f"at total mass {total_mass:g} the inspiral ends at {end:.4g} Hz. "
+            f"Allowed: {low:.3g} to {high:.3g} Hz"
         )
 
 

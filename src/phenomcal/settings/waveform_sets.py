@@ -1,4 +1,4 @@
-"""Sets of reference waveforms. Each is stored under its digest, so calibrations that share one build it once."""
+"""Sets of reference waveforms, stored by digest so that calibrations which share one build it once."""
 
 import math
 from itertools import product

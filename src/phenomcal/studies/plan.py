@@ -16,7 +16,7 @@ def _source(settings: Settings) -> Source:
 
 
 def survey(settings: Settings) -> dict[str, Injection]:
-    """Binaries spread over the box that neither training, nor validation, nor the choice of basis has seen."""
+    """Binaries spread over the box, unseen by training, validation and the choice of basis."""
     binaries = in_box(halton(settings.studies.survey_injections, skip=200_000), settings.box)
     common = Injection(source=_source(settings), snr=200, priors=_SKY_FIXED)
     return {
@@ -45,7 +45,7 @@ def heavy(settings: Settings) -> dict[str, Injection]:
 
 
 def pp_test(settings: Settings) -> dict[str, Injection]:
-    """Noisy signals drawn from the priors and from the calibration, loud enough for its uncertainty to matter."""
+    """Noisy signals drawn from the priors and the calibration, loud enough for its width to matter."""
     chirp_mass, q = (6.76, 8.97), 8.0
     priors = Priors(
         chirp_mass=chirp_mass, mass_ratio=(1 / q, 1), chi=(-0.8, 0.8), luminosity_distance=(5, 30)
@@ -69,7 +69,7 @@ def with_studies(settings: Settings) -> Settings:
 
 
 def tailored_name(total_mass: float, injection: Injection) -> str:
-    """The calibration for the second step of two-step inference, given the first step's estimate of the mass."""
+    """The calibration for two-step inference's second step, given the first's estimate of the mass."""
     return f"mass_{total_mass:.1f}_from_{injection.minimum_frequency:g}"
 
 

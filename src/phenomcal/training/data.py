@@ -1,4 +1,4 @@
-"""The training set as the likelihood sees it: overlaps with the stock model, each with its share of the SNR."""
+"""The training set as the likelihood sees it: overlaps with the stock model, and shares of the SNR."""
 
 import math
 from collections.abc import Sequence

@@ -31,7 +31,7 @@ def fit_calibration(
     minimum_frequency: float,
     seed: int,
 ) -> tuple[Calibration, dict[str, Any]]:
-    """The Gaussian through the production samples, or without any the Gauss–Newton one; and its diagnostics."""
+    """The Gaussian through the chains, or without any the Gauss–Newton one; and its diagnostics."""
     data = TrainingData.of(spectra, sigma_mm, training, minimum_frequency)
     fit = best_fit(data)
     mean, cholesky = fit.mean, fit.cholesky

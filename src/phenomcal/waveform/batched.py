@@ -48,7 +48,7 @@ def _intermediate_amplitude_terms(v: Number, _: ModuleType) -> list[Number]:
 def _series(
     piece: Callable[[Number], Number], terms: Terms, low: float, high: float
 ) -> Callable[[Number], Number]:
-    """`piece`, a function of Mf that is a sum of `terms`, as a function of v. It is probed from v = low to high."""
+    """`piece`, a sum of `terms` that takes Mf, as a function of v. It is probed from v = low to high."""
     probes = np.geomspace(low, high, len(terms(1.0, np)))
     coefficients = np.linalg.inv(np.stack(terms(probes, np), axis=1)) @ piece(probes**3)
     return lambda v: sum(c * term for c, term in zip(coefficients, terms(v, jnp), strict=True))
@@ -57,7 +57,7 @@ def _series(
 def amplitude_and_phase(
     cube_roots: Number, binary: Binary, total_mass: Number
 ) -> tuple[Number, Number, Number]:
-    """A, φ and v, where A e^(−iφ) is `phenomd.face_on_strain` at 1 Mpc, at frequencies `cube_roots`³. Needs q ≥ 1."""
+    """A, φ and v at `cube_roots`³ Hz, where A e^(−iφ) is `face_on_strain` at 1 Mpc. Needs q ≥ 1."""
     seconds, eta = total_mass * SOLAR_MASS_SECONDS, binary.eta
     theta = jnp.stack([*binary.masses(total_mass), binary.chi1, binary.chi2])
     fits = get_coeffs(theta)

@@ -1,4 +1,4 @@
-"""JAX in double precision. Import it from here, and before ripple, whose tables keep the precision they start with."""
+"""JAX in double precision. Import it from here, before ripple, whose tables keep their first precision."""
 
 import jax
 import jax.numpy as jnp

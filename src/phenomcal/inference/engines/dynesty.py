@@ -4,6 +4,7 @@ from pathlib import Path
 
 import bilby
 import dynesty
+import numpy as np
 
 from phenomcal.inference.engines.nested import StoredLikelihood, as_run, checkpoint_folder
 from phenomcal.inference.problem import Problem, Run
@@ -24,13 +25,14 @@ def run(problem: Problem, settings: Inference, seed: int, folder: Path) -> Run:
         label="run",
         use_ratio=False,
         save=False,
-        seed=seed,
+        rstate=np.random.default_rng(seed),
         sample="acceptance-walk",
         nlive=chosen.nlive,
         naccept=chosen.naccept,
         maxmcmc=chosen.maxmcmc,
         dlogz=chosen.dlogz,
         check_point_delta_t=chosen.checkpoint_seconds,
+        n_check_point=2000,  # evaluations between looks at the clock
         check_point_plot=False,
         print_method="interval-10",
     )

@@ -74,7 +74,7 @@ def _move(
     tracked = jnp.column_stack([start, particles.log_likelihood])
 
     def step(carry: tuple, scheduled: tuple[jax.Array, jax.Array]) -> tuple[tuple, None]:
-        (current, y, density), (key, block) = carry, scheduled
+        (_, y, density), (key, block) = carry, scheduled
         propose_key, accept_key = jax.random.split(key)
 
         def symmetric() -> tuple[jax.Array, jax.Array]:
@@ -88,13 +88,11 @@ def _move(
         position = shear.restore(new_y)
         proposed = Particles(position, jax.vmap(likelihood)(from_position(position)))
         new_density = log_posterior(proposed)
-        log_ratio = jnp.nan_to_num(
-            new_density - density + hastings, nan=-jnp.inf
-        )  # NaN only outside the prior
-        choose = jax.vmap(static_binomial_sampling)
-        return choose(jax.random.split(accept_key, len(y)), log_ratio, carry, (proposed, new_y, new_density))[
-            0
-        ], None
+        # It is NaN only outside the prior.
+        log_ratio = jnp.nan_to_num(new_density - density + hastings, nan=-jnp.inf)
+        choose, accept_keys = jax.vmap(static_binomial_sampling), jax.random.split(accept_key, len(y))
+        chosen, _ = choose(accept_keys, log_ratio, carry, (proposed, new_y, new_density))
+        return chosen, None
 
     def cycle(state: tuple[tuple, Mixing]) -> tuple[tuple, Mixing]:
         carry, (steps, *_) = state
@@ -106,9 +104,8 @@ def _move(
 
     def unmixed(state: tuple[tuple, Mixing]) -> jax.Array:
         steps, intrinsic, angles = state[1]
-        return (intrinsic > CORRELATION) & (steps < MAX_STEPS) | (angles > CORRELATION) & (
-            steps < MAX_ANGLE_STEPS
-        )
+        for_angles = (angles > CORRELATION) & (steps < MAX_ANGLE_STEPS)
+        return for_angles | (intrinsic > CORRELATION) & (steps < MAX_STEPS)
 
     first = (
         (particles, start, log_posterior(particles)),
@@ -149,11 +146,8 @@ def _bounds(problem: Problem) -> np.ndarray:
 
 
 def run(problem: Problem, settings: Inference, seed: int, folder: Path | None = None) -> Run:
-    count, fixed, rng = (
-        settings.fast.particles,
-        problem.data.settings.priors.fixed,
-        np.random.default_rng(seed),
-    )
+    count, fixed = settings.fast.particles, problem.data.settings.priors.fixed
+    rng = np.random.default_rng(seed)
     drawn = {
         name: prior.rescale(rng.random(count)) * np.ones(count) for name, prior in problem.priors.items()
     }

@@ -117,7 +117,7 @@ class Moves(NamedTuple):
 
 
 def schedule(dimension: int, fixed: tuple[str, ...]) -> np.ndarray:
-    """The block that each step of a cycle moves by `differential`. A row of zeros stands for `crank_nicolson`."""
+    """The block that each step of a cycle moves by `differential`; zeros stand for `crank_nicolson`."""
     column = np.arange(dimension)
     free = np.array([index >= len(ANGLES) or ANGLES[index] not in fixed for index in column])
     nothing, masses_and_spins = np.zeros(dimension, bool), (column >= len(ANGLES)) & (column < _NORMALS)

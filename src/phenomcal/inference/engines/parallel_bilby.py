@@ -44,7 +44,7 @@ _VARIABLES = {
     "OPENBLAS_NUM_THREADS": "1",
     "PYTHONUNBUFFERED": "1",
     "BILBY_ALLOW_PARAMETERS_AS_STATE": "TRUE",  # parallel-bilby passes them in no other way
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",  # a waiting rank sleeps, and leaves its core to a working one
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # a waiting rank sleeps, and leaves its core to a working one
 }
 
 

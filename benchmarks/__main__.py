@@ -1,0 +1,81 @@
+"""`make bench`: each peer's cost over ours, on one core. docs/performance.md describes the pairs."""
+
+import argparse
+import json
+import logging
+import os
+import platform
+import re
+import sys
+import time
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from benchmarks.timing import Comparison, duration, markdown, pin_to_one_core
+
+PAIRS = {
+    "training_likelihood": ("ripple and an unpadded FFT, in jitted JAX", 1000),
+    "inference_likelihood": ("bilby's standard likelihood", 300),
+    "relative_binning": ("bilby's relative binning", 30),
+    "jim_likelihood": ("Jim's heterodyned likelihood", 1.5),
+    "aware_overhead": ("our original model", 0.7),
+}
+"""Each module's peer, and the ratio that it should reach."""
+
+OUTPUT = Path("results/benchmarks.json")
+
+
+def hardware(core: int | None) -> dict[str, Any]:
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    return {
+        "processor": model[1] if model else platform.machine(),
+        "cores": os.cpu_count(),
+        "pinned_to_core": core,
+        "python": platform.python_version(),
+        **{library: version(library) for library in ("jax", "ripplegw", "bilby", "lalsuite")},
+    }
+
+
+def row(name: str, result: Comparison) -> list[str]:
+    peer, target = PAIRS[name]
+    if not (result.ratio and result.peer and result.ours):
+        return [f"`{name}`", peer, result.unit, "", "", f"not run: {result.details['not_run']}", f"{target}"]
+    ratio = f"{float(f'{result.ratio:.3g}'):g}" + (" (short)" if result.ratio < target else "")
+    return [f"`{name}`", peer, result.unit, duration(result.peer), duration(result.ours), ratio, f"{target}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "--only", nargs="+", choices=PAIRS, help=f"print these pairs, and leave {OUTPUT} alone"
+    )
+    only = parser.parse_args().only
+    core, started = pin_to_one_core(), time.perf_counter()
+    logging.disable(logging.INFO)
+
+    results = {}
+    for name in only or PAIRS:
+        print(f"{name} ...", file=sys.stderr, flush=True)
+        results[name] = import_module(f"benchmarks.{name}").compare()
+        print(json.dumps(results[name]._asdict()), file=sys.stderr, flush=True)
+    header = ["Key", "Peer", "Cost of one", "Peer's", "Ours", "Ratio", "Target"]
+    print(markdown(header, [row(name, result) for name, result in results.items()]))
+    if only:
+        return
+
+    details = {
+        name: {"unit": result.unit, "peer_seconds": result.peer, "our_seconds": result.ours, **result.details}
+        for name, result in results.items()
+    }
+    details |= {"hardware": hardware(core), "wall_seconds": time.perf_counter() - started}
+    ratios = {name: result.ratio for name, result in results.items()}
+    from phenomcal.files.atomic import write_json  # NumPy must not load before the core is pinned
+
+    write_json(OUTPUT, ratios | {"details": details})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,44 @@
+"""What an effective sample costs the fast engine with the original model, against the aware one."""
+
+import time
+from dataclasses import replace
+
+from benchmarks import workload
+from benchmarks.timing import Comparison
+from phenomcal.inference.engines import fast
+from phenomcal.inference.problem import Problem
+from phenomcal.settings.engines import Fast, Inference
+
+SEEDS = (1, 2)
+
+
+def warm_up(problem: Problem) -> None:
+    """Compile the engine on the same data made quiet, which takes few temperatures."""
+    data, snr = problem.data, 15.0
+    strain = data.strain * snr / data.truth["network_snr"]
+    quiet = replace(data, strain=strain, truth=data.truth | {"network_snr": snr})
+    fast.run(replace(problem, data=quiet), Inference(fast=Fast(samples=Fast().particles)), seed=0)
+
+
+def compare() -> Comparison:
+    data = workload.injection()
+    problems = {"original": Problem(data, None), "aware": Problem(data, workload.calibration())}
+    runs: dict[str, list[dict[str, float]]] = {model: [] for model in problems}
+    for problem in problems.values():
+        warm_up(problem)
+    for seed in SEEDS:
+        for model, problem in problems.items():
+            started = time.process_time()
+            run = fast.run(problem, Inference(), seed)
+            runs[model].append(
+                {
+                    "seconds": time.process_time() - started,
+                    "effective_samples": run.effective_samples,
+                    "evaluations": run.evaluations,
+                }
+            )
+    original, aware = (
+        sum(run["seconds"] for run in done) / sum(run["effective_samples"] for run in done)
+        for done in runs.values()
+    )
+    return Comparison(original, aware, "effective sample", runs)

@@ -1,0 +1,114 @@
+"""The workflow on a real Slurm. run.sh starts the cluster and builds parallel-bilby's environment first."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import bilby
+import psutil
+import pytest
+
+PROJECT = Path(os.environ["SLURM_TEST_FOLDER"]) / "my project"
+RESULTS = Path("results/SEOBNRv4")
+SNAKEMAKE = ["snakemake", "--snakefile", str(Path(__file__).parents[2] / "Snakefile")]
+SETTINGS = ["--configfile", "config/paper.yaml", "small.yaml"]
+ON_SLURM = [
+    *("--profile", "slurm", "--retries", "1", "--latency-wait", "5"),
+    *("--slurm-status-command", "squeue", "--slurm-init-seconds-before-status-checks", "2"),
+    *("--seconds-between-status-checks", "2"),
+]
+
+
+def recovery(model):
+    return RESULTS / f"inference/paper/parallel-bilby/{model}/result.hdf5"
+
+
+def log(job):
+    return (PROJECT / RESULTS / f"logs/{job}.log").read_text()
+
+
+def start(options, *targets):
+    return subprocess.Popen([*SNAKEMAKE, *SETTINGS, *options, "--", *map(str, targets)], cwd=PROJECT)
+
+
+def kill_a_worker(snakemake, model):
+    """Once there is a checkpoint to resume from. Gives the number of ranks that were running."""
+    folder = PROJECT / recovery(model).parent
+    while not any(folder.glob("checkpoint-*/out/run_checkpoint_resume.pickle")):
+        assert snakemake.poll() is None, "the run ended before its first checkpoint"
+        time.sleep(0.1)
+    ranks = {
+        int(process.info["environ"]["PMI_RANK"]): process
+        for process in psutil.process_iter(["cwd", "environ"])
+        if "PMI_RANK" in (process.info["environ"] or {}) and folder in Path(process.info["cwd"]).parents
+    }
+    ranks[max(ranks)].kill()
+    return len(ranks)
+
+
+def submitted(rule):
+    """What Slurm recorded of each attempt."""
+    lines = subprocess.check_output(["scontrol", "--oneliner", "show", "jobs"], text=True).splitlines()
+    jobs = [dict(re.findall(r"(\S+?)=(\S*)", line)) for line in lines]
+    return [job for job in jobs if job.get("Comment", "").startswith(f"rule_{rule}_wildcards")]
+
+
+@pytest.fixture(scope="module")
+def ranks():
+    """One run, in which training finds no GPU and an MPI worker is killed."""
+    # The default environment stands in for CUDA's gigabytes, since there is no GPU for either to find.
+    (PROJECT / ".venv-gpu").mkdir()
+    for name in ("bin", "lib", "pyvenv.cfg"):
+        (PROJECT / ".venv-gpu" / name).symlink_to(Path(sys.prefix) / name)
+    (PROJECT / ".venv-gpu/installed").touch()
+
+    snakemake = start(ON_SLURM, recovery("aware"), RESULTS / "calibration/on_gpu/chains.npz")
+    count = kill_a_worker(snakemake, "aware")
+    snakemake.wait(timeout=1200)
+    return count
+
+
+def test_slurm_is_asked_for_one_gpu_for_training_alone(ranks):
+    assert re.fullmatch("gres.gpu[:=]1", submitted("train")[0]["TresPerJob"])
+    assert "TresPerJob" not in submitted("training_set")[0]
+
+
+def test_training_stops_when_it_sees_no_gpu(ranks):
+    assert submitted("train")[-1]["JobState"] == "FAILED"
+    assert "flowmc.device is 'gpu', but JAX sees none" in log("train/on_gpu")
+
+
+def test_a_failed_job_is_resubmitted_with_twice_the_time_and_memory(ranks):
+    first, second = submitted("train")
+    assert (first["TimeLimit"], second["TimeLimit"]) == ("01:00:00", "02:00:00")
+    assert int(second["MinMemoryNode"].removesuffix("M")) == 2 * int(first["MinMemoryNode"].removesuffix("M"))
+
+
+def test_parallel_bilby_runs_as_many_ranks_as_slurm_grants(ranks):
+    assert ranks == int(submitted("recover_parallel_bilby")[0]["NumTasks"]) == 3
+    assert "pool size=2" in log("recover/paper/parallel-bilby/aware")
+
+
+def test_a_killed_worker_fails_the_job_and_the_retry_resumes(ranks):
+    assert [job["JobState"] for job in submitted("recover_parallel_bilby")] == ["FAILED", "COMPLETED"]
+    assert "Read in resume file" in log("recover/paper/parallel-bilby/aware")
+    assert not any((PROJECT / recovery("aware").parent).glob("checkpoint-*"))
+
+
+def test_parallel_bilby_finds_the_injected_signal(ranks):
+    result = bilby.read_in_result(PROJECT / recovery("aware"))
+    truth = result.injection_parameters
+    assert result.posterior["chirp_mass"].median() == pytest.approx(truth["chirp_mass"], abs=0.02)
+    assert result.posterior["network_matched_filter_snr"].median() == pytest.approx(212, abs=0.5)
+
+
+def test_a_killed_worker_fails_the_rule_under_mpiexec_too(ranks):
+    locally = ["--cores", "2", "--config", "inference={parallel_bilby: {launcher: mpiexec, ranks: 2}}"]
+    snakemake = start(locally, recovery("original"))
+    assert kill_a_worker(snakemake, "original") == 2
+    assert snakemake.wait(timeout=300) != 0
+    assert "and no result" in log("recover/paper/parallel-bilby/original")
+    assert not (PROJECT / recovery("original")).exists()

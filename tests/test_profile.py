@@ -1,0 +1,101 @@
+"""What the Slurm profile plans, with no cluster and no network."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+FIGURES = [
+    "training_trace",
+    "coefficient_corner",
+    "mismatch_map",
+    "mismatch_distributions",
+    "injection_corner",
+]
+
+
+def plan(folder, *arguments):
+    """For each rule that would run, the text of its jobs."""
+    for name in ("config", "slurm"):
+        shutil.copytree(ROOT / name, folder / name)
+    output = subprocess.check_output(
+        [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", "--dry-run", *arguments],
+        cwd=folder,
+        env=os.environ | {"HOME": str(folder)},  # where no surrogate has been downloaded
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    jobs = {}
+    for job in re.finditer(r"^(?:local)?rule (\w+):\n(?: +.*\n)+", output, re.MULTILINE):
+        jobs.setdefault(job[1], []).append(job[0])
+    return jobs
+
+
+@pytest.fixture(scope="module")
+def paper(tmp_path_factory):
+    return plan(tmp_path_factory.mktemp("profile"), "--profile", "slurm")
+
+
+def test_the_profile_plans_the_papers_five_figures_from_the_surrogate(paper):
+    assert "NRHybSur3dq8.h5" in paper["download_surrogate"][0]
+    for figure in FIGURES:
+        assert f"results/NRHybSur3dq8/figures/{figure}.pdf" in paper[figure][0]
+
+
+def test_the_profile_trains_on_a_gpu_and_recovers_under_mpi(paper):
+    [train] = paper["train"]
+    assert "gpu=1" in train
+    assert ".venv-gpu/installed" in train
+    assert ["mpi=srun" in job for job in paper["recover_parallel_bilby"]] == [True, True]
+
+
+def test_what_needs_the_internet_runs_on_the_submitting_host(paper):
+    jobs = [*paper["download_surrogate"], *paper["environment"]]
+    assert [job.startswith("localrule") for job in jobs] == [True] * 3
+
+
+def test_the_cluster_gets_few_jobs_and_each_states_its_memory_and_time(paper):
+    submitted = [
+        job for jobs in paper.values() for job in jobs if job.startswith("rule") and "output:" in job
+    ]
+    assert 0 < len(submitted) < 20
+    assert all(re.search(r"mem_mb=\d+", job) and re.search(r"runtime=\d+", job) for job in submitted)
+
+
+@pytest.mark.parametrize(
+    ("setting", "rule", "environments"),
+    [
+        ("flowmc={device: gpu}", "recover", ["gpu"]),
+        ("inference={engine: dynesty}", "recover_dynesty", []),
+        ("inference={engine: parallel-bilby}", "recover_parallel_bilby", ["parallel-bilby"]),
+    ],
+)
+def test_one_setting_switches_on_one_part_alone(tmp_path, setting, rule, environments):
+    jobs = plan(tmp_path, "--cores", "2", "--config", setting)
+    assert [name for name in jobs if name.startswith("recover")] == [rule]
+    assert re.findall(r"name=(\S+)", "".join(jobs.get("environment", []))) == environments
+
+
+@pytest.mark.parametrize(("name", "own"), [("gpu", set()), ("parallel-bilby", {"dynesty"})])
+def test_the_environments_compute_with_the_same_libraries(name, own):
+    default, other = (
+        dict(line.split("==") for line in (ROOT / f"envs/{lock}.txt").read_text().split())
+        for lock in ("default", name)
+    )
+    libraries = {"bilby", "dynesty", "flowmc", "jax", "lalsuite", "numpy", "ripplegw", "scipy"} & set(other)
+    assert {library for library in libraries if other[library] != default[library]} == own
+
+
+def test_the_slurm_test_refuses_a_machine_that_has_a_configuration(tmp_path):
+    (tmp_path / "slurm.conf").write_text("ClusterName=mine\n")
+    variables = os.environ | {"SLURM_CONF": str(tmp_path / "slurm.conf")}
+    done = subprocess.run(
+        ["bash", ROOT / "tests/slurm/run.sh"], env=variables, capture_output=True, text=True
+    )
+    assert done.returncode == 1
+    assert "has a Slurm configuration of its own" in done.stderr
