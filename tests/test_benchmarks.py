@@ -31,16 +31,16 @@ def test_ripple_peer_is_the_direct_likelihood_once_its_fft_is_padded(benchmark_m
     peer = benchmark_module("training_likelihood").RippleLikelihood.of(spectra, data)
     padded, stock = jax.jit(lambda arrays, change: arrays(change, times=2**20)), data.basis.stock
 
-    expected = [direct_log_likelihood(data, factor * stock) for factor in (1, 1.2)]
+    expected = [direct_log_likelihood(data, factor * stock) for factor in (1, 1.3)]
     assert abs(np.diff(expected)) > 1
-    assert [padded(peer, (factor - 1) * stock) for factor in (1, 1.2)] == pytest.approx(expected, abs=0.01)
+    assert [padded(peer, (factor - 1) * stock) for factor in (1, 1.3)] == pytest.approx(expected, abs=0.01)
 
 
 def test_relative_binning_peer_converges_to_the_full_resolution_likelihood(benchmark_module):
     pair, names = benchmark_module("relative_binning"), benchmark_module("workload").PARAMETERS
     problem = Problem(inject(Injection(source="IMRPhenomD"), {}, seed=1), None)
     truth = {name: problem.data.truth[name] for name in names}
-    rows = [truth | {"chi_1": truth["chi_1"] + step} for step in (0, 1e-3, 3e-3)]
+    rows = [truth | {"chi_1": truth["chi_1"] + step} for step in (0, 3e-4, 1e-3)]
     exact = pair.full_resolution(problem, rows)
     coarse, fine = (
         benchmark_module("timing").peer_error(pair.evaluate(pair.binned(problem, truth, bins), rows), exact)

@@ -41,6 +41,18 @@ def paper(tmp_path_factory):
     return plan(tmp_path_factory.mktemp("profile"), "--profile", "slurm")
 
 
+@pytest.fixture(scope="module")
+def local_rules(tmp_path_factory):
+    """A dry run does not say which jobs stay on the submitting host, so ask the workflow itself."""
+    folder = tmp_path_factory.mktemp("local")
+    shutil.copytree(ROOT / "config", folder / "config")
+    (folder / "Snakefile").write_text(
+        f"include: {str(ROOT / 'Snakefile')!r}\nprint('LOCAL', *workflow._localrules)\n"
+    )
+    output = subprocess.check_output([sys.executable, "-m", "snakemake", "--list"], cwd=folder, text=True)
+    return {"all", *re.search("^LOCAL (.*)", output, re.MULTILINE)[1].split()}
+
+
 def test_the_profile_plans_the_papers_five_figures_from_the_surrogate(paper):
     assert "NRHybSur3dq8.h5" in paper["download_surrogate"][0]
     for figure in FIGURES:
@@ -54,16 +66,14 @@ def test_the_profile_trains_on_a_gpu_and_recovers_under_mpi(paper):
     assert ["mpi=srun" in job for job in paper["recover_parallel_bilby"]] == [True, True]
 
 
-def test_what_needs_the_internet_runs_on_the_submitting_host(paper):
-    jobs = [*paper["download_surrogate"], *paper["environment"]]
-    assert [job.startswith("localrule") for job in jobs] == [True] * 3
+def test_what_needs_the_internet_runs_on_the_submitting_host(paper, local_rules):
+    assert len(paper["environment"]) == 2
+    assert {"download_surrogate", "environment"} <= local_rules
 
 
-def test_the_cluster_gets_few_jobs_and_each_states_its_memory_and_time(paper):
-    submitted = [
-        job for jobs in paper.values() for job in jobs if job.startswith("rule") and "output:" in job
-    ]
-    assert 0 < len(submitted) < 20
+def test_the_cluster_gets_few_jobs_and_each_states_its_memory_and_time(paper, local_rules):
+    submitted = [job for rule, jobs in paper.items() if rule not in local_rules for job in jobs]
+    assert len(submitted) == 10
     assert all(re.search(r"mem_mb=\d+", job) and re.search(r"runtime=\d+", job) for job in submitted)
 
 

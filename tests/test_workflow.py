@@ -134,6 +134,6 @@ def test_a_table_of_binaries_replaces_the_grid_and_a_file_replaces_training(copy
 )
 def test_a_mistake_stops_the_run_before_any_job_without_a_traceback(folder, arguments, message):
     output = snakemake(folder, *arguments, succeeds=False)
-    assert message in output
+    assert message in output.strip().splitlines()[-1]
     assert "Traceback" not in output
-    assert len(output.splitlines()) < 8
+    assert "Job stats" not in output

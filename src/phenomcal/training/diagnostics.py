@@ -61,6 +61,7 @@ def diagnose(chains: Chains, expected_mean: np.ndarray, expected_cholesky: np.nd
     both = arviz.convert_to_dataset(np.concatenate([samples, whitened], axis=-1))
     r_hat = arviz.rhat(both, method="split")["x"].to_numpy().reshape(2, dimension).max(axis=0)
     ess = arviz.ess(both, method="mean")["x"].to_numpy().reshape(2, dimension).min(axis=0)
+    ess = np.minimum(ess, len(centred))  # on very short chains the estimate can exceed the draws
     needed = MIN_SAMPLES_PER_DIMENSION * dimension
     if not (r_hat.max() < MAX_R_HAT and ess.min() >= needed):
         raise ConvergenceError(
