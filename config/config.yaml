@@ -33,7 +33,9 @@ training_set:
   file: null  # a CSV of q, chi1, chi2, in place of the grid and the rounds
 
 training:
-  method: flowMC  # or gauss-newton, which gives the same Gaussian in seconds when sigma_mm is small
+  # flowMC samples, as in the paper; gauss-newton gives the peak's Gaussian in seconds.
+  # auto is flowMC up to sigma_mm 1e-3, and gauss-newton beyond, where the posterior has no natural width.
+  method: auto
   basis: paper  # 33 coefficients; or extended, with 51
   time: marginalized  # or fixed, which reproduces the authors' published covariance
   total_masses: []  # train at each of these, in place of waveforms.total_mass and none lighter

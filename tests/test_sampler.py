@@ -75,7 +75,7 @@ def test_asking_for_a_gpu_that_is_not_there_stops_training():
 
 def gaussian_chains():
     draws = np.random.default_rng(3).standard_normal((8, 1000, 4))
-    return Chains(draws, np.zeros((1, 8, 2)), np.array([[-10.0] * 4, [10.0] * 4]), np.ones(2))
+    return Chains(draws, np.zeros((1, 8, 2)), np.array([[-1e3] * 4, [1e3] * 4]), np.ones(2))
 
 
 @pytest.mark.parametrize(
@@ -93,6 +93,12 @@ def test_chains_that_have_not_converged_never_become_a_calibration(spoil):
     assert diagnose(good, np.zeros(4), np.eye(4))["r_hat"].max() < 1.01
     with pytest.raises(ConvergenceError, match="production_loops"):
         diagnose(replace(good, coefficients=spoil(good.coefficients)), np.zeros(4), np.eye(4))
+
+
+def test_chains_that_the_prior_confines_never_become_a_calibration():
+    confined = replace(gaussian_chains(), prior=np.array([[-1e3] * 4, [1e3, 1e3, 1e3, 4.0]]))
+    with pytest.raises(ConvergenceError, match="edge of the prior"):
+        diagnose(confined, np.zeros(4), np.eye(4))
 
 
 def test_the_js_estimator_has_its_stated_bias_and_sees_a_skew():

@@ -44,6 +44,7 @@ def test_any_sigma_mm_in_range_passes(sigma_mm):
     settings = load_settings([SHIPPED], {"sigma_mm": str(sigma_mm)})
     preflight.check(settings)
     assert settings.recipe("fixed_time").sigma_mm == sigma_mm
+    assert settings.recipe("main").training.method == ("flowMC" if sigma_mm <= 1e-3 else "gauss-newton")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
@@ -93,7 +94,10 @@ def test_a_named_calibration_overrides_only_what_it_names():
         ("training_set: {grid: 2}", "training_set.grid is 2, whose 8 binaries fix only"),
         ("training_set: {file: missing.csv}", "training_set.file is 'missing.csv', but should name a file"),
         ("training: {total_masses: [5]}", "5 is below waveforms.total_mass"),
-        ("sigma_mm: 1e-2\ntraining_set: {grid: 6}", "an SNR of 3. Allowed: up to"),
+        (
+            "sigma_mm: 1e-2\ntraining: {method: flowMC}\ntraining_set: {grid: 6}",
+            "an SNR of 3. Allowed: up to",
+        ),
         (
             "reference: NR\ninjections: {paper: {source: SEOBNRv4}}",
             "training_set.file and validation.simulations",

@@ -12,7 +12,7 @@ SHOWN_CALIBRATION = settings.injections[SHOWN_INJECTION].calibration
 # The code is an input, so that editing it redraws the figure.
 PLOTS = package_files("phenomcal") / "plots"
 STYLE = [str(PLOTS / file) for file in ("journal.mplstyle", "style.py", "labels.py")]
-NO_TRACE = "There are no chains to trace: that needs training.method: flowMC, and no calibration_file."
+NO_TRACE = "No chains to trace: flowMC does not run with a calibration_file or gauss-newton, nor by default above sigma_mm 1e-3."
 
 
 rule training_trace:

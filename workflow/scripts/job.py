@@ -14,7 +14,7 @@ from typing import TextIO
 from phenomcal.errors import PhenomcalError
 
 # Compiling is half of a recovery, so jobs share what JAX compiles. It fits one machine's processor only.
-os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", f".snakemake/jax/{platform.node()}")
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path.cwd() / ".snakemake" / "jax" / platform.node()))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 

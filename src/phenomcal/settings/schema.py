@@ -59,7 +59,7 @@ class Settings(Recipe):
 
     def recipe(self, name: str) -> Recipe:
         common = self.model_dump(include=set(Recipe.model_fields))
-        return Recipe.model_validate(merged(common, self.calibrations.get(name, {})))
+        return Recipe.model_validate(merged(common, self.calibrations.get(name, {}))).with_method_chosen()
 
     def injection(self, name: str) -> Injection:
         """With its source spelt out."""

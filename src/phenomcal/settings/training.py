@@ -1,7 +1,7 @@
 """Settings that make one calibration."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -9,8 +9,12 @@ from phenomcal.settings.references import MAX_WAVEFORMS, Waveforms
 from phenomcal.settings.section import Count, File, Increasing, Positive, Section, Spin, any_case
 
 SIGMA_MM_RANGE = (1e-5, 1e-2)
+LARGEST_SAMPLED_SIGMA_MM = 1e-3
+"""Beyond it the posterior can give up the top of the band, and spreads until the flat prior stops it."""
+
 SigmaMM = Annotated[float, Field(ge=SIGMA_MM_RANGE[0], le=SIGMA_MM_RANGE[1])]
 MassRatio = Annotated[float, Field(ge=1)]
+_METHODS = ("auto", "flowMC", "gauss-newton")
 Time = Annotated[Literal["marginalized", "fixed"], any_case("marginalized", "fixed")]
 
 
@@ -33,7 +37,7 @@ class TrainingSet(Section):
 
 
 class Training(Section):
-    method: Annotated[Literal["flowMC", "gauss-newton"], any_case("flowMC", "gauss-newton")] = "flowMC"
+    method: Annotated[Literal["auto", "flowMC", "gauss-newton"], any_case(*_METHODS)] = "auto"
     basis: Literal["paper", "extended"] = "paper"
     time: Time = "marginalized"
     total_masses: Annotated[tuple[Positive, ...], Field(max_length=20)] = ()
@@ -67,3 +71,9 @@ class Recipe(Section):
     training: Training = Training()
     flowmc: FlowMC = FlowMC()
     validation: Validation = Validation()
+
+    def with_method_chosen(self) -> Self:
+        if self.training.method != "auto":
+            return self
+        method = "flowMC" if self.sigma_mm <= LARGEST_SAMPLED_SIGMA_MM else "gauss-newton"
+        return self.model_copy(update={"training": self.training.model_copy(update={"method": method})})

@@ -19,6 +19,8 @@ with warnings.catch_warnings():
 MAX_R_HAT = 1.05
 MIN_SAMPLES_PER_DIMENSION = 10
 """With fewer effective samples, the fitted widths are wrong by more than 30%."""
+MIN_EDGE_DISTANCE = 1.0
+"""In standard deviations, between any draw and the prior's edge."""
 JS_BINS = 20
 
 _ADVICE = "Raise flowmc.production_loops or flowmc.learning_loops, or set training.method to gauss-newton."
@@ -54,6 +56,13 @@ def diagnose(chains: Chains, expected_mean: np.ndarray, expected_cholesky: np.nd
     if not (np.isfinite(samples).all() and np.ptp(samples, axis=1).all()):
         raise ConvergenceError(f"A chain never moved, or left the real numbers. {_ADVICE}")
     mean, cholesky = fit_gaussian(samples)
+    flat, (low, high) = samples.reshape(-1, dimension), chains.prior
+    edge_distances = np.minimum(flat - low, high - flat).min(axis=0) / flat.std(axis=0)
+    if edge_distances.min() < MIN_EDGE_DISTANCE:
+        raise ConvergenceError(
+            "The chains reach the edge of the prior, which would then set the calibration's width. "
+            "Lower sigma_mm, or set training.method to gauss-newton."
+        )
 
     # The coefficients are so correlated that their marginals show the widest directions alone.
     centred = (samples - expected_mean).reshape(-1, dimension)
@@ -69,14 +78,13 @@ def diagnose(chains: Chains, expected_mean: np.ndarray, expected_cholesky: np.nd
             f"{ess.min():.0f} effective samples (needed: {needed}). {_ADVICE}"
         )
 
-    flat, (low, high) = samples.reshape(-1, dimension), chains.prior
     ratios = width_ratios(cholesky, expected_cholesky)
     return {
         "draws": len(flat),
         "r_hat": r_hat,
         "effective_samples": ess,
         "js_divergence_bits": [js_divergence(column) for column in flat.T],
-        "edge_distance_sigmas": np.minimum(flat - low, high - flat).min(axis=0) / flat.std(axis=0),
+        "edge_distance_sigmas": edge_distances,
         "acceptance": dict(zip(("mala", "flow"), chains.acceptance, strict=True)),
         "gauss_newton": {
             "mean_distance_sigmas": np.linalg.norm(

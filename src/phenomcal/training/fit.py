@@ -55,7 +55,7 @@ def fit_calibration(
         sigma_mm=sigma_mm,
         box=_covered(spectra),
         waveforms=len(spectra),
-        method=training.method,
+        method="gauss-newton" if chains is None else "flowMC",
         time=training.time,
         seed=seed,
         versions=library_versions(),

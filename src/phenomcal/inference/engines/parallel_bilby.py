@@ -47,7 +47,6 @@ _VARIABLES = {
     "PJRT_NPROC": "1",
     "PYTHONUNBUFFERED": "1",
     "BILBY_ALLOW_PARAMETERS_AS_STATE": "TRUE",  # parallel-bilby passes them in no other way
-    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # a waiting rank sleeps, and leaves its core to a working one
 }
 
 
@@ -130,6 +129,7 @@ def run(
         "maxmcmc": chosen.maxmcmc,
         "dlogz": chosen.dlogz,
         "check-point-deltaT": chosen.checkpoint_seconds,
+        "min-eff": 100,  # walk from the start: each uniform draw would be a message of its own
         "sampling-seed": seed,
         "result-format": "json",
     }
