@@ -42,9 +42,7 @@ _MARGINALISED = {"luminosity_distance": 100.0, "geocent_time": 0.0, "phase": 0.0
 _VARIABLES = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
-    # A rank has one core, on which handing a single point to another thread costs more than evaluating it.
-    "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false",
-    "PJRT_NPROC": "1",
+    "PJRT_NPROC": "1",  # JAX's threads
     "PYTHONUNBUFFERED": "1",
     "BILBY_ALLOW_PARAMETERS_AS_STATE": "TRUE",  # parallel-bilby passes them in no other way
 }
