@@ -2,7 +2,10 @@
 
 import hashlib
 import inspect
+import os
 import socket
+import subprocess
+import sys
 import threading
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -177,3 +180,22 @@ def test_the_users_copy_comes_before_the_cache(tmp_path):
     own = tmp_path / "own.hdf5"
     own.touch()
     assert surrogate_path(Surrogate(file=str(own), cache="elsewhere")) == own
+
+
+def test_without_a_network_the_workflow_says_what_to_fetch_and_uses_no_other_model(server, tmp_path):
+    """The job is another process, so the loopback server keeps it off the network as a proxy that refuses."""
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config/config.yaml").write_text("reference: nrhybsur3dq8\nsurrogate: {cache: my cache}\n")
+    variables = {key: value for key, value in os.environ.items() if not key.lower().endswith("_proxy")}
+    done = subprocess.run(
+        [sys.executable, "-m", "snakemake", "--snakefile", Path(__file__).parents[1] / "Snakefile", "-c1"],
+        cwd=tmp_path,
+        env=variables | {"https_proxy": f"http://127.0.0.1:{server.server_port}"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1
+    assert "Tunnel connection failed: 501" in done.stderr
+    assert f"put it at {tmp_path / 'my cache' / 'NRHybSur3dq8.h5'}" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert not [*tmp_path.rglob("*.npz"), *tmp_path.rglob("*.h5")]

@@ -52,6 +52,10 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     assert checked(tmp_path, SHIPPED.read_text().replace("\n", "\r\n"), encoding) == Settings()
 
 
+def test_no_break_spaces_pasted_from_a_web_page_are_spaces(tmp_path):
+    assert checked(tmp_path, "box:\n\xa0\xa0q:\xa0[1, 6]").box.q == (1, 6)
+
+
 def test_a_named_calibration_overrides_only_what_it_names():
     settings = load_settings([SHIPPED], {"training": {"method": "gauss-newton"}, "flowmc": {"chains": "8"}})
     recipe = settings.recipe("fixed_time")

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ import pandas as pd
 import pytest
 
 from phenomcal import Calibration
+from phenomcal.reference.lal_models import lal_mode
+from phenomcal.waveform.binary import Binary
 
 SNAKEFILE = Path(__file__).parents[1] / "Snakefile"
 FIGURES = (
@@ -123,6 +126,30 @@ def test_a_table_of_binaries_replaces_the_grid_and_a_file_replaces_training(copy
     )
     assert np.linalg.norm(np.linalg.solve(listed.cholesky, sampled.mean - listed.mean)) < 0.5
     np.testing.assert_array_equal(loaded.cholesky, sampled.cholesky)
+
+
+def test_files_of_modes_train_and_validate_a_calibration(tmp_path):
+    """SEOBNRv4 modes stand in for the simulations."""
+    spins = (-0.7, 0, 0.7)
+    tables = {"train": product((1, 3, 6), spins, spins), "held out": product((4,), (-0.5, 0.5), (-0.3, 0.3))}
+    for name, binaries in tables.items():
+        table = pd.DataFrame(binaries, columns=["q", "chi1", "chi2"])
+        table["file"] = [f"{name} {index}.npz" for index in table.index]
+        for *binary, file in table.itertuples(index=False):
+            mode = lal_mode("SEOBNRv4", Binary(*binary), 0.004, 2.0)
+            np.savez(tmp_path / file, t=2.0 * np.arange(len(mode)), h22=mode)
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config" / "config.yaml").write_text(
+        "reference: NR\ntraining_set: {file: train.csv}\nvalidation: {simulations: held out.csv}\n"
+        "training: {method: gauss-newton}\ninjections: {paper: {source: SEOBNRv4}}\n"
+    )
+    snakemake(tmp_path, "mismatch_map")
+    main = tmp_path / "results" / "NR" / "calibration" / "main"
+    unseen = pd.read_csv(main / "validation.csv").query("set == 'validation'")
+    assert len(unseen) == 4
+    assert unseen["trained"].mean() < unseen["stock"].mean() / 2
+    assert Calibration.load(main / "calibration.json").provenance.band[0] > 0.004 / (10 * 4.93e-6)
 
 
 @pytest.mark.parametrize(

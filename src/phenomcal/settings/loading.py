@@ -21,8 +21,9 @@ _MOST_ERRORS = 5
 
 
 def read_yaml(path: PathLike) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
-        content = YAML(typ="safe", pure=True).load(read_text(path, MAX_BYTES))
+        content = YAML(typ="safe", pure=True).load(text)
     except MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         advice = (
@@ -60,7 +61,8 @@ def _describe(error: ErrorDetails, keys: tuple[Any, ...], layers: Mapping[str, M
             message = "should be a list in square brackets, such as [low, high] for a range"
         elif error["type"] == "string_pattern_mismatch":
             message = "should be a name of letters, digits and _ . + -"
-        problem = f"{name} is {repr(error['input'])[:80]}, but {message}."
+        value = "empty" if error["input"] is None else repr(error["input"])[:80]
+        problem = f"{name} is {value}, but {message}."
     source = next(
         (source for source in reversed(list(layers)) if _holds(layers[source], keys)), next(iter(layers))
     )
