@@ -12,5 +12,5 @@ injections:
       mass_ratio: [0.3, 0.6]
       fixed: [ra, dec, theta_jn, psi]
 inference:
-  dynesty: {nlive: 60, naccept: 5, maxmcmc: 200, dlogz: 0.5, checkpoint_seconds: 2}
+  dynesty: {nlive: 60, naccept: 5, maxmcmc: 200, dlogz: 0.5, checkpoint_seconds: 6}
   parallel_bilby: {ranks: 3}

@@ -68,7 +68,9 @@ def launcher(settings: ParallelBilby, programs: Path) -> list[str]:
     total = str(settings.nodes * settings.ranks)
     if settings.launcher == "srun":
         layout = [f"--nodes={settings.nodes}", f"--ntasks={total}", f"--ntasks-per-node={settings.ranks}"]
-        return ["srun", "--mpi=pmi2", "--kill-on-bad-exit", "--cpus-per-task=1", *layout]
+        # After a good run the first rank can leave without finalising MPI, and the rest wait for it for ever.
+        ending = ["--kill-on-bad-exit", "--wait=10"]
+        return ["srun", "--mpi=pmi2", *ending, "--cpus-per-task=1", *layout]
     return [str(programs / "mpiexec"), "-launcher", "fork", "-hosts", "localhost", "-n", total]
 
 
