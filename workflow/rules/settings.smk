@@ -37,7 +37,7 @@ ENVIRONMENT = lambda wildcards: None
 # Snakemake hands the interpreter's path to the shell unquoted, so one with a space is found through PATH.
 if shlex.quote(sys.executable) != sys.executable:
     programs, sys.executable = os.path.split(sys.executable)
-    os.environ["PATH"] = programs + os.pathsep + os.environ["PATH"]
+    os.environ.update(PATH=os.pathsep.join([programs, *os.get_exec_path()]))
 
 RESULTS = f"results/{settings.reference}"
 CALIBRATION = f"{RESULTS}/calibration/{{calibration}}"

@@ -78,7 +78,8 @@ def broadening(recoveries: pd.DataFrame, label: str) -> Figure:
                     original[column], color=f"C{index}", linestyle="--", label=f"Original, SNR {snr:g}"
                 )
         biases.axhspan(-1.645, 1.645, color=GREY, alpha=0.15, linewidth=0, label="90% of a Gaussian")
-        widths.set(xscale="log", ylabel=f"Width of {PARAMETERS[parameter]}", ylim=(0, None))
+        top = 1.1 * widths.get_ylim()[1]
+        widths.set(xscale="log", ylabel=f"Width of {PARAMETERS[parameter]}", ylim=(0, top))
         biases.set(xlabel=r"$\sigma_\mathrm{MM}$", ylabel=f"{_SYMBOLS[parameter]} bias [widths]")
     figure.legend(*biases.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     name_reference(figure, label)
