@@ -54,7 +54,7 @@ validation:
   draws: 1000  # of the coefficients, for the distribution of each mismatch
   simulations: null  # a CSV of NR files, for the target `simulations`
 
-# More calibrations, built on request: `snakemake results/SEOBNRv4/calibration/fixed_time/calibration.json`.
+# More calibrations, built on request: `snakemake -c2 results/SEOBNRv4/calibration/fixed_time/calibration.json`.
 # Each may override sigma_mm, calibration_file and any section from waveforms to validation.
 calibrations:
   fixed_time:
@@ -113,7 +113,7 @@ inference:
     ranks: 2  # on each node; one rank of the run only hands out work
     launcher: mpiexec  # or srun, inside a Slurm job; more than one node needs it
 
-studies:  # `snakemake studies` and `snakemake pp_test`; see docs/studies.md
+studies:  # the targets `studies` and `pp_test`; see docs/studies.md
   survey_injections: 40
   pp_injections: 50
   sigma_mm: [1e-5, 1e-4, 1e-3, 1e-2]

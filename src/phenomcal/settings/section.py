@@ -60,7 +60,7 @@ def _increasing(limits: tuple[float, float]) -> tuple[float, float]:
 def _existing(path: str) -> str:
     expanded = Path(path).expanduser()
     if not expanded.is_file():
-        raise ValueError(f"should name a file, but there is none at {expanded.absolute()}")
+        raise ValueError(f"should name a file; there is none at {expanded.absolute()}")
     return str(expanded)
 
 
