@@ -128,7 +128,6 @@ def analyse(
         nlive=options.nlive,
         naccept=options.naccept,
         dlogz=options.dlogz,
-        seed=options.seed,
         npool=options.npool,
         outdir=str(options.outdir),
         label=model,
