@@ -36,9 +36,10 @@ def start(options, *targets):
 
 def kill_a_worker(snakemake, model):
     """Once there is a checkpoint to resume from. Gives the number of ranks that were running."""
-    folder = PROJECT / recovery(model).parent
+    folder, deadline = PROJECT / recovery(model).parent, time.monotonic() + 900
     while not any(folder.glob("checkpoint-*/out/run_checkpoint_resume.pickle")):
         assert snakemake.poll() is None, "the run ended before its first checkpoint"
+        assert time.monotonic() < deadline, "the run hangs before its first checkpoint"
         time.sleep(0.1)
     ranks = {
         int(process.info["environ"]["PMI_RANK"]): process

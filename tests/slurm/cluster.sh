@@ -11,6 +11,8 @@ ip link set lo up
 ip address add 127.0.0.2/8 dev lo # with 127.0.0.1 alone, the resolver finds no address family configured
 mount -t tmpfs -o mode=755 none /etc/slurm
 mount -t tmpfs -o mode=755 none /run
+# MPICH names its shared memory after the job's number, which repeats here, and hangs on a killed run's.
+mount -t tmpfs none /dev/shm
 mkdir -p /run/munge "$state"/{controller,node}
 
 cat >/etc/slurm/slurm.conf <<CONF
