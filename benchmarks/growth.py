@@ -23,7 +23,7 @@ from phenomcal.inference.problem import Problem
 from phenomcal.inference.recovery import recover
 from phenomcal.settings.engines import Inference
 from phenomcal.settings.injections import Injection
-from phenomcal.settings.training import FlowMC, Recipe
+from phenomcal.settings.training import Recipe
 from phenomcal.training.best_fit import best_fit
 from phenomcal.training.compressed_likelihood import CompressedLikelihood
 from phenomcal.training.data import TrainingData
@@ -32,7 +32,6 @@ from phenomcal.waveform.precision import jax, jnp
 
 OUTPUT = workload.RESULTS / "growth.json"
 MEMORY = "peak memory"
-SHORT_CHAINS = FlowMC(segments=1, learning_loops=1, production_loops=2)
 
 Costs = dict[str, float]
 """CPU seconds for each stage, and bytes for `MEMORY`."""
@@ -55,13 +54,13 @@ def training(copies: int) -> Costs:
     jnp.zeros(()).block_until_ready()  # so that no stage pays for starting JAX
     likelihood = _timed(costs, "compression", lambda: CompressedLikelihood.of(data, fit))
     step = jax.jit(jax.vmap(jax.value_and_grad(CompressedLikelihood.__call__, argnums=1), (None, 0)))
-    chains = jnp.tile(fit.mean, (SHORT_CHAINS.chains, 1))
+    chains = jnp.tile(fit.mean, (recipe.flowmc.chains, 1))
     [costs["value and gradient for all chains"]] = fastest(
         timer(lambda: jax.block_until_ready(step(likelihood, chains)), calls=3)
     )
     with TemporaryDirectory() as folder:
-        arguments = (data, fit, SHORT_CHAINS, 1, Path(folder, "checkpoint.npz"))
-        _timed(costs, "flowMC, short chains, with compilation", lambda: sample(*arguments))
+        arguments = (data, fit, recipe.flowmc, 1, Path(folder, "checkpoint.npz"))
+        _timed(costs, "flowMC, with compilation", lambda: sample(*arguments))
     return costs
 
 
