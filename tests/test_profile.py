@@ -97,6 +97,7 @@ def test_the_environments_compute_with_the_same_libraries(name, own):
         dict(line.split("==") for line in (ROOT / f"envs/{lock}.txt").read_text().split())
         for lock in ("default", name)
     )
+    assert {"jax", "lalsuite", "ripplegw"} <= set(other)  # the waveform needs them
     libraries = {"bilby", "dynesty", "flowmc", "jax", "lalsuite", "numpy", "ripplegw", "scipy"} & set(other)
     assert {library for library in libraries if other[library] != default[library]} == own
 
