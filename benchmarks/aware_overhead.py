@@ -7,8 +7,9 @@ import numpy as np
 
 from benchmarks import workload
 from benchmarks.timing import Comparison
-from phenomcal.inference.engines import fast
-from phenomcal.inference.problem import Problem
+from phenomcal.analyses.engines import with_smc
+from phenomcal.analyses.injected import injection_problem
+from phenomcal.sampling.problem import Problem
 from phenomcal.settings.engines import Fast, Inference
 
 SEEDS = range(1, 9)
@@ -17,25 +18,31 @@ SEEDS = range(1, 9)
 def warm_up(problem: Problem) -> None:
     """Compile the engine on the same data made quiet, which takes few temperatures."""
     data, snr = problem.data, 15.0
-    strain = data.strain * snr / data.truth["network_snr"]
-    quiet = replace(data, strain=strain, truth=data.truth | {"network_snr": snr})
-    fast.run(replace(problem, data=quiet), Inference(fast=Fast(samples=Fast().particles)), seed=0)
+    quiet = replace(data, strain=data.strain * snr / problem.fiducial.snr)
+    with_smc(
+        replace(problem, data=quiet, fiducial=problem.fiducial._replace(snr=snr)),
+        Inference(fast=Fast(samples=Fast().particles)),
+        seed=0,
+    )
 
 
 def compare() -> Comparison:
     data = workload.injection()
-    problems = {"original": Problem(data, None), "aware": Problem(data, workload.calibration())}
+    problems = {
+        "original": injection_problem(data, None),
+        "aware": injection_problem(data, workload.calibration()),
+    }
     runs: dict[str, list[dict[str, float]]] = {model: [] for model in problems}
     for problem in problems.values():
         warm_up(problem)
     for seed in SEEDS:
         for model, problem in problems.items():
             started = time.process_time()
-            run = fast.run(problem, Inference(), seed)
+            run = with_smc(problem, Inference(), seed)
             runs[model].append(
                 {
                     "seconds": time.process_time() - started,
-                    "effective_samples": run.effective_samples,
+                    "effective_samples": run.samples.effective["chirp_mass"],
                     "evaluations": run.evaluations,
                 }
             )

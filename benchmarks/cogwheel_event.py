@@ -26,7 +26,7 @@ COMPARED = ["chirp_mass", "mass_ratio", "chi_eff", "luminosity_distance"]
 
 
 def _files() -> list[str]:
-    from phenomcal.inference.events.open_data import fetch_event
+    from phenomcal.data.open_data import fetch_event
 
     local = sorted(Path(os.environ.get("PHENOMCAL_TEST_DATA", "."), "strain").glob("*-1126259446-32.hdf5"))
     return list(map(str, local)) or fetch_event("GW150914", expanded(Event().cache))[1]
@@ -34,15 +34,15 @@ def _files() -> list[str]:
 
 def _ours(files: list[str]) -> dict[str, Any]:
     keep_compiled(".snakemake")
-    from phenomcal.inference.events.analysis import analyse
-    from phenomcal.inference.events.observation import observe
-    from phenomcal.inference.events.strain import read_strains
-    from phenomcal.waveform.phenomxas import PHENOMXAS
+    from phenomcal.analyses.event.posterior import analyse
+    from phenomcal.data.observation import observe
+    from phenomcal.data.strain import read_strains
+    from phenomcal.waveform.models import PHENOMXAS
 
     settings = Event(fast={"particles": 1000, "samples": 3000})
     data = observe(read_strains(files, TIME), TIME, PHENOMXAS, settings)
     result = analyse(data, None)
-    sampled = data.sampled_priors(None)["chirp_mass"]
+    sampled = result.priors["chirp_mass"]
     write_arrays(SEGMENT, frequencies=data.frequencies, strain=data.strain, psd=data.psd)
     return {
         "seconds": time.process_time(),

@@ -16,12 +16,12 @@ from bilby.core.prior import PriorDict, Uniform
 from bilby.gw.prior import AlignedSpin
 
 from phenomcal import Calibration, ExtrapolationWarning, WaveformGenerator
+from phenomcal.analyses.event.posterior import analyse
+from phenomcal.data.noise import detector
+from phenomcal.data.observation import NoSignalError, observe
+from phenomcal.data.priors import angle_priors, distance_time_and_phase, intrinsic_priors
+from phenomcal.data.strain import Strain
 from phenomcal.files.atomic import write_table
-from phenomcal.inference.events.analysis import analyse
-from phenomcal.inference.events.observation import NoSignalError, observe
-from phenomcal.inference.events.strain import Strain
-from phenomcal.inference.noise import detector
-from phenomcal.inference.priors import angle_priors, distance_time_and_phase, intrinsic_priors
 from phenomcal.settings.events import Event
 from phenomcal.settings.injections import NoiseCurve
 from phenomcal.studies.tables import uniformity

@@ -12,10 +12,10 @@ from bilby.core.prior import PriorDict
 
 from benchmarks import workload
 from phenomcal import Calibration, marginalize, reweight
-from phenomcal.inference.injection import inject
-from phenomcal.inference.problem import Problem
-from phenomcal.inference.recovery import recover
-from phenomcal.inference.shifts import shift_table
+from phenomcal.analyses.injected import injection_problem
+from phenomcal.analyses.recovery import recover
+from phenomcal.analyses.shifts import shift_table
+from phenomcal.data.injection import inject
 from phenomcal.settings.engines import Inference
 from phenomcal.settings.injections import Injection
 from phenomcal.settings.studies import Studies
@@ -79,7 +79,7 @@ def routes() -> pd.DataFrame:
     data, calibration = inject(Injection.model_validate(given), {}, 1), Calibration.load("IMRPhenomXAS")
     engine = Inference(fast={"particles": 1000, "samples": 8000})
     stock, sampled = (recover(data, each, engine, 1, Path()) for each in (None, calibration))
-    problem, rows = Problem(data, None), stock.posterior.to_dict("records")
+    problem, rows = injection_problem(data, None), stock.posterior.to_dict("records")
     likelihood = bilby.gw.GravitationalWaveTransient(
         data.interferometers(),
         problem.waveform_generator(),

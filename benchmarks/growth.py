@@ -17,8 +17,8 @@ from typing import Any
 from benchmarks import workload
 from benchmarks.aware_overhead import warm_up
 from benchmarks.timing import duration, fastest, markdown, pin_to_one_core, timer
+from phenomcal.analyses.injected import injection_problem
 from phenomcal.files.atomic import write_json
-from phenomcal.inference.problem import Problem
 from phenomcal.settings.training import Recipe
 from phenomcal.training.best_fit import best_fit
 from phenomcal.training.compressed_likelihood import CompressedLikelihood
@@ -63,7 +63,7 @@ def training(copies: int) -> Costs:
 def recovery(snr: float) -> Costs:
     """The paper's injection and the aware model, with the check against bilby's likelihood."""
     costs: Costs = {}
-    warm_up(Problem(workload.injection(), workload.calibration()))
+    warm_up(injection_problem(workload.injection(), workload.calibration()))
     _timed(costs, "injection and recovery, compiled", lambda: workload.recovered(snr))
     return costs
 

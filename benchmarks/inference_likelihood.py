@@ -7,16 +7,15 @@ from bilby.gw import GravitationalWaveTransient
 
 from benchmarks import workload
 from benchmarks.timing import Comparison, fastest, peer_error, timer
-from phenomcal.inference.priors import marginalised_priors
-from phenomcal.inference.problem import Problem
+from phenomcal.analyses.injected import injection_problem
 
 DISTANCE_TABLE = workload.RESULTS / "bilby_distance_table.npz"
 """bilby builds it on the first run, and again if the prior changes."""
 
 
 def compare() -> Comparison:
-    problem, samples = Problem(workload.injection(), None), workload.posterior()
-    data, priors = problem.data, marginalised_priors(problem.data.settings)
+    problem, samples = injection_problem(workload.injection(), None), workload.posterior()
+    data, priors = problem.data, problem.marginalised_priors()
     peer = GravitationalWaveTransient(
         data.interferometers(),
         problem.waveform_generator(),

@@ -12,10 +12,11 @@ import pandas as pd
 from benchmarks import workload
 from benchmarks.relative_binning import full_resolution
 from benchmarks.timing import Comparison, fastest
-from phenomcal.inference.problem import Problem
-from phenomcal.inference.recovery import TOLERANCE
+from phenomcal.analyses.injected import injection_problem
+from phenomcal.sampling.driver import TOLERANCE
+from phenomcal.sampling.problem import Problem
+from phenomcal.waveform.base import REFERENCE_FREQUENCY
 from phenomcal.waveform.binary import Binary
-from phenomcal.waveform.phenomd import REFERENCE_FREQUENCY
 
 PYTHON = Path(".venv-jim/bin/python")
 
@@ -49,7 +50,7 @@ def _write_task(path: Path, problem: Problem, samples: pd.DataFrame) -> None:
 def compare() -> Comparison:
     if not PYTHON.exists():
         return Comparison(None, None, "point", {"not_run": f"{PYTHON} is missing; `make bench` installs it"})
-    problem, samples = Problem(workload.injection(), None), workload.posterior()
+    problem, samples = injection_problem(workload.injection(), None), workload.posterior()
     ours, details = workload.our_side(problem, samples)
     with TemporaryDirectory() as folder:
         task = Path(folder, "task.npz")

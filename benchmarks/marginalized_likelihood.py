@@ -8,8 +8,8 @@ import numpy as np
 import phenomcal
 from benchmarks import workload
 from benchmarks.timing import Comparison, fastest, timer
-from phenomcal.inference.injection import inject
-from phenomcal.inference.problem import Problem
+from phenomcal.analyses.injected import injection_problem
+from phenomcal.data.injection import inject
 from phenomcal.settings.injections import Injection
 
 SIGNAL = {"source": "calibration", "base": "IMRPhenomXAS", "total_mass": 60, "maximum_frequency": 480}
@@ -24,7 +24,7 @@ def compare() -> Comparison:
             Injection(**SIGNAL, snr=snr, priors={"luminosity_distance": (5, 5000)}), {}, 1, calibration
         )
         assert (data.duration, data.sampling_frequency) == (4, 1024)
-        stock: bilby.Likelihood = Problem(data, None).plain_likelihood()
+        stock: bilby.Likelihood = injection_problem(data, None).plain_likelihood()
         truth = {name: data.truth[name] for name in workload.PARAMETERS}
         near = [truth | {"chi_2": truth["chi_2"] + rng.normal() * 0.3 / snr} for _ in range(20)]
         far = [

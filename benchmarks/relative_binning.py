@@ -12,9 +12,10 @@ from bilby.gw.likelihood import RelativeBinningGravitationalWaveTransient
 from benchmarks import workload
 from benchmarks.timing import Comparison, fastest, fewest_bins, peer_error, timer
 from benchmarks.workload import log_likelihoods as evaluate
-from phenomcal.inference.problem import Problem
-from phenomcal.inference.recovery import TOLERANCE
-from phenomcal.waveform.phenomd import REFERENCE_FREQUENCY
+from phenomcal.analyses.injected import injection_problem
+from phenomcal.sampling.driver import TOLERANCE
+from phenomcal.sampling.problem import Problem
+from phenomcal.waveform.base import REFERENCE_FREQUENCY
 
 Parameters = dict[str, float]
 
@@ -42,7 +43,7 @@ def binned(problem: Problem, fiducial: Parameters, bins: int) -> RelativeBinning
 
 
 def compare() -> Comparison:
-    problem, samples = Problem(workload.injection(), None), workload.posterior()
+    problem, samples = injection_problem(workload.injection(), None), workload.posterior()
     rows = workload.checked(samples).to_dict("records")
     exact = full_resolution(problem, rows)
 

@@ -14,7 +14,7 @@ from phenomcal.training.best_fit import best_fit
 from phenomcal.training.compressed_likelihood import CompressedLikelihood
 from phenomcal.training.data import TrainingData
 from phenomcal.training.direct_likelihood import direct_log_likelihood
-from phenomcal.waveform.phenomd import REFERENCE_FREQUENCY
+from phenomcal.waveform.base import REFERENCE_FREQUENCY
 from phenomcal.waveform.precision import jax, jnp
 from phenomcal.waveform.spectrum import DISTANCE, Spectrum
 

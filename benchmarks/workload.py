@@ -9,9 +9,9 @@ import pandas as pd
 
 from benchmarks.timing import Timer, timer
 from phenomcal import Calibration
-from phenomcal.inference.injection import InjectedData, inject
-from phenomcal.inference.problem import Problem, as_point
-from phenomcal.inference.recovery import CHECKED_SAMPLES, likelihood_error, recover
+from phenomcal.analyses.recovery import recover
+from phenomcal.data.injection import InjectedData, inject
+from phenomcal.sampling.problem import CHECKED_SAMPLES, Problem
 from phenomcal.settings.engines import Fast, Inference
 from phenomcal.settings.injections import Injection
 from phenomcal.waveform.precision import jax, jnp
@@ -72,10 +72,10 @@ def _batched(likelihood: Any, points: Any) -> jax.Array:
 
 def our_side(problem: Problem, samples: pd.DataFrame) -> tuple[Timer, dict[str, Any]]:
     """The fast likelihood as the fast engine calls it, with its settings and accuracy."""
-    likelihood, points = problem.fast_likelihood, jax.tree.map(jnp.asarray, as_point(samples))
+    likelihood, points = problem.fast_likelihood, jax.tree.map(jnp.asarray, problem.space.points(samples))
     details = {
-        "our_nodes": problem.nodes,
+        "our_nodes": problem.resolution,
         "our_batch": len(samples),
-        "our_error": likelihood_error(problem, checked(samples)),
+        "our_error": problem.likelihood_error(checked(samples)),
     }
     return timer(lambda: _batched(likelihood, points).block_until_ready(), len(samples), calls=10), details

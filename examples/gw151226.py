@@ -13,13 +13,13 @@ import bilby
 import pandas as pd
 
 from phenomcal import Calibration
+from phenomcal.analyses.event.plain import analyse_plainly
+from phenomcal.analyses.event.posterior import analyse
+from phenomcal.analyses.results import save_result
+from phenomcal.data.observation import observe
+from phenomcal.data.strain import read_strains
 from phenomcal.errors import PhenomcalError
 from phenomcal.files.atomic import write_table
-from phenomcal.inference.events.analysis import analyse
-from phenomcal.inference.events.observation import observe
-from phenomcal.inference.events.plain import analyse_plainly
-from phenomcal.inference.events.strain import read_strains
-from phenomcal.inference.recovery import save_result
 from phenomcal.settings.events import Event
 
 TRIGGER = 1135136350.65

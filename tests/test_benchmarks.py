@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from phenomcal.inference.injection import inject
-from phenomcal.inference.problem import Problem
+from phenomcal.analyses.injected import injection_problem
+from phenomcal.data.injection import inject
 from phenomcal.reference.generation import generate_spectra
 from phenomcal.settings.injections import Injection
 from phenomcal.settings.references import Waveforms
@@ -29,7 +29,7 @@ def test_ripple_peer_is_the_direct_likelihood_once_its_fft_is_padded(benchmark_m
 
 def test_relative_binning_peer_converges_to_the_full_resolution_likelihood(benchmark_module):
     pair, names = benchmark_module("relative_binning"), benchmark_module("workload").PARAMETERS
-    problem = Problem(inject(Injection(source="IMRPhenomD"), {}, seed=1), None)
+    problem = injection_problem(inject(Injection(source="IMRPhenomD"), {}, seed=1), None)
     truth = {name: problem.data.truth[name] for name in names}
     rows = [truth | {"chi_1": truth["chi_1"] + step} for step in (0, 3e-4, 1e-3)]
     exact = pair.full_resolution(problem, rows)

@@ -4,34 +4,83 @@ import ast
 import os
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "src" / "phenomcal"
-STAGES = [
-    {"errors", "files", "settings"},
+FLOORS = [
+    {"errors", "files", "bilby_private", "moved"},
     {"waveform"},
+    {"settings"},
     {"reference", "calibration"},
-    {"training", "inference"},
-    {"studies", "plots", "report"},
+    {"data"},
+    {"training"},
+    {"likelihood"},
+    {"sampling"},
+    {"plots", "report"},
+    {"analyses"},
+    {"studies"},
+    {"environments", "preflight", "cli"},
 ]
-PLAIN_ARITHMETIC = {"phenomcal.waveform.binary", "phenomcal.waveform.basis"}
-"""Settings state their limits in terms of binaries and of the inspiral's end."""
+FLOOR = {room: number for number, rooms in enumerate(FLOORS) for room in rooms}
+TREES = {
+    ".".join(file.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        file.read_text()
+    )
+    for file in PACKAGE.rglob("*.py")
+    if file.parent != PACKAGE or file.stem != "__init__"
+}
 
 
-@pytest.mark.parametrize("stage", range(len(STAGES)))
-def test_no_package_imports_a_later_one(stage):
-    allowed = set().union(*STAGES[: stage + 1])
-    modules = {
-        node.module
-        for room in STAGES[stage]
-        for file in (PACKAGE / room).rglob("*.py")
-        for node in ast.walk(ast.parse(file.read_text()))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("phenomcal.")
+def imported(tree):
+    """Our modules that it imports, at its top or inside a function."""
+    names = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                names.add(whole if whole.removeprefix("phenomcal.") in TREES else node.module)
+    return {name.removeprefix("phenomcal.") for name in names if name.split(".")[0] == "phenomcal"}
+
+
+def test_an_import_inside_a_function_is_seen():
+    code = "def f():\n    import phenomcal.cli\n    from phenomcal.data import noise\n    import numpy"
+    assert imported(ast.parse(code)) == {"cli", "data.noise"}
+
+
+@pytest.mark.parametrize("room", FLOOR)
+def test_no_room_imports_one_above_it(room):
+    own = [tree for name, tree in TREES.items() if name.split(".")[0] == room]
+    assert own
+    assert not {name for tree in own for name in imported(tree) if FLOOR[name.split(".")[0]] > FLOOR[room]}
+
+
+def test_every_room_has_a_floor_and_no_files_import_each_other_in_a_circle():
+    assert {name.split(".")[0] for name in TREES} == set(FLOOR)
+    order = TopologicalSorter({name: imported(tree) for name, tree in TREES.items()}).static_order()
+    assert set(order) == set(TREES)
+
+
+def test_no_two_classes_share_a_name():
+    classes = Counter(
+        node.name
+        for tree in TREES.values()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef) and node.name[0] != "_"
+    )
+    assert [name for name, count in classes.items() if count > 1] == []
+
+
+def test_nothing_reads_the_call_stack_or_scans_for_subclasses():
+    used = {
+        node.attr for tree in TREES.values() for node in ast.walk(tree) if isinstance(node, ast.Attribute)
     }
-    assert modules
-    assert {module.split(".")[1] for module in modules - PLAIN_ARITHMETIC} <= allowed
+    assert not used & {"_getframe", "currentframe", "f_back", "__subclasses__"}
 
 
 def test_jax_keeps_its_dispatch_setting_outside_the_workflow():

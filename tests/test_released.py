@@ -8,16 +8,16 @@ import pandas as pd
 import pytest
 
 from phenomcal import Calibration
-from phenomcal.inference.engines.nested import checkpoint_folder
-from phenomcal.inference.injection import InjectedData, inject
-from phenomcal.inference.problem import Problem
+from phenomcal.analyses.checkpoints import checkpoint_folder
+from phenomcal.analyses.injected import injection_problem
+from phenomcal.data.injection import InjectedData, inject
 from phenomcal.reference.generation import generate_spectra
 from phenomcal.report.recovery import Recovery
 from phenomcal.settings.references import Waveforms
 from phenomcal.training.validation import validate
 from phenomcal.waveform.spectrum import load_spectra
 
-FOLDER = Path(__file__).parent / "data" / "results_0.1"
+FOLDER = Path(__file__).parent / "stored" / "results_0.1"
 CALIBRATION = Calibration.load(FOLDER.parent / "calibration_format_1.json")
 
 
@@ -31,7 +31,8 @@ def test_a_stored_injection_is_the_one_that_its_settings_give():
 def test_a_stored_posterior_has_the_likelihoods_and_coefficients_that_it_had():
     posterior = bilby.read_in_result(str(FOLDER / "result.hdf5")).posterior
     record = Recovery.load(FOLDER / "result.hdf5").record
-    problem = Problem(InjectedData.load(FOLDER / "data.npz"), CALIBRATION, int(record["nodes"]))
+    problem = injection_problem(InjectedData.load(FOLDER / "data.npz"), CALIBRATION)
+    assert problem.resolution == record["nodes"]
     values, _ = problem.evaluate(posterior[list(problem.priors)])
     np.testing.assert_allclose(values, posterior["log_likelihood"], atol=1e-6)
     np.testing.assert_allclose(
@@ -40,7 +41,7 @@ def test_a_stored_posterior_has_the_likelihoods_and_coefficients_that_it_had():
 
 
 def test_a_stored_checkpoint_is_looked_for_where_it_was_left(tmp_path):
-    problem = Problem(InjectedData.load(FOLDER / "data.npz"), CALIBRATION)
+    problem = injection_problem(InjectedData.load(FOLDER / "data.npz"), CALIBRATION)
     assert checkpoint_folder(problem, "one", tmp_path).name == "checkpoint-f64fda1fac45d87f"
 
 

@@ -3,36 +3,30 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from phenomcal.moved import keep_old_paths
+
 if TYPE_CHECKING:
+    from phenomcal.analyses.gr import ppe_prior
+    from phenomcal.analyses.reweighting import reweight
     from phenomcal.calibration.bilby_model import WaveformGenerator, aware_binary_black_hole
-    from phenomcal.calibration.form import Calibration, ExtrapolationWarning
+    from phenomcal.calibration.interface import Calibration, ExtrapolationWarning
     from phenomcal.calibration.ppe import ppe_delta_phi
-    from phenomcal.inference.marginalized import MarginalizedLikelihood, marginalize
-    from phenomcal.inference.ppe_prior import ppe_prior
-    from phenomcal.inference.reweighting import reweight
+    from phenomcal.likelihood.marginalized import MarginalizedLikelihood, marginalize
 
 _MODULES = {
-    "Calibration": "calibration.form",
-    "ExtrapolationWarning": "calibration.form",
-    "MarginalizedLikelihood": "inference.marginalized",
+    "Calibration": "calibration.interface",
+    "ExtrapolationWarning": "calibration.interface",
+    "MarginalizedLikelihood": "likelihood.marginalized",
     "WaveformGenerator": "calibration.bilby_model",
     "aware_binary_black_hole": "calibration.bilby_model",
-    "marginalize": "inference.marginalized",
+    "marginalize": "likelihood.marginalized",
     "ppe_delta_phi": "calibration.ppe",
-    "ppe_prior": "inference.ppe_prior",
-    "reweight": "inference.reweighting",
+    "ppe_prior": "analyses.gr",
+    "reweight": "analyses.reweighting",
 }
-__all__ = [
-    "Calibration",
-    "ExtrapolationWarning",
-    "MarginalizedLikelihood",
-    "WaveformGenerator",
-    "aware_binary_black_hole",
-    "marginalize",
-    "ppe_delta_phi",
-    "ppe_prior",
-    "reweight",
-]
+__all__ = list(_MODULES)
+
+keep_old_paths()
 
 
 def __getattr__(name: str) -> Any:

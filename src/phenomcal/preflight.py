@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from phenomcal.data.noise import check_detector
+from phenomcal.data.open_data import is_event_name
 from phenomcal.errors import InputError
-from phenomcal.inference.events.open_data import is_event_name
-from phenomcal.inference.noise import check_detector
 from phenomcal.reference.waveform_sets import WaveformSet, waveform_sets
 from phenomcal.settings.injections import Injection
 from phenomcal.settings.references import COVERAGE, check_band
@@ -110,8 +110,8 @@ def check_calibration(settings: Settings, name: str) -> None:
         if recipe.calibration_file is None:
             _check_enough(recipe, sets)
         else:
-            from phenomcal.calibration.form import Calibration
             from phenomcal.calibration.gaussian import Gaussian
+            from phenomcal.calibration.interface import Calibration
 
             with _at("calibration_file"):
                 loaded = Calibration.load(recipe.calibration_file)
@@ -131,11 +131,11 @@ def check_whole_signal(sets: dict[str, WaveformSet], teacher: str) -> None:
 
 def _check_base(injection: Injection, recipe: Recipe) -> None:
     if injection.base or recipe.calibration_file:  # otherwise both are the paper's
-        from phenomcal.calibration.form import Calibration
-        from phenomcal.inference.injection import base_of, check_base
+        from phenomcal.calibration.interface import Calibration
+        from phenomcal.data.injection import model_of
 
         # One that is yet to be trained has the default's base.
-        check_base(base_of(injection), Calibration.load(recipe.calibration_file))
+        model_of(injection, Calibration.load(recipe.calibration_file))
 
 
 def _check_named(settings: Settings, calibration: str) -> None:
@@ -160,18 +160,21 @@ def check_injection(settings: Settings, name: str) -> None:
             check_detector(detector, curve, injection.band)
         # Where the SNR puts the source takes seconds to find, and is known for the paper's injection.
         if settings.injections[name] != Injection() or settings.noise_curves:
-            from phenomcal.inference.injection import inject
+            from phenomcal.data.injection import inject
 
             stock = {} if injection.simulation else {"source": "IMRPhenomD"}
             data = inject(injection.model_copy(update=stock), settings.curves(injection), seed=0)
-            if data.ppe_order is not None:
-                data.ppe_widths(None)  # which needs some inspiral in the band
+            if injection.ppe_order is not None:
+                from phenomcal.analyses.gr import fiducial_widths
+                from phenomcal.analyses.injected import injection_problem
+
+                fiducial_widths(injection_problem(data, None))  # which needs some inspiral in the band
 
 
 def check_gr_test(settings: Settings) -> None:
-    from phenomcal.calibration.form import Calibration
+    from phenomcal.calibration.interface import Calibration
     from phenomcal.calibration.whole_signal import WholeSignal
-    from phenomcal.inference.injection import inject
+    from phenomcal.data.injection import inject
     from phenomcal.studies.gr_test.signals import follow_up
 
     chosen = settings.gr_test

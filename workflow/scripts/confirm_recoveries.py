@@ -4,7 +4,7 @@ from job import job
 from phenomcal import Calibration
 from phenomcal.files.atomic import write_table
 from phenomcal.report.recovery import Recovery
-from phenomcal.studies.confirmation import SAMPLED, chosen, compared
+from phenomcal.studies.whole_signal.confirmation import SAMPLED, chosen, compared
 from phenomcal.waveform.spectrum import load_spectra
 
 with job(snakemake.log):

@@ -1,8 +1,8 @@
 from job import job
 
+from phenomcal.data.open_data import fetch_event
 from phenomcal.files.atomic import write_json
 from phenomcal.files.text import expanded
-from phenomcal.inference.events.open_data import fetch_event
 
 with job(snakemake.log):
     write_json(

@@ -3,8 +3,8 @@ from pathlib import Path
 
 from job import job
 
+from phenomcal.analyses.event.folder import study_event
 from phenomcal.settings.events import Event
-from phenomcal.studies.event import study_event
 
 with job(snakemake.log):
     settings = Event(**snakemake.params.settings)

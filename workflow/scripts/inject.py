@@ -1,7 +1,7 @@
 from job import job
 
 from phenomcal import Calibration
-from phenomcal.inference.injection import inject
+from phenomcal.data.injection import inject
 from phenomcal.settings.injections import Injection, NoiseCurve
 
 with job(snakemake.log):

@@ -1,10 +1,10 @@
 from job import job
 
 from phenomcal import Calibration
-from phenomcal.inference.injection import inject
+from phenomcal.data.injection import inject
 from phenomcal.reference.catalogue import read_catalogue
-from phenomcal.studies import confirmation
-from phenomcal.training.whole_signal.scales import Evidence
+from phenomcal.studies.whole_signal import confirmation
+from phenomcal.training.whole_signal.scales import Measured
 from phenomcal.waveform.spectrum import load_spectra
 
 with job(snakemake.log):
@@ -14,6 +14,6 @@ with job(snakemake.log):
     file = str(read_catalogue(snakemake.params.catalogue)[index].file)
     injection = confirmation.injection(simulations[index], file, calibration.base.name, float(wildcards.snr))
     inject(injection, confirmation.NOISE_CURVES, seed=0).save(snakemake.output.data)
-    Evidence.of(calibration, simulations).scaled(calibration, without=index).save(
+    Measured.of(calibration, simulations).scaled(calibration, without=index).save(
         snakemake.output.calibration
     )

@@ -3,9 +3,10 @@ from pathlib import Path
 from job import job
 
 from phenomcal import Calibration
-from phenomcal.inference.engines.nested import remove_checkpoints
-from phenomcal.inference.injection import InjectedData
-from phenomcal.inference.recovery import recover, save_result
+from phenomcal.analyses.checkpoints import remove_checkpoints
+from phenomcal.analyses.recovery import recover
+from phenomcal.analyses.results import save_result
+from phenomcal.data.injection import InjectedData
 from phenomcal.settings.engines import Inference
 
 with job(snakemake.log):

@@ -4,8 +4,7 @@ from phenomcal.files.atomic import read_written
 from phenomcal.plots.labels import model_name
 from phenomcal.plots.style import save
 from phenomcal.plots.whole_signal import whole_signal
-from phenomcal.training.whole_signal.validation import Tables
 
 with job(snakemake.log):
-    tables = Tables(*(read_written(file, "label") for file in snakemake.input.tables))
-    save(whole_signal(tables, f"Teacher: {model_name(snakemake.params.teacher)}"), *snakemake.output)
+    tables = [read_written(file, "label") for file in snakemake.input.tables]
+    save(whole_signal(*tables, f"Teacher: {model_name(snakemake.params.teacher)}"), *snakemake.output)

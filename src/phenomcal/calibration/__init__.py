@@ -1,1 +1,1 @@
-"""The product: a Gaussian over the coefficients, its file format and its use in bilby."""
+"""Corrections to a stock model: the calibrations, their files, tests of GR, and bilby's generator."""

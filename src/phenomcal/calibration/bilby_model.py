@@ -1,54 +1,47 @@
 """A calibrated model as a bilby source model and waveform generator."""
 
 import inspect
-import sys
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import bilby
 import numpy as np
 from bilby.gw import source
 
+from phenomcal.bilby_private import OpenGenerator, before_each_waveform
 from phenomcal.calibration.components import COMPONENT_PREFIX
-from phenomcal.calibration.form import NORMAL_PREFIX, Calibration, normal_names
-from phenomcal.calibration.parts import Parts, relative_of, uncalibrated
-from phenomcal.calibration.ppe import BETA, ORDER
+from phenomcal.calibration.extra_terms import EXTRA_TERMS, chosen_terms, extra_correction
+from phenomcal.calibration.interface import NORMAL_PREFIX, Calibration, normal_names
+from phenomcal.calibration.model import Model
 from phenomcal.calibration.record import Named, recorded, resolve, with_provenance
-from phenomcal.calibration.storage import SHIPPED
+from phenomcal.calibration.storage import PAPER_GAUSSIAN
 from phenomcal.errors import InputError
-from phenomcal.settings.ppe import known_order
-from phenomcal.waveform.base import Polarizations
+from phenomcal.waveform.parts import Parts, Polarizations
+from phenomcal.waveform.splitting import stock_parts
 
-_SAMPLED = (NORMAL_PREFIX, COMPONENT_PREFIX)
 _IN_SIGNATURE = normal_names(3)
+_MEANT_AS_MEAN = 2
+"""How many binaries a likelihood may ask for without the normals: the injected and the fiducial one."""
 
 
-def _caller(kind: type, method: str = "") -> Any:
-    """The object of this class from whose method we were called, if there is one within a few frames."""
-    frame = sys._getframe(2)
-    for _ in range(4):
-        if frame.f_code.co_name.startswith(method) and isinstance(owner := frame.f_locals.get("self"), kind):
-            return owner
-        frame = frame.f_back or frame
-    return None
+def _is_size(name: str) -> bool:
+    """Whether this parameter multiplies a curve, and so means nothing to bilby."""
+    prefixes = NORMAL_PREFIX, COMPONENT_PREFIX
+    return name.startswith(prefixes) or any(name == term.size for term in EXTRA_TERMS.values())
 
 
-def _pinned(named: Named) -> Calibration | None:
-    """A Result saves its generator's arguments: no Path or object, and a file's name may not last.
-
-    bilby's generator tells its source model nothing of itself, so it is found on the stack, once.
-    """
-    calibration = resolve(named)
-    generator = None if isinstance(named, Mapping) else _caller(bilby.gw.WaveformGenerator)
-    if generator and generator.waveform_arguments.get("calibration") is named:
-        generator.waveform_arguments["calibration"] = recorded(calibration)
-    return calibration
-
-
-def _sizes(calibration: Calibration | None, arguments: Mapping[str, Any]) -> tuple[str, ...]:
-    """The parameter that multiplies each curve."""
-    return (*(calibration.normals if calibration else ()), *(() if arguments.get(ORDER) is None else (BETA,)))
+def _uncalibrated(model: Model, frequency_array: np.ndarray, given: Mapping[str, Any]) -> Parts | None:
+    """The stock waveform times any extra terms. None if LAL refuses these parameters."""
+    ours = ("calibration", *EXTRA_TERMS)
+    stock = {key: value for key, value in given.items() if key not in ours and not _is_size(key)}
+    if (parts := stock_parts(model.base, frequency_array, stock)) is None:
+        return None
+    if model.calibration:
+        filled = parts.frequencies[parts.band()]
+        model.calibration.warn_if_extrapolating(parts.binary, parts.total_mass, filled)
+    if model.terms:
+        parts.multiply(extra_correction(model.terms).at(parts.binary, given))
+    return parts
 
 
 def aware_binary_black_hole(
@@ -75,26 +68,31 @@ def aware_binary_black_hole(
     `calibration` is a `Calibration`, its file, a shipped one's name, or "stock" for none; by default, the
     paper's Gaussian. The waveform argument `ppe_order` and the keyword `ppe_beta` add a test of GR.
     """
-    calibration = _pinned(kwargs.pop("calibration", SHIPPED))
-    errors = dict(zip(_IN_SIGNATURE, (phase_error_0, phase_error_1, phase_error_2), strict=True))
-    errors |= {key: kwargs.pop(key) for key in list(kwargs) if key.startswith(_SAMPLED)}
-    if missing := [name for name in _sizes(calibration, kwargs) if name not in errors and name not in kwargs]:
+    given = {"mass_1": mass_1, "mass_2": mass_2, "luminosity_distance": luminosity_distance}
+    given |= {"a_1": a_1, "tilt_1": tilt_1, "phi_12": phi_12, "a_2": a_2, "tilt_2": tilt_2, "phi_jl": phi_jl}
+    given |= dict(zip(_IN_SIGNATURE, (phase_error_0, phase_error_1, phase_error_2), strict=True))
+    given |= {"theta_jn": theta_jn, "phase": phase} | kwargs
+    model = Model.of(resolve(kwargs.get("calibration", PAPER_GAUSSIAN)), given)
+    if missing := [name for name in model.correction.widths if name not in given]:
         raise InputError(
             f"{missing[0]} did not reach the source model: bilby's own generator passes on three normals, "
             "and nothing more. Use phenomcal.WaveformGenerator; "
             "in bilby_pipe, add `waveform-generator = phenomcal.WaveformGenerator`"
         )
-    given = {"mass_1": mass_1, "mass_2": mass_2, "luminosity_distance": luminosity_distance}
-    given |= {"a_1": a_1, "tilt_1": tilt_1, "phi_12": phi_12, "a_2": a_2, "tilt_2": tilt_2, "phi_jl": phi_jl}
-    parts = uncalibrated(
-        calibration, frequency_array, given | {"theta_jn": theta_jn, "phase": phase} | kwargs
-    )
-    if parts is None:
+    if (parts := _uncalibrated(model, frequency_array, given)) is None:
         return None
-    if calibration:
-        parts.multiply(calibration.exponent(parts.binary, errors))
+    if model.calibration:
+        parts.multiply(model.calibration.correction_for(given).at(parts.binary, given))
     return parts.total()
 
+
+def _pin(arguments: dict[str, Any]) -> None:
+    """A Result saves these arguments. It cannot save a Path or an object, and a file may not last."""
+    if "calibration" in arguments and not isinstance(arguments["calibration"], Mapping):
+        arguments["calibration"] = recorded(resolve(arguments["calibration"]))
+
+
+before_each_waveform(aware_binary_black_hole, _pin)
 
 _REPLACEABLE = (
     aware_binary_black_hole,
@@ -110,7 +108,7 @@ _LEFT_BY_LIKELIHOODS = {
 """Waveform arguments that bilby's likelihoods write, and the source models with which each is meant."""
 
 
-class WaveformGenerator(bilby.gw.WaveformGenerator):
+class WaveformGenerator(OpenGenerator):
     """Takes the place of bilby's generator, with the same arguments, for any relative of the base model.
 
     It follows whichever of `calibration.priors()` are sampled. With none of them, as in an injection,
@@ -118,29 +116,27 @@ class WaveformGenerator(bilby.gw.WaveformGenerator):
     With `ppe_order` among them it follows `ppe_beta`; `calibration="stock"` then tests the stock model.
     """
 
+    _warned, _incomplete = False, frozenset[tuple]()
+
     def __init__(self, *args: Any, calibration: Named | None = None, **kwargs: Any) -> None:
         provenance, _ = kwargs.pop("provenance", None), kwargs.pop("trained_on", None)  # `meta_data`'s
-        if ORDER in kwargs:
-            raise InputError(f"{ORDER} belongs among the waveform_arguments")
+        for misplaced in kwargs.keys() & EXTRA_TERMS:
+            raise InputError(f"{misplaced} belongs among the waveform_arguments")
         given = inspect.signature(super().__init__).bind(*args, **kwargs).arguments
-        model = given.pop("frequency_domain_source_model", None) or given.pop(
-            "time_domain_source_model", None
-        )
+        models = [given.pop(f"{domain}_domain_source_model", None) for domain in ("frequency", "time")]
+        model = models[0] or models[1]
         if model not in (None, *_REPLACEABLE):
             allowed = ", ".join(known.__name__ for known in _REPLACEABLE)
             raise InputError(f"the source model is {getattr(model, '__name__', model)}. Allowed: {allowed}")
         arguments = dict(given.pop("waveform_arguments", None) or {})  # a copy: the user's stay stock
-        for key, models in _LEFT_BY_LIKELIHOODS.items():
-            if model not in models:
+        for key, meant in _LEFT_BY_LIKELIHOODS.items():
+            if model not in meant:
                 arguments.pop(key, None)
         named = arguments.get("calibration") if calibration is None else calibration
-        chosen = (
-            with_provenance(provenance, named) if provenance else resolve(SHIPPED if named is None else named)
-        )
-        self._record = arguments["calibration"] = recorded(chosen)
-        if arguments.get(ORDER) is not None:
-            arguments[ORDER] = known_order(arguments[ORDER])
-        self._warned = False
+        if provenance or named is None:
+            named = with_provenance(provenance, named) if provenance else PAPER_GAUSSIAN
+        self._record = arguments["calibration"] = recorded(resolve(named))
+        arguments |= chosen_terms(arguments)
         super().__init__(
             **given, frequency_domain_source_model=aware_binary_black_hole, waveform_arguments=arguments
         )
@@ -152,13 +148,18 @@ class WaveformGenerator(bilby.gw.WaveformGenerator):
     @calibration.setter
     def calibration(self, named: Named) -> None:
         self._record = self.waveform_arguments["calibration"] = recorded(resolve(named))
-        self._cache["parameters"] = None
+        self.forget_last_waveform()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Version 0.1's checkpoints hold the calibration as an attribute."""
         if "calibration" in state:
-            state |= {"_record": recorded(state.pop("calibration")), "_warned": False}
+            state["_record"] = recorded(state.pop("calibration"))
         self.__dict__.update(state)
+
+    @property
+    def model(self) -> Model:
+        """Raises an error if the calibration does not serve the approximant."""
+        return Model.of(self.calibration, self.waveform_arguments)
 
     @property
     def meta_data(self) -> dict[str, str]:
@@ -169,42 +170,40 @@ class WaveformGenerator(bilby.gw.WaveformGenerator):
         return {"trained_on": provenance.label, "provenance": provenance.model_dump_json()}
 
     def frequency_domain_strain(self, parameters: dict[str, Any] | None = None) -> Polarizations | None:
-        if not self._warned:
-            self._warn_of_missing_normals(self.parameters if parameters is None else parameters)
+        if self.in_likelihood and not self._warned:
+            self._warn_of_missing_sizes((self.parameters if parameters is None else parameters) or {})
         return super().frequency_domain_strain(parameters)
 
-    def _warn_of_missing_normals(self, parameters: Mapping[str, Any] | None) -> None:
-        """In ln L. An injection, its SNRs and relative binning's fiducial waveform may well be the mean."""
-        given = parameters or ()
-        missing = [name for name in _sizes(self.calibration, self.waveform_arguments) if name not in given]
-        if not missing or not _caller(bilby.Likelihood, "log_likelihood"):
+    def _warn_of_missing_sizes(self, parameters: dict[str, Any]) -> None:
+        """A sampler asks for one binary after another, and so passes `_MEANT_AS_MEAN` at once."""
+        if not (missing := [name for name in self.model.correction.widths if name not in parameters]):
             return
-        normals = [name for name in missing if name != BETA]
-        if normals and not any(name.startswith(COMPONENT_PREFIX) for name in given):
-            self._warned = True
-            warnings.warn(
+        messages = [
+            f"{term.size} is missing, so this likelihood assumes {term.null}. Give it a prior."
+            for term in EXTRA_TERMS.values()
+            if term.size in missing
+        ]
+        normals = [name for name in missing if name.startswith(NORMAL_PREFIX)]
+        if normals and not any(name.startswith(COMPONENT_PREFIX) for name in parameters):
+            messages.append(
                 f"The normals {', '.join(normals)} are missing, so this likelihood uses the calibration's "
                 "mean without their uncertainty. Add calibration.priors() to the priors, or use "
-                "phenomcal.marginalize or phenomcal.reweight.",
-                stacklevel=3,
+                "phenomcal.marginalize or phenomcal.reweight."
             )
-        if BETA in missing:
-            self._warned = True
-            warnings.warn(f"{BETA} is missing, so this likelihood assumes GR. Give it a prior.", stacklevel=3)
-
-    def check_approximant(self) -> None:
-        relative_of(self.calibration, self.waveform_arguments)
+        if messages:
+            given = self.source_arguments(parameters)
+            self._incomplete |= {tuple(float(given[key]) for key in ("mass_1", "mass_2", "a_1", "a_2"))}
+            self._warned = len(self._incomplete) > _MEANT_AS_MEAN
+        for message in messages if self._warned else ():
+            warnings.warn(message, stacklevel=3)
 
     def stock_parts(self, parameters: dict[str, Any]) -> Parts | None:
         """The waveform before the calibration, with any test of GR."""
-        formatted = self._format_parameters(parameters)
-        given = {key: value for key, value in formatted.items() if not key.startswith(_SAMPLED)}
-        given.pop("calibration", None)
-        return uncalibrated(self.calibration, self.frequency_array, given)
+        given = self.source_arguments(parameters)
+        return _uncalibrated(Model.of(self.calibration, given), self.frequency_array, given)
 
-    def _format_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+    def source_arguments(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """bilby demands each parameter that the source model names, and drops the rest."""
-        formatted = super()._format_parameters(dict.fromkeys(_IN_SIGNATURE, 0.0) | parameters)
-        sampled = {key: value for key, value in parameters.items() if key.startswith(_SAMPLED) or key == BETA}
-        zeros = dict.fromkeys(_sizes(self.calibration, self.waveform_arguments), 0.0)
-        return {"calibration": self.waveform_arguments["calibration"]} | zeros | sampled | formatted
+        zeros = dict.fromkeys(self.model.correction.widths, 0.0)
+        sampled = {key: value for key, value in parameters.items() if _is_size(key)}
+        return zeros | sampled | super().source_arguments(dict.fromkeys(_IN_SIGNATURE, 0.0) | parameters)

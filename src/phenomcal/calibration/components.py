@@ -8,7 +8,7 @@ from phenomcal.calibration.provenance import Provenance
 from phenomcal.waveform.basis import INSPIRAL_END, PhaseBasis, shapes
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 from phenomcal.waveform.interpolation import without_line
-from phenomcal.waveform.phenomd import face_on_strain
+from phenomcal.waveform.models import PHENOMD
 
 COMPONENT_PREFIX = "phase_component_"
 
@@ -29,7 +29,7 @@ def principal_components(basis: PhaseBasis, cholesky: np.ndarray, provenance: Pr
     rows = []
     for index in np.ndindex(7, 7, 7):
         binary = Binary(*(axis[i] for axis, i in zip(axes, index, strict=True)))
-        power = abs(face_on_strain(mf / SOLAR_MASS_SECONDS, binary, 1.0, 1.0)) ** 2
+        power = abs(PHENOMD.face_on_strain(mf / SOLAR_MASS_SECONDS, binary, 1.0, 1.0)) ** 2
         power *= np.prod(weights[list(index)] / 2) / power.sum() / 2
         metric = np.linalg.qr(np.sqrt(power)[:, None] * without_line(shapes(mf), mf, power), mode="r")
         rows.append(metric @ basis.design(binary) @ cholesky)

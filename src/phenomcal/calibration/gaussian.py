@@ -1,26 +1,27 @@
 """The paper's calibration: a Gaussian over IMRPhenomD's inspiral coefficients."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from phenomcal.calibration.by_shape import ByShape, InspiralPhase
 from phenomcal.calibration.components import COMPONENT_PREFIX, Components, principal_components
-from phenomcal.calibration.form import INTRINSIC, Batched, Calibration, binary_of, columns, normal_names
-from phenomcal.calibration.marginal import InspiralPhase, Marginal
+from phenomcal.calibration.correction import Correction, Summand
+from phenomcal.calibration.interface import Calibration, binary_of, columns, normal_names, unit_normals
 from phenomcal.calibration.provenance import Provenance
 from phenomcal.errors import InputError
 from phenomcal.waveform.base import Base
-from phenomcal.waveform.basis import ORDERS, PhaseBasis, anchored_shapes
+from phenomcal.waveform.basis import ORDERS, PhaseBasis
 from phenomcal.waveform.binary import Binary
-from phenomcal.waveform.phenomd import PHENOMD
+from phenomcal.waveform.models import PHENOMD
+from phenomcal.waveform.parts import Polarizations
 
-
-def _exponent(amplitudes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    return lambda mf: -1j * (anchored_shapes(np.cbrt(mf)) @ amplitudes)
+if TYPE_CHECKING:
+    from bilby.core.prior import Prior
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +37,7 @@ class Gaussian(Calibration):
     provenance: Provenance
 
     kind: ClassVar[str] = "Gaussian over inspiral coefficients"
+    foreign = ("layout", "table", "rescaled")
 
     def __post_init__(self) -> None:
         for name in ("mean", "cholesky"):  # read-only copies, so that what is cached from them stays true
@@ -59,6 +61,7 @@ class Gaussian(Calibration):
 
     def document(self) -> dict[str, Any]:
         return {
+            "format_version": 1,
             "provenance": self.provenance.model_dump(mode="json"),
             "names": list(self.names),
             "mean": self.mean.tolist(),
@@ -74,14 +77,10 @@ class Gaussian(Calibration):
     def base(self) -> Base:
         return PHENOMD
 
-    @property
-    def normals(self) -> tuple[str, ...]:
-        """One for each shape, which marginalises over all the coefficients exactly."""
-        return normal_names(len(ORDERS))
-
-    @property
-    def batched(self) -> Batched:
-        return Batched(InspiralPhase(self.basis), self.marginal)
+    @cached_property
+    def correction(self) -> Correction:
+        """It has one normal for each shape, which marginalises over all the coefficients exactly."""
+        return Correction((Summand(InspiralPhase(self.basis), normal_names(len(ORDERS))),), (self.by_shape,))
 
     @property
     def numbers(self) -> tuple[np.ndarray, ...]:
@@ -92,8 +91,8 @@ class Gaussian(Calibration):
         return self.basis.names
 
     @cached_property
-    def marginal(self) -> Marginal:
-        return Marginal.of(self.basis, self.mean, self.cholesky)
+    def by_shape(self) -> ByShape:
+        return ByShape.of(self.basis, self.mean, self.cholesky)
 
     @cached_property
     def components(self) -> Components:
@@ -101,23 +100,22 @@ class Gaussian(Calibration):
 
     def sample(self, count: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
         """Draws of the coefficients, of shape (count, dimension)."""
-        return (
-            self.mean + np.random.default_rng(seed).standard_normal((count, len(self.mean))) @ self.cholesky.T
-        )
+        whitened = np.random.default_rng(seed).standard_normal((count, len(self.mean)))
+        return self.mean + whitened @ self.cholesky.T
 
     def draw_normals(self, binary: Binary, count: int, seed: int) -> np.ndarray:
         whitened = np.random.default_rng(seed).standard_normal((count, len(self.mean)))
-        return self.marginal.normals(self.basis.functions(binary), whitened)
+        return self.by_shape.normals(self.basis.functions(binary), whitened)
 
-    def _sampled(self, components: int | None) -> dict[str, str]:
-        """With `components`, one for each of that many principal components; the rest are dropped."""
+    def priors(self, components: int | None = None) -> dict[str, "Prior"]:
+        """With `components`, a unit normal for that many principal components; the rest are dropped."""
         if components is None:
-            return super()._sampled(components)
+            return super().priors()
         if not isinstance(components, int | np.integer) or not 0 <= components <= len(self.mean):
             raise InputError(
                 f"components is {components!r}. Allowed: a whole number from 0 to {len(self.mean)}"
             )
-        return {f"{COMPONENT_PREFIX}{index}": f"$c_{{{index}}}$" for index in range(components)}
+        return unit_normals({f"{COMPONENT_PREFIX}{k}": f"$c_{{{k}}}$" for k in range(components)})
 
     def derived(self, samples: Mapping[str, ArrayLike], seed: int) -> dict[str, np.ndarray]:
         return dict(zip(self.names, self.coefficients(samples, seed).T, strict=True))
@@ -127,10 +125,10 @@ class Gaussian(Calibration):
         if self.normals[0] not in samples:
             rows = np.shape(samples[next(iter(samples))])
             return np.broadcast_to(self.mean, (*rows, len(self.mean))) + self._component_shift(samples)
-        given = columns(samples, (*INTRINSIC, *self.normals))
+        given = columns(samples, ("mass_1", "mass_2", "chi_1", "chi_2", *self.normals))
         functions = self.basis.functions(binary_of(given))
         normals = np.stack([given[name] for name in self.normals], axis=-1)
-        whitened = self.marginal.complete(functions, normals, np.random.default_rng(seed))
+        whitened = self.by_shape.complete(functions, normals, np.random.default_rng(seed))
         return self.mean + whitened @ self.cholesky.T
 
     def _component_shift(self, parameters: Mapping[str, ArrayLike]) -> np.ndarray | float:
@@ -145,22 +143,32 @@ class Gaussian(Calibration):
         directions = self.components.directions[:, list(map(int, indices))]
         return np.stack(list(given.values()), axis=-1) @ directions.T
 
-    def amplitudes(self, binary: Binary, parameters: Mapping[str, float]) -> np.ndarray:
-        """δσ_j/η at whichever of `priors()` are in `parameters`; those that are absent count as zero."""
-        normals = np.array([parameters.get(name, 0.0) for name in self.normals])
-        shift = self._component_shift(parameters)
-        if not normals.any():
-            return self.basis.amplitudes(binary, self.mean + shift)
-        if np.any(shift):
+    def _centred_on(self, coefficients: np.ndarray) -> Correction:
+        return replace(self.correction, arrays=(ByShape.of(self.basis, coefficients, self.cholesky),))
+
+    def correction_for(self, parameters: Mapping[str, Any]) -> Correction:
+        """Principal components move the coefficients themselves."""
+        if not np.any(shift := self._component_shift(parameters)):
+            return self.correction
+        if any(parameters.get(name) for name in self.normals):
             raise InputError(
                 "sample either calibration.priors() or calibration.priors(components=k), not both"
             )
-        return self.marginal.amplitudes(self.basis.functions(binary), normals)
+        return self._centred_on(self.mean + shift)
 
-    def exponent(self, binary: Binary, parameters: Mapping[str, float]) -> Callable[[np.ndarray], np.ndarray]:
-        return _exponent(self.amplitudes(binary, parameters))
+    def amplitudes(self, binary: Binary, parameters: Mapping[str, float]) -> np.ndarray:
+        """δσ_j/η at whichever of `priors()` are in `parameters`; those that are absent count as zero."""
+        (by_shape,), normals = self.correction_for(parameters).arrays, self.normals
+        sizes = np.array([parameters.get(name, 0.0) for name in normals])
+        return by_shape.amplitudes(self.basis.functions(binary), sizes)
 
-    def _exponent_at(self, binary: Binary, coefficients: ArrayLike) -> Callable[[np.ndarray], np.ndarray]:
+    def polarizations(
+        self, frequencies: ArrayLike, parameters: Mapping[str, float], coefficients: ArrayLike | None = None
+    ) -> Polarizations:
+        """As for any calibration. `coefficients`, in the order of `names`, take the place of the normals."""
+        if coefficients is None:
+            return self._polarizations(frequencies, parameters, self.correction_for(parameters))
         if np.shape(coefficients) != self.mean.shape:
             raise InputError(f"coefficients has shape {np.shape(coefficients)}, not {self.mean.shape}")
-        return _exponent(self.basis.amplitudes(binary, np.asarray(coefficients, float)))
+        centred = self._centred_on(np.asarray(coefficients, float))
+        return self._polarizations(frequencies, {**parameters, **dict.fromkeys(self.normals, 0.0)}, centred)

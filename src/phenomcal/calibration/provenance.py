@@ -31,9 +31,7 @@ class Origin(BaseModel):
     else:
 
         def __getattr__(self, name: str) -> object:
-            if name not in type(self).model_fields and any(
-                name in kind.model_fields for kind in Origin.__subclasses__()
-            ):
+            if name in Provenance.model_fields.keys() ^ WholeProvenance.model_fields.keys():
                 raise NoMeaningError(
                     f"{name} has no meaning here: it belongs to the other kind of calibration"
                 )
@@ -74,7 +72,7 @@ class Origin(BaseModel):
 
 
 class Provenance(Origin):
-    """The paper's Gaussian's."""
+    """How the paper's Gaussian was trained."""
 
     total_mass: float
     """The lightest, in solar masses; `further_masses` holds the rest."""
@@ -143,7 +141,7 @@ class Measurement(BaseModel):
 
 
 class WholeProvenance(Origin):
-    """A whole-signal calibration's. `reference` is its teacher."""
+    """How a whole-signal calibration was made. `reference` is its teacher."""
 
     base: BaseName
     box: Box

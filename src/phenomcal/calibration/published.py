@@ -2,10 +2,10 @@
 
 import ast
 import re
+from typing import Any
 
 import numpy as np
 
-from phenomcal.calibration.gaussian import Gaussian
 from phenomcal.calibration.provenance import Provenance
 from phenomcal.errors import InputError
 from phenomcal.settings.references import inspiral_end_frequency
@@ -27,7 +27,8 @@ _PROVENANCE = Provenance(
 )
 
 
-def decode_prior(text: str) -> Gaussian:
+def prior_as_document(text: str) -> dict[str, Any]:
+    """What a calibration's file would hold for this Gaussian."""
     basis = BASES["paper"]
     size = basis.dimension
     calls = re.findall(rf"^[^#\n]*?({MARKER}\(.*)$", text, re.MULTILINE)
@@ -47,8 +48,9 @@ def decode_prior(text: str) -> Gaussian:
     try:
         if not np.allclose(covariance, covariance.T, rtol=1e-9, atol=0):
             raise np.linalg.LinAlgError
-        return Gaussian(basis, mean, np.linalg.cholesky(covariance), _PROVENANCE)
+        numbers = {"names": basis.names, "mean": mean, "cholesky": np.linalg.cholesky(covariance)}
     except np.linalg.LinAlgError:
         raise InputError(
             "its covariance is not symmetric and positive definite. Was it edited or rounded?"
         ) from None
+    return {"format_version": 1, "provenance": _PROVENANCE.model_dump(), **numbers}

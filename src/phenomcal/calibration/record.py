@@ -8,10 +8,10 @@ from functools import lru_cache
 from pathlib import Path
 
 from phenomcal.calibration import storage
-from phenomcal.calibration.form import Calibration
+from phenomcal.calibration.interface import Calibration, decode
 from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike
-from phenomcal.settings.shipped import BASE_NAMES, calibration_path
+from phenomcal.settings.shipped import SHIPPED, calibration_path
 
 Named = Calibration | PathLike | Mapping[str, str]
 """A calibration, its file, a shipped one's name, or its `Record` as a Result gives that back."""
@@ -23,7 +23,9 @@ class Record(UserDict[str, str]):
     """bilby saves a UserDict as a plain dictionary, and logs its short repr."""
 
     def __init__(self, calibration: Calibration) -> None:
-        super().__init__(name=repr(calibration), json=json.dumps(storage.encode(calibration)))
+        super().__init__(
+            name=repr(calibration), json=json.dumps(storage.with_checksum(calibration.document()))
+        )
         self.calibration = calibration
 
     def __repr__(self) -> str:
@@ -39,7 +41,7 @@ def _load(path: Path, _version: tuple[int, int, int]) -> Calibration:
     return Calibration.load(path)
 
 
-_decode = lru_cache(maxsize=16)(storage.decode)
+_decode = lru_cache(maxsize=16)(decode)
 
 
 def resolve(named: Named) -> Calibration | None:
@@ -66,7 +68,7 @@ def resolve(named: Named) -> Calibration | None:
 
 def with_provenance(provenance: str, given: Named | None) -> Calibration:
     """For a Result of version 0.1, which holds no more of its calibration than the provenance, as JSON."""
-    for calibration in map(resolve, (storage.SHIPPED, *BASE_NAMES) if given is None else [given]):
+    for calibration in map(resolve, (storage.PAPER_GAUSSIAN, *SHIPPED) if given is None else [given]):
         if calibration and calibration.provenance.model_dump(mode="json") == json.loads(provenance):
             return calibration
     raise InputError(f"This result was made with another calibration. Give it as `calibration`: {provenance}")

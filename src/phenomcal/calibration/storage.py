@@ -2,21 +2,20 @@
 
 import hashlib
 import json
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from phenomcal.calibration import published
-from phenomcal.calibration.form import Calibration
-from phenomcal.calibration.gaussian import Gaussian
-from phenomcal.calibration.whole_signal import WholeSignal
 from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike
 from phenomcal.files.text import MAX_BYTES, check_file, read_text
-from phenomcal.settings.shipped import BASE_NAMES, FOLDER, calibration_path
+from phenomcal.settings.shipped import FOLDER, SHIPPED, calibration_path
 
-FORMATS: dict[int, type[Calibration]] = {1: Gaussian, 2: WholeSignal}
-"""Each kind is written in the oldest format that holds it."""
+NEWEST_FORMAT = 2
+"""Each kind of calibration is written in the oldest format that holds it."""
+PAPER_GAUSSIAN = FOLDER / "SEOBNRv4.json"
 
-SHIPPED = FOLDER / "SEOBNRv4.json"
+Built = TypeVar("Built")
 
 
 def _checksum(document: dict[str, Any]) -> str:
@@ -30,13 +29,12 @@ def _checksum(document: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()
 
 
-def encode(calibration: Calibration) -> dict[str, Any]:
-    version = next(version for version, kind in FORMATS.items() if isinstance(calibration, kind))
-    document = {"format_version": version, **calibration.document()}
+def with_checksum(document: dict[str, Any]) -> dict[str, Any]:
     return document | {"checksum": _checksum(document)}
 
 
-def decode(text: str) -> Calibration:
+def checked(text: str) -> dict[str, Any]:
+    """The document that this text holds, if it is whole and of a format that we know."""
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -46,24 +44,22 @@ def decode(text: str) -> Calibration:
     found = document.get("format_version") if isinstance(document, dict) else None
     if not isinstance(found, int | float) or found < 1 or found % 1:
         raise InputError("it is not a calibration: it has no valid format_version")
-    if found > max(FORMATS):
+    if found > NEWEST_FORMAT:
         raise InputError(
-            f"its format, {found}, is newer than this phenomcal's, {max(FORMATS)}. Upgrade phenomcal"
+            f"its format, {found}, is newer than this phenomcal's, {NEWEST_FORMAT}. Upgrade phenomcal"
         )
     if document.get("checksum") != _checksum(document):
         raise InputError("it has been edited or damaged: its checksum does not match. Copy or build it again")
-    try:
-        return FORMATS[int(found)].from_document(document)
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"it is not a complete calibration ({error})") from None
+    return document
 
 
-def read(path: PathLike) -> Calibration:
+def read(path: PathLike, build: Callable[[dict[str, Any]], Built]) -> Built:
+    """`build` takes the file's document. Its errors are reported with the file's name, like any other."""
     file = calibration_path(path)
     try:
         check_file(file, MAX_BYTES)
     except InputError as error:
-        advice = "" if file.suffix else f" The shipped calibrations are {' and '.join(BASE_NAMES)}."
+        advice = "" if file.suffix else f" The shipped calibrations are {' and '.join(SHIPPED)}."
         raise InputError(f"{error}{advice}") from None
     try:
         text = read_text(file)
@@ -74,6 +70,6 @@ def read(path: PathLike) -> Calibration:
         ) from None
     is_prior = published.MARKER in text and not text.lstrip().startswith("{")
     try:
-        return published.decode_prior(text) if is_prior else decode(text)
+        return build(published.prior_as_document(text) if is_prior else checked(text))
     except InputError as error:
         raise InputError(f"{path}: {str(error).rstrip('.')}") from None

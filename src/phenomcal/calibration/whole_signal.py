@@ -1,21 +1,27 @@
 """The calibration of the whole signal: phase and amplitude through ringdown, with a width fitted to NR."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import ModuleType
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from phenomcal.calibration.components import COMPONENT_PREFIX
-from phenomcal.calibration.form import Batched, Calibration, normal_names
+from phenomcal.calibration.correction import Correction, Summand, orbital
+from phenomcal.calibration.interface import Calibration, normal_names
 from phenomcal.calibration.provenance import Measurement, Scales, WholeProvenance
 from phenomcal.errors import InputError
 from phenomcal.waveform.base import Base
 from phenomcal.waveform.binary import Array, Binary, Number
 from phenomcal.waveform.models import BASE_MODELS
+from phenomcal.waveform.parts import Curve, Polarizations
 from phenomcal.waveform.splines import Polynomials, Splines
+
+if TYPE_CHECKING:
+    from bilby.core.prior import Prior
 
 GROWTH, MOST_GROWTH = 4.0, 10.0
 """Outside the box the spread is 1 + GROWTH × the distance from it times that at its edge, up to a limit."""
@@ -44,15 +50,13 @@ class Curves(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """How `Curves` are evaluated. It is the `Batched.function`."""
+    """How `Curves` are evaluated. It is the function of the calibration's `Summand`."""
 
     polynomials: Polynomials
     splines: Splines
 
-    def combine(
-        self, arrays: tuple[Curves, np.ndarray], binary: Binary, normals: Array, xp: ModuleType
-    ) -> tuple[Array, Array]:
-        """The splines' coefficients and span. Polynomials are only ever evaluated inside the box."""
+    def combine(self, arrays: tuple, binary: Binary, normals: Array, xp: ModuleType) -> tuple[Array, Array]:
+        """The splines' coefficients and span. The polynomials are only ever evaluated inside the box."""
         curves, (halfway, local, shapes) = arrays
         nearest, distance = self.polynomials.nearest(binary, xp)
         terms = self.polynomials(nearest, xp)
@@ -64,10 +68,9 @@ class Layout:
         total = mean + xp.minimum(1 + GROWTH * distance, MOST_GROWTH) * spread
         return total.reshape(*normals.shape[:-1], 2, -1), xp.dot(terms, curves.span)
 
-    def __call__(
-        self, arrays: tuple[Curves, np.ndarray], binary: Binary, v: Array, normals: Array, xp: ModuleType
-    ) -> tuple[Array, Array]:
-        return self.splines.batched(*self.combine(arrays, binary, normals, xp), v, xp)
+    def __call__(self, arrays: tuple, binary: Binary, normals: Array, xp: ModuleType) -> Curve:
+        """`arrays` are the `Curves` and the three scales."""
+        return orbital(self.splines.exponent(*self.combine(arrays, binary, normals, xp), xp))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +80,7 @@ class WholeSignal(Calibration):
     provenance: WholeProvenance
 
     kind: ClassVar[str] = "whole-signal calibration"
+    foreign = ("basis", "mean", "cholesky", "names", "components", "sample", "coefficients", "amplitudes")
 
     def __post_init__(self) -> None:
         table = Curves(*(np.array(array, float) for array in self.table))
@@ -101,6 +105,7 @@ class WholeSignal(Calibration):
 
     def document(self) -> dict[str, Any]:
         return {
+            "format_version": 2,
             "provenance": self.provenance.model_dump(mode="json"),
             "degree": self.layout.polynomials.degree,
             "first_knot_mf": self.layout.splines.lowest_mf,
@@ -120,17 +125,14 @@ class WholeSignal(Calibration):
         return BASE_MODELS[self.provenance.base]
 
     @cached_property
-    def normals(self) -> tuple[str, ...]:
-        return normal_names(1 + len(self.table.shapes))
-
-    @cached_property
-    def batched(self) -> Batched:
-        scales = self.provenance.scales
-        return Batched(self.layout, (self.table, np.array([scales.halfway, scales.local, scales.shapes])))
+    def correction(self) -> Correction:
+        scales, normals = self.provenance.scales, normal_names(1 + len(self.table.shapes))
+        arrays = self.table, np.array([scales.halfway, scales.local, scales.shapes])
+        return Correction((Summand(self.layout, normals),), (arrays,))
 
     @property
     def numbers(self) -> tuple[np.ndarray, ...]:
-        return (*self.table, self.batched.arrays[1])
+        return (*self.table, self.correction.arrays[0][1])
 
     def rescaled(
         self, scales: Scales, fitted_to: Sequence[tuple[str, Measurement]] = (), rule: str = ""
@@ -139,17 +141,19 @@ class WholeSignal(Calibration):
         changes = {"scales": scales, "simulations": labels, "measurements": measurements, "rule": rule}
         return replace(self, provenance=self.provenance.model_copy(update=changes))
 
-    def curves(self, binary: Binary, mf: np.ndarray) -> np.ndarray:
-        count = len(self.normals)
-        coefficients, span = self.layout.combine(
-            self.batched.arrays, binary, np.eye(count + 1, count, -1), np
-        )
-        coefficients[1:] -= coefficients[0]
-        return self.layout.splines.exponent(coefficients, float(span))(mf)
-
-    def exponent(self, binary: Binary, parameters: Mapping[str, float]) -> Callable[[np.ndarray], np.ndarray]:
+    def correction_for(self, parameters: Mapping[str, Any]) -> Correction:
         if any(name.startswith(COMPONENT_PREFIX) for name in parameters):
             raise self._no_meaning(f"{COMPONENT_PREFIX}k")
-        normals = np.array([parameters.get(name, 0.0) for name in self.normals])
-        coefficients, span = self.layout.combine(self.batched.arrays, binary, normals, np)
-        return self.layout.splines.exponent(coefficients, float(span))
+        return self.correction
+
+    def priors(self, components: None = None) -> dict[str, "Prior"]:
+        if components is not None:
+            raise self._no_meaning("components")
+        return super().priors()
+
+    def polarizations(
+        self, frequencies: ArrayLike, parameters: Mapping[str, float], coefficients: None = None
+    ) -> Polarizations:
+        if coefficients is not None:
+            raise self._no_meaning("coefficients")
+        return self._polarizations(frequencies, parameters, self.correction_for(parameters))

@@ -49,7 +49,7 @@ class Environment(NamedTuple):
 ENVIRONMENTS = {
     "gpu": Environment(partial(_imports, "phenomcal.training.sampler")),
     "parallel-bilby": Environment(
-        partial(_imports, "parallel_bilby.analysis, phenomcal.inference.engines.parallel_bilby")
+        partial(_imports, "parallel_bilby.analysis, phenomcal.analyses.checkpoints")
     ),
     "pyseobnr": Environment(_makes_a_waveform, (C_COMPILER, CXX_COMPILER, HEADERS, GSL, SWIG)),
 }

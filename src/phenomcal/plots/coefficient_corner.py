@@ -137,5 +137,4 @@ def coefficient_corner(
         loc="upper right",
         bbox_to_anchor=(0.995, 0.48),
     )
-    name_reference(figure, label)
-    return figure
+    return name_reference(figure, label)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from phenomcal.calibration.ppe import FRACTION
-from phenomcal.inference.data import Data
+from phenomcal.data.observation import Observation
 from phenomcal.plots.labels import PARAMETERS, fraction_label
 from phenomcal.plots.posteriors import MODELS, both_posteriors
 from phenomcal.plots.style import PAGE, styled
@@ -22,14 +22,14 @@ SHOWN_POWER = 0.99
 """Above the frequency that holds this share of SNR², there is only noise to draw."""
 
 
-def event_corner(posteriors: Mapping[str, pd.DataFrame], data: Data) -> Figure:
+def event_corner(posteriors: Mapping[str, pd.DataFrame], data: Observation) -> Figure:
     description = f"{', '.join(data.detectors)}; network SNR {data.fiducial.snr:.1f}"
-    tested = {} if data.ppe_order is None else {FRACTION: fraction_label(data.ppe_order)}
+    tested = {} if (order := data.settings.ppe_order) is None else {FRACTION: fraction_label(order)}
     return both_posteriors(posteriors, tested | LABELS, data.base.name, description)
 
 
 @styled
-def whitened_strain(data: Data, signals: Mapping[str, np.ndarray], merger: float) -> Figure:
+def whitened_strain(data: Observation, signals: Mapping[str, np.ndarray], merger: float) -> Figure:
     """`signals` are like `data.strain`, for each of `MODELS`. The unit is the noise's deviation."""
     share = np.cumsum((abs(signals["original"]) ** 2 / data.psd).sum(axis=0))
     top = data.frequencies[np.searchsorted(share, SHOWN_POWER * share[-1])]

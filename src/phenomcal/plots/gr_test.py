@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from phenomcal.calibration.form import Calibration
+from phenomcal.calibration.interface import Calibration
 from phenomcal.plots.labels import model_name, plain
 from phenomcal.plots.posteriors import MODELS
 from phenomcal.plots.style import GREY, PAGE, name_reference, styled
@@ -37,17 +37,9 @@ def _deviations(rows: pd.DataFrame, panels: str, lines: str, base: str, label: s
         axes.axhspan(0, 1.645, color=GREY, alpha=0.12, linewidth=0)
         for (model, value), line in panel.groupby(["model", lines]):
             colour, false = MODELS[str(model)][1], line[line["excludes_gr"]]
-            axes.plot(
-                "snr",
-                "deviations",
-                data=line,
-                linestyle=styles[value],
-                color=colour,
-                linewidth=1 if told_apart else 0.6,
-            )
-            axes.plot(
-                "snr", "deviations", "o", data=false, color=colour, markersize=2.5 if told_apart else 1.5
-            )
+            width, size = (1, 2.5) if told_apart else (0.6, 1.5)
+            axes.plot("snr", "deviations", data=line, linestyle=styles[value], color=colour, linewidth=width)
+            axes.plot("snr", "deviations", "o", data=false, color=colour, markersize=size)
         axes.set_title(_NAMES[panels](name), fontsize=8)
     for axes in grid.flat[len(groups) :]:
         axes.remove()
@@ -64,8 +56,7 @@ def _deviations(rows: pd.DataFrame, panels: str, lines: str, base: str, label: s
         }
     legend["90% interval excludes 0"] = Line2D([], [], color=GREY, marker="o", markersize=2.5, linestyle="")
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=5, columnspacing=1)
-    name_reference(figure, label)
-    return figure
+    return name_reference(figure, label)
 
 
 def against_follow_up(rows: pd.DataFrame, calibration: Calibration) -> Figure:

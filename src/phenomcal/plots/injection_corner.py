@@ -6,10 +6,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from phenomcal.plots.labels import PARAMETERS, model_name
-from phenomcal.plots.posteriors import LEVELS, MODELS, both_posteriors
+from phenomcal.plots.posteriors import both_posteriors
 from phenomcal.plots.style import name_reference, styled
-
-__all__ = ["LEVELS", "MODELS", "injection_corner"]
 
 
 def _description(truth: Mapping[str, float], source: str) -> str:
@@ -30,7 +28,6 @@ def injection_corner(
     label: str,
     base: str = "IMRPhenomD",
 ) -> Figure:
-    """`posteriors` has the keys of `MODELS`; `source` is the model that made the signal."""
+    """`posteriors` has the keys of `posteriors.MODELS`; `source` is the model that made the signal."""
     figure = both_posteriors(posteriors, PARAMETERS, base, _description(truth, source), truth)
-    name_reference(figure, label)
-    return figure
+    return name_reference(figure, label)

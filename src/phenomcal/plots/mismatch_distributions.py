@@ -48,5 +48,4 @@ def mismatch_distributions(draws: pd.DataFrame, label: str) -> Figure:
     column[-1].set_xlabel(r"Mismatch $\mathrm{MM}_\xi(\lambda)$ at $\xi = \{q, \chi_1, \chi_2\}$")
     figure.supylabel("Probability per decade", fontsize="medium")
     figure.legend(*column[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    name_reference(figure, label)
-    return figure
+    return name_reference(figure, label)

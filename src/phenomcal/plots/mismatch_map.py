@@ -50,5 +50,4 @@ def mismatch_map(validation: pd.DataFrame, label: str) -> Figure:
         pad=0.015,
     )
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=2, handletextpad=0.2)
-    name_reference(figure, label)
-    return figure
+    return name_reference(figure, label)

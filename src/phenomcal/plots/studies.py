@@ -26,28 +26,20 @@ def extended_basis(mismatches: pd.DataFrame, label: str) -> Figure:
         axes.ecdf(rows["mismatch"], color=colour, linewidth=1.5, label=model)
     axes.set(xscale="log", xlabel="Mismatch on unseen binaries", ylabel="Share below")
     figure.legend(loc="outside lower center", ncols=3)
-    name_reference(figure, label)
-    return figure
+    return name_reference(figure, label)
 
 
 @styled
 def bias_survey(recoveries: pd.DataFrame, label: str) -> Figure:
     models, parameters = recoveries["model"].unique(), ("chirp_mass", "mass_ratio", "chi_hat")
     figure = Figure(figsize=(PAGE, 5.6))
+    style = {"cmap": "RdBu_r", "vmin": -4, "vmax": 4, "edgecolors": "black", "linewidths": 0.4, "s": 40}
     grid = figure.subplots(len(parameters), len(models), sharex=True, sharey=True, squeeze=False)
     for (row, column), axes in np.ndenumerate(grid):
         rows = recoveries[
             (recoveries["parameter"] == parameters[row]) & (recoveries["model"] == models[column])
         ]
         for marker, part in (("o", rows[rows["covered"]]), ("X", rows[~rows["covered"]])):
-            style = {
-                "cmap": "RdBu_r",
-                "vmin": -4,
-                "vmax": 4,
-                "edgecolors": "black",
-                "linewidths": 0.4,
-                "s": 40,
-            }
             points = axes.scatter(part["q"], part["chi_pn"], c=part["bias"], marker=marker, **style)
         axes.set_title(
             f"{models[column]}, {_SYMBOLS[parameters[row]]}: {rows['covered'].sum()} of {len(rows)} held"
@@ -57,8 +49,7 @@ def bias_survey(recoveries: pd.DataFrame, label: str) -> Figure:
     figure.colorbar(
         points, ax=grid, extend="both", aspect=40, label=f"{_BIAS}; crosses lie outside the 90% interval"
     )
-    name_reference(figure, label)
-    return figure
+    return name_reference(figure, label)
 
 
 @styled
@@ -82,8 +73,7 @@ def broadening(recoveries: pd.DataFrame, label: str) -> Figure:
         widths.set(xscale="log", ylabel=f"Width of {PARAMETERS[parameter]}", ylim=(0, top))
         biases.set(xlabel=r"$\sigma_\mathrm{MM}$", ylabel=f"{_SYMBOLS[parameter]} bias [widths]")
     figure.legend(*biases.get_legend_handles_labels(), loc="outside lower center", ncols=5)
-    name_reference(figure, label)
-    return figure
+    return name_reference(figure, label)
 
 
 @styled
@@ -103,8 +93,7 @@ def total_mass(recoveries: pd.DataFrame, label: str) -> Figure:
         if column == 0:
             axes.set_title(f"Signal: {model_name(rows['source'].iloc[0])}", loc="left")
     figure.supxlabel("Medians and 90% intervals; the vertical line is the truth", fontsize=8)
-    name_reference(figure, label)
-    return figure
+    return name_reference(figure, label)
 
 
 @styled
@@ -121,8 +110,7 @@ def components(shares: pd.DataFrame, label: str) -> Figure:
     )
     axes.xaxis.label.set_fontsize(8)
     figure.legend(loc="outside lower center", ncols=3)
-    name_reference(figure, label)
-    return figure
+    return name_reference(figure, label)
 
 
 @styled
@@ -135,12 +123,7 @@ def pp_test(recoveries: pd.DataFrame, label: str) -> Figure:
         axes.fill_between(levels, low / count, high / count, color=GREY, alpha=0.12, linewidth=0)
     for index, (name, ranks) in enumerate(recoveries.groupby("parameter", sort=False)["rank"]):
         axes.ecdf(ranks, color=f"C{index}", linestyle="-" if index < 7 else "--", label=name)
-    axes.set(
-        xlim=(0, 1),
-        ylim=(0, 1),
-        xlabel="Posterior mass below the truth",
-        ylabel=f"Share of {count} injections",
-    )
+    axes.set(xlabel="Posterior mass below the truth", ylabel=f"Share of {count} injections")
+    axes.set(xlim=(0, 1), ylim=(0, 1))
     figure.legend(loc="outside lower center", ncols=3, fontsize=7)
-    name_reference(figure, label)
-    return figure
+    return name_reference(figure, label)

@@ -28,11 +28,12 @@ def styled(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
     return matplotlib.style.context(["default", SHEET])(function)
 
 
-def name_reference(figure: Figure, label: str) -> None:
+def name_reference(figure: Figure, label: str) -> Figure:
     """Head the figure with `labels.reference_label`. Its clauses share a line where there is room for one."""
     text = label.replace("\n", ";  ", 1) if figure.get_figwidth() > COLUMN else label
     top = None if figure.get_constrained_layout() else 0.995
     figure.suptitle(text, x=0.01, y=top, horizontalalignment="left", fontsize=8, color=GREY)
+    return figure
 
 
 @styled

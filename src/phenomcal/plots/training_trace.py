@@ -47,5 +47,4 @@ def training_trace(learning: pd.DataFrame, label: str) -> Figure:
     plateau.text(0.97, 0.07, "Detail", transform=plateau.transAxes, horizontalalignment="right", fontsize=8)
     plateau.set_xlabel("Learning step" + (f" (thinned by {thinning})" if thinning > 1 else ""))
     figure.align_ylabels()
-    name_reference(figure, label)
-    return figure
+    return name_reference(figure, label)

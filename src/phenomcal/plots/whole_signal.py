@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
+from phenomcal.likelihood.linear import HALF_WIDTH
 from phenomcal.plots.labels import plain
 from phenomcal.plots.style import BLUE, GREY, ORANGE, PAGE, SKY, name_reference, styled
-from phenomcal.training.whole_signal.validation import HALF_WIDTH, Tables
 
 COLUMNS, MOST_PANELS = 4, 12
 SHOWN = "IMRPhenomXAS"
@@ -64,14 +64,16 @@ def _coverage(held: Axes, widened: Axes, coverage: pd.DataFrame) -> None:
 
 
 @styled
-def whole_signal(tables: Tables, label: str) -> Figure:
-    shown = _shown(tables.simulations)
+def whole_signal(
+    simulations: pd.DataFrame, coverage: pd.DataFrame, residuals: pd.DataFrame, label: str
+) -> Figure:
+    shown = _shown(simulations)
     rows = math.ceil(len(shown) / COLUMNS)
     figure = Figure(figsize=(PAGE, 1.5 * rows + 2.9))
     halves = figure.add_gridspec(2, height_ratios=(1.5 * rows + 0.4, 2.3))
     upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     panels = upper.subplots(rows, COLUMNS, squeeze=False, sharex=True)
-    residuals = tables.residuals[tables.residuals["base"] == SHOWN]
+    residuals = residuals[residuals["base"] == SHOWN]
     for axes, (_, row) in zip(panels.flat, shown.iterrows(), strict=False):
         _residual(axes, row, residuals[residuals["binary"] == row["binary"]])
     for axes in panels.flat[len(shown) :]:
@@ -84,8 +86,7 @@ def whole_signal(tables: Tables, label: str) -> Figure:
     handles, names = panels[0, 0].get_legend_handles_labels()
     upper.legend(handles[:3], names[:3], loc="outside upper center", ncols=3)
     held, widened = lower.subplots(1, 2)
-    _coverage(held, widened, tables.coverage)
-    name_reference(
+    _coverage(held, widened, coverage)
+    return name_reference(
         figure, f"{label}\neach simulation is left out of the fit that it tests; linear recoveries"
     )
-    return figure

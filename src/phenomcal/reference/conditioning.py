@@ -63,10 +63,8 @@ def reference_spectrum(
     generate: ModeGenerator, binary: Binary, settings: Waveforms, duration: float | None = None
 ) -> Spectrum:
     """One reference waveform. `duration`, in seconds, defaults to its padded length, rounded up."""
-    seconds, step = (
-        settings.total_mass * SOLAR_MASS_SECONDS,
-        time_step(settings.total_mass, settings.longest_step),
-    )
+    seconds = settings.total_mass * SOLAR_MASS_SECONDS
+    step = time_step(settings.total_mass, settings.longest_step)
     edge, interval = settings.minimum_frequency * seconds, step * seconds
     mode = generate(binary, starting_mf(binary, settings), step)
 

@@ -10,7 +10,7 @@ from phenomcal.reference.catalogue import Entry, catalogue_digest, read_catalogu
 from phenomcal.settings.references import Waveforms, WholeWaveforms
 from phenomcal.settings.section import Section, only_if_set
 from phenomcal.settings.training import Box, Recipe
-from phenomcal.settings.whole_signal import LOWEST_CALIBRATED_MF, WholeSignal
+from phenomcal.settings.whole_signal import LOWEST_CALIBRATED_MF, WholeSignalRecipe
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 
 BATCH = 150
@@ -82,7 +82,7 @@ class WaveformSet(Section):
         return [entries[start : start + size] for start in range(0, len(entries), size)]
 
 
-def whole_signal_sets(settings: WholeSignal, simulations: str) -> dict[str, WaveformSet]:
+def whole_signal_sets(settings: WholeSignalRecipe, simulations: str) -> dict[str, WaveformSet]:
     """By role: training, held_out (unless simulations are the teacher) and simulations."""
 
     def whole(lowest_mf: float, **chosen: Any) -> WaveformSet:

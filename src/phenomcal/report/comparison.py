@@ -90,10 +90,8 @@ def _training(summary: Numbers) -> Iterator[Comparison]:
 
 def _gaussian(summary: Numbers) -> Iterator[Comparison]:
     figure, calibration, sampling = "coefficient_corner", summary["calibration"], summary["sampling"]
-    limit, found = (
-        PUBLISHED["largest_js_divergence_bits"],
-        sampling and sampling["largest_js_divergence_bits"],
-    )
+    limit = PUBLISHED["largest_js_divergence_bits"]
+    found = sampling and sampling["largest_js_divergence_bits"]
     yield _row(
         figure,
         "Largest JS divergence from a Gaussian",
@@ -121,12 +119,10 @@ def _gaussian(summary: Numbers) -> Iterator[Comparison]:
 
 def _mismatches(summary: Numbers) -> Iterator[Comparison]:
     figure, sets = "mismatch_map", summary["validation"]
-    stock, trained, training, held_out = (
-        sets["all"]["stock"],
-        sets["all"]["trained"],
-        sets["training"],
-        sets["held_out"],
-    )
+    stock = sets["all"]["stock"]
+    trained = sets["all"]["trained"]
+    training = sets["training"]
+    held_out = sets["held_out"]
     largest, corner, worst = PUBLISHED["largest_stock_mismatch"], PUBLISHED["stock_worst"], stock["worst"]
     yield _row(
         figure,

@@ -15,10 +15,8 @@ Numbers = dict[str, Any]
 def gaussian_numbers(calibration: Gaussian) -> Numbers:
     """Where the stock values lie in each pair's marginal, and which pairs are the most degenerate."""
     widths = np.linalg.norm(calibration.cholesky, axis=1)
-    rows, scores = (
-        calibration.cholesky / widths[:, None],
-        (calibration.basis.stock - calibration.mean) / widths,
-    )
+    rows = calibration.cholesky / widths[:, None]
+    scores = (calibration.basis.stock - calibration.mean) / widths
     size, correlation = len(rows), rows @ rows.T
     first, second = np.triu_indices(size, 1)
     paired = correlation[first, second]

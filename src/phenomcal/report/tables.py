@@ -68,16 +68,8 @@ def posteriors(injection: Numbers) -> Table:
                 measured(value, width) for value in (found["median"], found["std"], *found["interval_90"])
             )
             holds = "yes" if found["holds_truth"] else "no"
-            rows.append(
-                [
-                    *lead,
-                    model,
-                    f"{median} ± {std}",
-                    f"{low} to {high}",
-                    holds,
-                    percent(found["share_below_truth"]),
-                ]
-            )
+            below = percent(found["share_below_truth"])
+            rows.append([*lead, model, f"{median} ± {std}", f"{low} to {high}", holds, below])
             lead = ["", ""]
     return rows
 

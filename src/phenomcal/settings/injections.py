@@ -10,6 +10,7 @@ from phenomcal.settings.ppe import Order, without_order
 from phenomcal.settings.references import Waveforms, WholeWaveforms, check_band, inspiral_end_frequency
 from phenomcal.settings.section import File, Increasing, Name, Positive, Section, Spin, any_case, only_if_set
 from phenomcal.settings.shipped import BASE_NAMES, BaseName
+from phenomcal.waveform.base import SIGNAL_END
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 
 _Source = Literal[
@@ -26,8 +27,6 @@ _Source = Literal[
 SOURCES = get_args(_Source)
 Source = Annotated[_Source, any_case(*SOURCES)]
 
-SIGNAL_END = 0.16
-"""The Mf at which an analysis of the whole signal stops, by when every ringdown has faded."""
 HIGHEST_DEFAULT_FREQUENCY = 2000.0
 
 Angle = Annotated[Literal["ra", "dec", "theta_jn", "psi"], any_case("ra", "dec", "theta_jn", "psi")]

@@ -14,7 +14,7 @@ from phenomcal.settings.section import Name
 from phenomcal.settings.shipped import BASE_NAMES
 from phenomcal.settings.studies import Studies
 from phenomcal.settings.training import Recipe
-from phenomcal.settings.whole_signal import WholeSignal
+from phenomcal.settings.whole_signal import WholeSignalRecipe
 
 MODELS = ("original", "aware")
 """A recovery is named after one of these, or after a calibration."""
@@ -50,7 +50,7 @@ class Settings(Recipe):
     injections: Annotated[dict[Name, Injection], Field(min_length=1)] = {"paper": Injection()}
     inference: Inference = Inference()
     studies: Studies = Studies()
-    whole_signal: WholeSignal = WholeSignal()
+    whole_signal: WholeSignalRecipe = WholeSignalRecipe()
     gr_test: GrTest = GrTest()
     events: Annotated[dict[Name, Event], _OrEmpty] = {}
 

@@ -17,7 +17,7 @@ class WholeBox(Box):
     chi: SpinRange = (-0.99, 0.99)
 
 
-class WholeSignal(Section):
+class WholeSignalRecipe(Section):
     teacher: Reference = "SEOBNRv5HM"
     box: WholeBox = WholeBox()
     """As far as the teacher reaches."""

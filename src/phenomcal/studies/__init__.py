@@ -1,1 +1,1 @@
-"""Beyond the paper: which named calibrations and injections each study needs, and its table."""
+"""Many analyses that answer one question: which to run, and the table that they come to."""

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import combine_pvalues, kstest
 
-from phenomcal.calibration.form import binary_of, normal_names
 from phenomcal.calibration.gaussian import Gaussian
+from phenomcal.calibration.interface import binary_of, normal_names
 from phenomcal.report.recovery import Recovery
 
 COMPARED = ("chirp_mass", "mass_ratio", "mass_1", "chi_hat")
@@ -25,32 +25,15 @@ def recovery_table(recoveries: Mapping[tuple[str, str], Recovery]) -> pd.DataFra
     for (injection, model), recovery in recoveries.items():
         truth, binary = recovery.truth, binary_of(recovery.truth)
         provenance = json.loads(recovery.record["calibration"] or "{}")
+        common = {"injection": injection, "source": recovery.record["source"], "q": binary.q}
+        common |= {"chi_pn": binary.chi_pn, "snr": round(truth["network_snr"], 1), "model": model}
+        common["sigma_mm"] = provenance.get("sigma_mm")
         for parameter, samples in recovery.posterior.items():
-            low, median, high = samples.quantile([0.05, 0.5, 0.95])
-            rows.append(
-                {
-                    "injection": injection,
-                    "source": recovery.record["source"],
-                    "q": binary.q,
-                    "chi_pn": binary.chi_pn,
-                }
-                | {
-                    "snr": round(truth["network_snr"], 1),
-                    "model": model,
-                    "sigma_mm": provenance.get("sigma_mm"),
-                }
-                | {
-                    "parameter": parameter,
-                    "truth": truth[parameter],
-                    "median": median,
-                    "width": samples.std(),
-                }
-                | {"low": low, "high": high, "covered": low <= truth[parameter] <= high}
-                | {
-                    "bias": (median - truth[parameter]) / samples.std(),
-                    "rank": (samples < truth[parameter]).mean(),
-                }
-            )
+            (low, median, high), true = samples.quantile([0.05, 0.5, 0.95]), truth[parameter]
+            row = {"parameter": parameter, "truth": true, "median": median, "width": samples.std()}
+            row |= {"low": low, "high": high, "covered": low <= true <= high}
+            row |= {"bias": (median - true) / samples.std(), "rank": (samples < true).mean()}
+            rows.append(common | row)
     return pd.DataFrame(rows)
 
 

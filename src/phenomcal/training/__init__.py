@@ -1,1 +1,1 @@
-"""From reference waveforms to a validated calibration (Sec. III of the paper)."""
+"""From reference waveforms to a calibration: the paper's Gaussian (Sec. III), and the whole signal's."""

@@ -129,10 +129,8 @@ def sample(data: TrainingData, fit: BestFit, settings: FlowMC, seed: int, checkp
         bundle = _bundle(settings, len(stock), flow_key)
         resources: dict[str, Any] = bundle.resources
         end_of_learning = bundle.strategy_order.index("reset_steppers")
-        learning, production = (
-            bundle.strategy_order[:end_of_learning],
-            bundle.strategy_order[end_of_learning:],
-        )
+        learning = bundle.strategy_order[:end_of_learning]
+        production = bundle.strategy_order[end_of_learning:]
         origin = jnp.zeros((settings.chains, len(stock)))
 
         described = f"{settings.model_dump_json()} {seed} {data.fixed_time} {data.basis.names}"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from phenomcal.calibration.form import Calibration
+from phenomcal.calibration.interface import Calibration
 from phenomcal.waveform.binary import Binary
 from phenomcal.waveform.interpolation import chebyshev_nodes, line_fit
 from phenomcal.waveform.overlap import Overlap

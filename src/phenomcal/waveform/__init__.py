@@ -1,1 +1,1 @@
-"""Binaries, IMRPhenomD, the phase basis and the mismatch."""
+"""Stock waveforms: the base models, their parts, and the measures that compare two waveforms."""

@@ -1,4 +1,4 @@
-"""The seam between phenomcal and a stock model, on which every calibration is a factor.
+"""A base model: the stock (2,2) mode that a calibration corrects.
 
 At full resolution the model is LAL's and uses no JAX, so it is always in double precision, compiles
 nothing, and is safe in forked pools.
@@ -9,16 +9,14 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import NamedTuple
 
-import lal
-import lalsimulation
 import numpy as np
 
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 
 REFERENCE_FREQUENCY = 20.0
 """The frequency, in Hz, at which `phase` is defined unless another is given."""
-
-Polarizations = dict[str, np.ndarray]
+SIGNAL_END = 0.16
+"""The Mf at which an analysis of the whole signal stops, by when every ringdown has faded."""
 
 
 class Relative(NamedTuple):
@@ -32,14 +30,15 @@ class Relative(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Base:
     name: str
-    """LAL's."""
+    """As LAL spells it."""
     cutoff: float
     """The Mf above which the model is zero."""
     relatives: Mapping[str, Relative]
-    """By LAL's names, itself included."""
+    """The approximants that are built on it, itself included, by LAL's names."""
     batched_module: str
+    """The file in `waveform.batched` that holds it in JAX."""
     inspiral_module: str | None = None
-    """A cheaper one, for analyses that end with the inspiral."""
+    """A cheaper file, for analyses that end with the inspiral."""
 
     def face_on_strain(
         self,
@@ -50,6 +49,9 @@ class Base:
         reference_frequency: float = REFERENCE_FREQUENCY,
     ) -> np.ndarray:
         """h̃+ at zero inclination and phase, for increasing frequencies in Hz and a distance in Mpc."""
+        import lal  # here, so that the settings can list the models without loading LAL
+        import lalsimulation
+
         strain = np.zeros(len(frequencies), complex)
         inside = (frequencies > 0) & (frequencies * total_mass * SOLAR_MASS_SECONDS < self.cutoff)
         if inside.any():
@@ -66,12 +68,5 @@ class Base:
 
     def batched(self, inspiral_only: bool) -> Callable:
         """Its `amplitude_and_phase` in JAX, which is imported only now."""
-        return import_module(
-            (inspiral_only and self.inspiral_module) or self.batched_module
-        ).amplitude_and_phase
-
-
-def inclined(face_on: np.ndarray, theta_jn: float, phase: float) -> Polarizations:
-    """Both polarizations of a (2,2) mode, from its face-on h̃+ (Eq. 2.2)."""
-    strain, cosine = face_on * np.exp(2j * phase), np.cos(theta_jn)
-    return {"plus": (1 + cosine**2) / 2 * strain, "cross": -1j * cosine * strain}
+        name = (inspiral_only and self.inspiral_module) or self.batched_module
+        return import_module(f"phenomcal.waveform.batched.{name}").amplitude_and_phase

@@ -7,7 +7,7 @@ import numpy as np
 
 from phenomcal.waveform.basis import shapes
 from phenomcal.waveform.binary import Binary
-from phenomcal.waveform.phenomd import face_on_strain
+from phenomcal.waveform.models import PHENOMD
 from phenomcal.waveform.spectrum import DISTANCE, Spectrum
 
 
@@ -30,7 +30,9 @@ class Overlap:
 
     @classmethod
     def with_stock(cls, reference: Spectrum) -> Self:
-        stock = face_on_strain(reference.frequencies, reference.binary, reference.total_mass, DISTANCE)
+        stock = PHENOMD.face_on_strain(
+            reference.frequencies, reference.binary, reference.total_mass, DISTANCE
+        )
         return cls.between(reference, stock)
 
     @property

@@ -9,7 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from types import ModuleType
+from typing import Any
 
+import lalsimulation
 import numpy as np
 from scipy.interpolate import BSpline
 
@@ -19,6 +21,13 @@ BEYOND_RINGDOWN = 1.25
 _COSTS = (1.5, 1, 3.5)
 """What a power of ln q, of χ_eff and of χ_a adds to a term's degree. The models vary fastest with χ_eff."""
 _HIGHEST_CHI_A_POWER = 4
+
+
+def ringdown_mf(binary: Binary) -> float:
+    """The frequency at which IMRPhenomXAS's remnant rings in its (2,2) mode. Needs q ≥ 1."""
+    progenitor = (min(binary.eta, 0.25), binary.chi1, binary.chi2)
+    spin = lalsimulation.SimIMRPhenomXFinalSpin2017(*progenitor)
+    return lalsimulation.SimIMRPhenomXfring22(spin) / lalsimulation.SimIMRPhenomXFinalMass2017(*progenitor)
 
 
 @dataclass(frozen=True)
@@ -104,8 +113,16 @@ class Splines:
     def span(self, ringdown_mf: float | np.ndarray) -> np.ndarray:
         return np.log(BEYOND_RINGDOWN * ringdown_mf / self.lowest_mf)
 
-    def exponent(self, coefficients: np.ndarray, span: float) -> Callable[[np.ndarray], np.ndarray]:
-        """ln A − iφ as a function of increasing Mf: one binary, for one or a list of curves."""
+    def exponent(self, coefficients: Array, span: Any, xp: ModuleType = np) -> Callable[[Array], Array]:
+        """ln A − iφ as a function of increasing Mf, for one binary. NumPy also takes rows of coefficients.
+
+        There are two methods because NumPy is fastest interval by interval, which JAX cannot compile.
+        """
+        if xp is np:
+            return self._by_interval(np.asarray(coefficients), float(span))  # type: ignore[return-value]
+        return lambda mf: self._without_branches(coefficients, span, mf, xp)
+
+    def _by_interval(self, coefficients: np.ndarray, span: float) -> Callable[[np.ndarray], np.ndarray]:
         knots = self.lowest_mf * np.exp(span * self._knots)
         cubics = (coefficients[..., 0, :] - 1j * coefficients[..., 1, :]) @ self._pieces_and_ends
         ends, cubics = cubics[..., :4, None], cubics[..., 4:].reshape(*cubics.shape[:-1], 4, -1)
@@ -130,15 +147,15 @@ class Splines:
 
         return at
 
-    def batched(self, coefficients: Array, span: Array, v: Array, xp: ModuleType) -> tuple[Array, Array]:
-        """ln A and φ at Mf = v³. The first cubic, and what each knot adds to it, need no look-up."""
-        u = (3 * xp.log(v) - np.log(self.lowest_mf)) / span
+    def _without_branches(self, coefficients: Array, span: Array, mf: Array, xp: ModuleType) -> Array:
+        """The first interval's cubic, plus what each knot adds to it, needs no look-up of the interval."""
+        ratio = mf / self.lowest_mf
+        u = xp.log(ratio) / span
         inside: Array = xp.clip(u, 0, 1)
         added = np.diff(self._pieces[0], axis=0, prepend=0)
         weights = coefficients @ np.concatenate([self._pieces[:0:-1, 0], added]).T
         terms = [1, inside, inside**2, *(xp.maximum(inside - knot, 0) ** 3 for knot in self.knots[:-1])]
         growth, phase = (sum(w * term for w, term in zip(row, terms, strict=True)) for row in weights)
         below, above = self._end_slopes @ coefficients[1] / span
-        ratio = v**3 / self.lowest_mf
         beyond = below * xp.minimum(ratio - 1, 0) + above * xp.maximum(ratio * xp.exp(-span) - 1, 0)
-        return xp.asarray(growth), phase + beyond
+        return growth - 1j * (phase + beyond)

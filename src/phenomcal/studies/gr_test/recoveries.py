@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 from bilby.core.prior import PriorDict
 
-from phenomcal.calibration.form import Calibration
+from phenomcal.analyses.edges import LIMITING, piled_edges
+from phenomcal.analyses.quieter import quieter_posteriors
+from phenomcal.calibration.interface import Calibration
 from phenomcal.calibration.ppe import BETA, ppe_delta_phi
-from phenomcal.inference.edges import LIMITING, piled_edges
-from phenomcal.inference.injection import inject
-from phenomcal.inference.quieter import quieter_posteriors
+from phenomcal.data.injection import inject
 from phenomcal.settings.gr_test import GrTest
 from phenomcal.settings.injections import Injection
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from phenomcal.calibration.whole_signal import WholeSignal
 from phenomcal.errors import InputError
 from phenomcal.settings.training import Box
-from phenomcal.training.whole_signal.scales import Evidence, binary_numbers
+from phenomcal.training.whole_signal.scales import Measured, binary_numbers
 from phenomcal.training.whole_signal.teacher import teach
-from phenomcal.waveform.phenomxas import PHENOMXAS
+from phenomcal.waveform.models import PHENOMXAS
 from phenomcal.waveform.spectrum import Spectrum
 
 
@@ -29,5 +29,5 @@ def fit_whole_signal(
     if listed:
         box = Box.around([each.binary for each in training if box.holds(each.binary)])
     unscaled = teach(teacher, training, box)
-    evidence = Evidence.of(unscaled[PHENOMXAS.name], simulations)
-    return {base: evidence.scaled(calibration) for base, calibration in unscaled.items()}
+    measured = Measured.of(unscaled[PHENOMXAS.name], simulations)
+    return {base: measured.scaled(calibration) for base, calibration in unscaled.items()}

@@ -15,9 +15,9 @@ from scipy.optimize import minimize_scalar
 from phenomcal.calibration.provenance import Measurement, Scales
 from phenomcal.calibration.whole_signal import WholeSignal, weight
 from phenomcal.errors import InputError
-from phenomcal.training.whole_signal.residual import MASSES, Residual
 from phenomcal.training.whole_signal.teacher import UNSCALED
 from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.residual import MASSES, Residual
 from phenomcal.waveform.spectrum import Spectrum
 
 RULE = (
@@ -43,11 +43,9 @@ def binary_numbers(simulations: Sequence[Spectrum | Measurement]) -> np.ndarray:
 
 
 def _measure(unscaled: WholeSignal, spectrum: Spectrum) -> Measurement:
-    residual, table, polynomials = (
-        Residual.of(spectrum, unscaled.base),
-        unscaled.table,
-        unscaled.layout.polynomials,
-    )
+    residual = Residual.of(spectrum, unscaled.base)
+    table = unscaled.table
+    polynomials = unscaled.layout.polynomials
     weights = residual.weights(*MASSES)
     curves = residual.visible(unscaled.curves(residual.binary, residual.mf), weights)
     vectors = np.vstack([residual.visible(residual.logarithm, weights), curves[2:]])
@@ -92,7 +90,7 @@ def left_out(calibration: WholeSignal, binary: Binary) -> WholeSignal:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Measured:
     """What each simulation says. One outside the box is tested like any other, but has no vote."""
 
     labels: list[str]

@@ -13,12 +13,11 @@ from phenomcal.errors import InputError
 from phenomcal.settings.shipped import BaseName
 from phenomcal.settings.training import Box
 from phenomcal.settings.whole_signal import LOWEST_CALIBRATED_MF
-from phenomcal.training.whole_signal.residual import MASSES, Residual, stock_strain
 from phenomcal.waveform.binary import Binary
-from phenomcal.waveform.models import BASE_MODELS
-from phenomcal.waveform.phenomxas import PHENOMXAS, ringdown_mf
+from phenomcal.waveform.models import BASE_MODELS, PHENOMXAS
+from phenomcal.waveform.residual import MASSES, Residual, stock_strain
 from phenomcal.waveform.spectrum import Spectrum
-from phenomcal.waveform.splines import Polynomials, Splines
+from phenomcal.waveform.splines import Polynomials, Splines, ringdown_mf
 
 # Even in ln Mf through the inspiral, and three times as close over the upper half.
 SPLINES = Splines(
@@ -90,10 +89,8 @@ def _curves_of(spectrum: Spectrum) -> tuple[np.ndarray, ...]:
     span = SPLINES.span(ringdown_mf(spectrum.binary))
     mf = SPLINES.lowest_mf * np.exp(_U * span)
     taught = Residual.of(spectrum, PHENOMXAS).at(mf)
-    weights, anchor = (
-        taught.weights(*_FITTED_MASSES),
-        replace(spectrum, strain=stock_strain(spectrum, PHENOMXAS)),
-    )
+    weights = taught.weights(*_FITTED_MASSES)
+    anchor = replace(spectrum, strain=stock_strain(spectrum, PHENOMXAS))
     offsets = [
         np.zeros(2 * len(SPLINES))
         if base is PHENOMXAS

@@ -1,0 +1,1 @@
+"""One signal under the stock and the aware model: an injection, a real event, or a finished run."""

@@ -1,0 +1,44 @@
+"""Notes on posteriors that still pile against an edge of their prior."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from bilby.core.prior import Prior
+from bilby.core.result import Result
+
+from phenomcal.calibration.ppe import BETA
+
+ELASTIC = (BETA, "chirp_mass")
+LIMITING = (*ELASTIC, "mass_ratio")
+"""Those whose edges would bound β. An injection's spins may reach ±1, which bounds nothing that exists."""
+_ALL = (*LIMITING, "chi_1", "chi_2", "luminosity_distance")
+
+
+def _piled(values: pd.Series, edge: float) -> bool:
+    """Whether more than a fiftieth of the samples lie within a tenth of a standard deviation of it."""
+    return bool((abs(values - edge) < 0.1 * values.std()).mean() > 0.02)
+
+
+def piled_edges(
+    priors: Mapping[str, Prior], posterior: pd.DataFrame, names: Sequence[str]
+) -> list[tuple[str, float]]:
+    """Equal masses and zero spin are no edges: nothing lies beyond them."""
+    found = []
+    for name in names:
+        scale: Callable = np.log if name in ("mass_ratio", "luminosity_distance") else np.asarray
+        for edge in (priors[name].minimum, priors[name].maximum) if name in priors else ():
+            if (name, edge) != ("mass_ratio", 1) and _piled(pd.Series(scale(posterior[name])), scale(edge)):
+                found.append((name, edge))
+    return found
+
+
+def edges_reached(result: Result, names: Sequence[str] = _ALL) -> list[str]:
+    return [
+        f"The {result.label} posterior of {name} piles against its prior's edge, {edge:.4g}."
+        + (
+            f" That edge, and not the data alone, bounds {BETA}."
+            * (name in ELASTIC and BETA in result.priors)
+        )
+        for name, edge in piled_edges(result.priors, result.posterior, names)
+    ]

@@ -1,0 +1,57 @@
+"""An injection's posterior under the original or the aware model, as a bilby Result."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bilby.core.result import Result
+
+from phenomcal.analyses.edges import LIMITING, edges_reached
+from phenomcal.analyses.engines import ENGINES, Engine
+from phenomcal.analyses.injected import injection_problem
+from phenomcal.analyses.results import as_result
+from phenomcal.calibration.interface import Calibration
+from phenomcal.calibration.ppe import BETA, FRACTION
+from phenomcal.data.injection import InjectedData
+from phenomcal.errors import warn
+from phenomcal.sampling.driver import settled
+from phenomcal.sampling.problem import Problem
+from phenomcal.sampling.samples import Run
+from phenomcal.settings.engines import Inference
+
+ADVICE = "or an edge of priors.time_window: narrow the mass priors, widen that window, or raise the SNR"
+
+
+def recover(
+    data: InjectedData,
+    calibration: Calibration | None,
+    settings: Inference,
+    seed: int,
+    folder: Path,
+    engine: Engine | None = None,
+) -> Result:
+    """Without a calibration, the model is the original one. `folder` is the engine's, for checkpoints."""
+    likelihood = "fast" if settings.engine == "fast" else settings.likelihood
+    run_engine: Any = engine or ENGINES[settings.engine]
+    runs, started = dict[float, Run](), time.perf_counter()
+
+    def attempt(problem: Problem) -> tuple[Run, pd.DataFrame, float]:
+        if likelihood == "fast" or problem.widening not in runs:  # the standard likelihood has no nodes
+            runs[problem.widening] = run_engine(problem, settings, seed, folder)
+        run = runs[problem.widening]
+        return run, run.samples.rows, problem.likelihood_error(run.samples.rows)
+
+    problem, run, error = settled(injection_problem(data, calibration), attempt, ADVICE)
+    points, rng = problem.space.points(run.samples.rows), np.random.default_rng(seed)
+    run = run._replace(samples=run.samples.assign(**problem.fast_likelihood.restored(points, rng)))
+    record = {"source": data.settings.source, "likelihood": likelihood, "likelihood_error": error}
+    result = as_result(problem, run, record | data.settings.model_dump(include={"base"}), seed, started)
+    result.sampler, result.injection_parameters = settings.engine, data.truth
+    if BETA in problem.priors:
+        print(result.posterior[[BETA, FRACTION]].quantile([0.05, 0.5, 0.95]).to_string())
+        result.meta_data["phenomcal"]["notes"] = notes = " ".join(edges_reached(result, LIMITING))
+        if notes:
+            warn(notes)
+    return result

@@ -1,0 +1,25 @@
+"""How far the aware posterior lies from the original one."""
+
+import numpy as np
+import pandas as pd
+
+_NOT_PARAMETERS = ("log_likelihood", "log_prior", "time_jitter")
+_PERIODIC = ("ra", "psi", "phase", "phi_12", "phi_jl", "phi_1", "phi_2", "azimuth")
+
+
+def shift_table(
+    original: pd.DataFrame, aware: pd.DataFrame, weights: np.ndarray | None = None
+) -> pd.DataFrame:
+    """The median's `shift`, in the original's standard deviations, and the `widening` of that deviation.
+
+    `weights` are the aware samples'. Periodic angles have no median, and are left out.
+    """
+    weights, rows = np.ones(len(aware)) if weights is None else weights, {}
+    for name, before in original.select_dtypes(float).items():
+        if name in aware and name not in (*_NOT_PARAMETERS, *_PERIODIC) and before.nunique() > 1:
+            after = aware[name].to_numpy() - before.median()  # GPS times would lose their digits
+            median = np.quantile(after, 0.5, weights=weights, method="inverted_cdf")
+            spread = np.sqrt(np.cov(after, aweights=weights))
+            width = (before - before.median()).std()
+            rows[name] = {"shift": float(median / width), "widening": float(spread / width)}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["shift", "widening"])

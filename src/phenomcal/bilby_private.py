@@ -1,0 +1,72 @@
+"""Every use of what bilby does not promise to keep. `tests/test_bilby_private.py` fails when one changes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any, TypeVar
+
+import bilby
+import numpy as np
+from bilby.core.utils import random
+
+Copy = TypeVar("Copy")
+
+
+class OpenGenerator(bilby.gw.WaveformGenerator):
+    """bilby's generator, with public names for the members that ours has to reach."""
+
+    in_likelihood = False
+    """Whether a likelihood has taken it. Each one that does sets its `start_time`."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "start_time":
+            self.in_likelihood = True
+
+    def source_arguments(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """What the source model is called with: its own parameters, converted, and the waveform arguments."""
+        return super()._format_parameters(parameters)
+
+    def _format_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        return self.source_arguments(parameters)
+
+    def forget_last_waveform(self) -> None:
+        self._cache["parameters"] = None
+
+
+def before_each_waveform(source_model: Callable, prepare: Callable[[dict[str, Any]], None]) -> None:
+    """Hand `prepare` the waveform arguments of any generator that is about to call `source_model`.
+
+    bilby tells a source model nothing of its generator. Generators of other models behave as they did.
+    """
+    plain = bilby.gw.WaveformGenerator._format_parameters
+
+    @wraps(plain)
+    def prepared(generator: Any, parameters: dict[str, Any]) -> dict[str, Any]:
+        if generator.frequency_domain_source_model is source_model:
+            prepare(generator.waveform_arguments)
+        return plain(generator, parameters)
+
+    bilby.gw.WaveformGenerator._format_parameters = prepared
+
+
+def copy_as(kind: type[Copy], likelihood: Any, **changes: Any) -> Copy:
+    """A likelihood of another class with the same state, made without running bilby's constructor."""
+    copy = object.__new__(kind)
+    vars(copy).update(vars(likelihood), **changes)
+    return copy
+
+
+def declare_marginalized(likelihood: Any, names: Sequence[str]) -> None:
+    """bilby then asks the likelihood to draw these parameters for each posterior sample."""
+    likelihood._marginalized_parameters = [*likelihood.marginalized_parameters, *names]
+
+
+@contextmanager
+def seeded(seed: int | None) -> Iterator[None]:
+    """bilby draws from one global generator. It is the user's, so it is put back afterwards, unused."""
+    users, random.Generator.rng = random.Generator.rng, np.random.default_rng(seed)
+    try:
+        yield
+    finally:
+        random.Generator.rng = users

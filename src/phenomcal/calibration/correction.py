@@ -1,0 +1,70 @@
+"""A correction multiplies each part of a stock waveform by exp[c₀ₘ(Mf) + Σₖ zₖ cₖₘ(Mf)].
+
+The curves c are complex, with ln amplitude in the real part. The sizes zₖ have names and priors. Corrections
+add, so a likelihood or a sampler cannot tell a calibration's curves from a test of general relativity's.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.parts import Curve
+
+FLAT = math.inf
+"""The width of a prior that prefers no value."""
+
+
+class Summand(NamedTuple):
+    function: Callable[[Any, Binary, Any, ModuleType], Curve]
+    """Of its arrays, a binary, its sizes along a last axis, and NumPy or `jax.numpy`.
+
+    It is hashable and holds no array, so that corrections of one shape share their compiled code.
+    """
+    names: tuple[str, ...]
+    width: float = 1.0
+    """Of each size's prior, which is a normal distribution about zero, or `FLAT`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """`Correction()` changes nothing."""
+
+    summands: tuple[Summand, ...] = field(default=(), metadata={"static": True})
+    arrays: tuple[Any, ...] = ()
+
+    def __add__(self, other: "Correction") -> "Correction":
+        return Correction(self.summands + other.summands, self.arrays + other.arrays)
+
+    @property
+    def widths(self) -> dict[str, float]:
+        """The width of each size's prior, by name."""
+        return {name: summand.width for summand in self.summands for name in summand.names}
+
+    def at(self, binary: Binary, sizes: Mapping[str, Any], xp: ModuleType = np) -> Curve:
+        """c₀ + Σ zₖ cₖ for one binary. A size that is absent is zero, and arrays of sizes give rows."""
+        first, *others = [
+            function(arrays, binary, xp.asarray([sizes.get(name, 0.0) for name in names]).T, xp)
+            for (function, names, _), arrays in zip(self.summands, self.arrays, strict=True)
+        ] or [lambda mf, _: 0j * mf]
+        return lambda mf, m: sum((curve(mf, m) for curve in others), first(mf, m))
+
+    def curves(self, binary: Binary, mf: np.ndarray, orders: Sequence[int] = (2,)) -> np.ndarray:
+        """c₀ and then each cₖ, of shape (1 + size, order, frequency)."""
+        count = len(self.widths)
+        curve = self.at(binary, dict(zip(self.widths, np.eye(count, count + 1, 1), strict=True)))
+        values = np.stack([np.atleast_2d(curve(mf, m)) for m in orders], axis=1)
+        values[1:] -= values[0]
+        return values
+
+
+def orbital(dominant: Callable[[Any], Any]) -> Curve:
+    """A correction to the (2,2) mode, taken as one to the orbit: order m gets the phase (m/2) δφ₂₂(2f/m).
+
+    The amplitude's correction says nothing of the other orders, and stays with m = 2.
+    """
+    return lambda mf, m: dominant(mf) if m == 2 else 0.5j * m * dominant(2 / m * mf).imag

@@ -1,0 +1,214 @@
+"""`Calibration`, the public face of a correction whose sizes are unit normals."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phenomcal.calibration import storage
+from phenomcal.calibration.correction import Correction
+from phenomcal.calibration.extra_terms import extra_correction
+from phenomcal.calibration.provenance import Origin
+from phenomcal.errors import InputError, NoMeaningError
+from phenomcal.files.atomic import PathLike, write_json
+from phenomcal.waveform.base import REFERENCE_FREQUENCY, Base
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
+from phenomcal.waveform.parts import Parts, Polarizations
+
+if TYPE_CHECKING:
+    from bilby.core.prior import Prior
+
+NORMAL_PREFIX = "phase_error_"
+KINDS = {1: "phenomcal.calibration.gaussian.Gaussian", 2: "phenomcal.calibration.whole_signal.WholeSignal"}
+"""The class that reads each format of file."""
+
+
+class ExtrapolationWarning(UserWarning):
+    """A calibration is being used outside the binaries or the band that it was trained on."""
+
+
+def normal_names(count: int) -> tuple[str, ...]:
+    """The unit normals' names in priors and posteriors."""
+    return tuple(f"{NORMAL_PREFIX}{index}" for index in range(count))
+
+
+def columns(parameters: Mapping[str, ArrayLike], names: Sequence[str]) -> dict[str, np.ndarray]:
+    if missing := [name for name in names if name not in parameters]:
+        raise InputError(f"the parameters lack {', '.join(missing)}")
+    return {name: np.asarray(parameters[name], float) for name in names}
+
+
+def binary_of(parameters: Mapping[str, Any]) -> Binary:
+    """The binary that bilby's `mass_1`, `mass_2`, `chi_1` and `chi_2` describe."""
+    return Binary(parameters["mass_1"] / parameters["mass_2"], parameters["chi_1"], parameters["chi_2"])
+
+
+def _physical(parameters: Mapping[str, float]) -> dict[str, float]:
+    """One binary's parameters, checked here because LAL's refusal names none of them."""
+    given = columns(
+        parameters, ("mass_1", "mass_2", "chi_1", "chi_2", "luminosity_distance", "theta_jn", "phase")
+    )
+    for name, value in given.items():
+        if value.ndim or not np.isfinite(value):
+            raise InputError(f"{name} is {value}, but should be one finite number")
+        if name.startswith("chi") and abs(value) > 1:
+            raise InputError(f"{name} is {value}, but should lie between -1 and 1")
+        if name.startswith(("mass", "luminosity")) and value <= 0:
+            raise InputError(f"{name} is {value}, but should be positive")
+    return {name: float(value) for name, value in given.items()}
+
+
+def unit_normals(labels: Mapping[str, str]) -> dict[str, "Prior"]:
+    from bilby.core.prior import Normal  # slow to import, and needed here alone
+
+    return {name: Normal(0, 1, name, label) for name, label in labels.items()}
+
+
+def _from_document(document: Mapping[str, Any]) -> "Calibration":
+    try:
+        return resolve_name(KINDS[int(document["format_version"])]).from_document(document)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"it is not a complete calibration ({error})") from None
+
+
+def decode(text: str) -> "Calibration":
+    """From the text of a calibration's file."""
+    return _from_document(storage.checked(text))
+
+
+class Calibration(ABC):
+    """A stock model's correction and its uncertainty. `Calibration.load` gives one of any kind."""
+
+    provenance: Origin
+    kind: ClassVar[str]
+    foreign: ClassVar[tuple[str, ...]]
+    """Members of another kind, for which this one gives an error that says so."""
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        """As `Path` picks its subclass, `Calibration(basis, mean, cholesky, provenance)` is a Gaussian."""
+        return object.__new__(resolve_name(KINDS[1]) if cls is Calibration else cls)
+
+    @classmethod
+    def load(cls, path: PathLike | None = None) -> "Calibration":
+        """Read a calibration's file, or the authors' bilby prior file.
+
+        "IMRPhenomXAS" and "IMRPhenomD" name the shipped whole-signal ones. With no name,
+        it is the paper's Gaussian.
+        """
+        return storage.read(storage.PAPER_GAUSSIAN if path is None else path, _from_document)
+
+    def _no_meaning(self, member: str) -> NoMeaningError:
+        return NoMeaningError(
+            f"{member} has no meaning for a {self.kind}: it belongs to the other kind. "
+            "Both have priors(), polarizations(frequencies, parameters) and curves(binary, mf)"
+        )
+
+    if not TYPE_CHECKING:  # where it would let any name pass
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self.foreign:
+                raise self._no_meaning(name)
+            return object.__getattribute__(self, name)
+
+    def save(self, path: PathLike) -> None:
+        write_json(path, storage.with_checksum(self.document()))
+
+    @property
+    @abstractmethod
+    def base(self) -> Base:
+        """The stock model that it corrects."""
+
+    @property
+    @abstractmethod
+    def correction(self) -> Correction:
+        """Its one evaluator, in NumPy and in JAX."""
+
+    @property
+    @abstractmethod
+    def numbers(self) -> tuple[np.ndarray, ...]:
+        """The stored values that tell it from every other calibration."""
+
+    @abstractmethod
+    def document(self) -> dict[str, Any]:
+        """What its file holds, less the checksum."""
+
+    @classmethod
+    @abstractmethod
+    def from_document(cls, document: Mapping[str, Any]) -> Self: ...
+
+    @abstractmethod
+    def describe(self) -> dict[str, object]:
+        """Its kind and size, as rows for `phenomcal show`."""
+
+    @abstractmethod
+    def correction_for(self, parameters: Mapping[str, Any]) -> Correction:
+        """`correction`, after taking in or refusing those of `parameters` that belong to one kind alone."""
+
+    @property
+    def normals(self) -> tuple[str, ...]:
+        """The names of the zₖ."""
+        return tuple(self.correction.widths)
+
+    def exponent(self, binary: Binary, parameters: Mapping[str, float]) -> Callable[[np.ndarray], np.ndarray]:
+        """The (2,2) mode's c₀ + Σ zₖ cₖ as a function of increasing Mf. Absent normals are zero."""
+        curve = self.correction_for(parameters).at(binary, parameters)
+        return lambda mf: curve(mf, 2)
+
+    def curves(self, binary: Binary, mf: np.ndarray) -> np.ndarray:
+        """The (2,2) mode's c₀ and then each cₖ, of shape (1 + normals, frequency)."""
+        return self.correction.curves(binary, mf)[:, 0]
+
+    def draw_normals(self, binary: Binary, count: int, seed: int) -> np.ndarray:
+        """(count, normals). With one seed, a row is the same draw of the calibration for every binary."""
+        return np.random.default_rng(seed).standard_normal((count, len(self.normals)))
+
+    def derived(self, samples: Mapping[str, ArrayLike], seed: int) -> dict[str, np.ndarray]:
+        """Any further columns that a posterior should carry."""
+        return {}
+
+    def priors(self) -> dict[str, "Prior"]:
+        """Independent unit normals, to add to a bilby PriorDict."""
+        return unit_normals({name: f"$z_{index}$" for index, name in enumerate(self.normals)})
+
+    def polarizations(self, frequencies: ArrayLike, parameters: Mapping[str, float]) -> Polarizations:
+        """h̃+ and h̃× of the base model's (2,2) mode, at the normals in `parameters`; absent ones are zero.
+
+        `frequencies` increase, in Hz. `parameters` has bilby's names and units: mass_1, mass_2, chi_1,
+        chi_2, luminosity_distance, theta_jn and phase, and optionally reference_frequency (20 Hz),
+        ppe_order and ppe_beta.
+        """
+        return self._polarizations(frequencies, parameters, self.correction_for(parameters))
+
+    def _polarizations(
+        self, frequencies: ArrayLike, parameters: Mapping[str, float], own: Correction
+    ) -> Polarizations:
+        frequencies = np.asarray(frequencies, float)
+        if frequencies.ndim != 1 or not (np.diff(frequencies) > 0).all():
+            raise InputError("frequencies should be a one-dimensional array that increases")
+        given = _physical(parameters)
+        binary, total_mass = binary_of(given), given["mass_1"] + given["mass_2"]
+        reference_frequency = parameters.get("reference_frequency", REFERENCE_FREQUENCY)
+        face_on = self.base.face_on_strain(
+            frequencies, binary, total_mass, given["luminosity_distance"], reference_frequency
+        )
+        parts = Parts.inclined(binary, total_mass, frequencies, face_on, given["theta_jn"], given["phase"])
+        self.warn_if_extrapolating(binary, total_mass, frequencies[parts.band()], stacklevel=4)
+        parts.multiply((own + extra_correction(parameters)).at(binary, parameters))
+        return parts.total()
+
+    def warn_if_extrapolating(
+        self, binary: Binary, total_mass: float, frequencies: np.ndarray, stacklevel: int = 3
+    ) -> None:
+        """Mass ratio, spin and band are each mentioned once at most."""
+        if not len(frequencies):
+            return
+        seconds, warned = total_mass * SOLAR_MASS_SECONDS, vars(self).setdefault("_warned", set())
+        found = self.provenance.excursions(binary, (frequencies[0] * seconds, frequencies[-1] * seconds))
+        if new := [text for kind, text in found.items() if kind not in warned]:
+            warned.update(found)
+            message = f"This calibration is used outside its training: {'; '.join(new)}."
+            warnings.warn(message, ExtrapolationWarning, stacklevel=stacklevel)

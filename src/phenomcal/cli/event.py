@@ -1,0 +1,90 @@
+"""`phenomcal event`: its options are the keys of `settings.events.Event`."""
+
+import argparse
+import logging
+import os
+import sys
+from typing import Any
+
+from phenomcal.errors import InputError
+from phenomcal.files.caches import keep_compiled
+from phenomcal.files.text import expanded
+from phenomcal.settings.events import Event
+from phenomcal.settings.loading import described
+from phenomcal.settings.ppe import ALLOWED
+
+HELP = "Analyse a real event with the original and the aware model."
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    def add(flag: str, words: str, **options: Any) -> None:
+        default = Event.model_fields[flag[2:].replace("-", "_")].default
+        shown = " ".join(f"{x:g}" for x in default) if isinstance(default, tuple) else default
+        parser.add_argument(flag, help=f"{words} (default: {shown})", **options)
+
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="open-data strain, HDF5 or GWF, one for each detector; or a name to download, like GW150914",
+    )
+    parser.add_argument("--time", metavar="GPS", help="of the merger, within 0.1 s; a name needs none")
+    parser.add_argument("--out", metavar="FOLDER", required=True, help="for both results and report.html")
+    add("--calibration", "a shipped one's name, or a file; its base is the original model", metavar="NAME")
+    for flag, words in {
+        "--chirp-mass": "range of the search and the prior, in solar masses in the detector frame",
+        "--mass-ratio": "prior range of m2/m1",
+        "--luminosity-distance": "prior range, in Mpc",
+        "--band": "in Hz",
+    }.items():
+        add(flag, words, nargs=2, metavar=("LOW", "HIGH"))
+    add("--largest-spin", "of the isotropic spins whose aligned parts are sampled", metavar="A")
+    for kind in ("asd", "psd"):
+        words = f"a detector's {kind.upper()}, in place of the estimate; give it once for each"
+        parser.add_argument(f"--{kind}", action="append", default=[], metavar="H1=FILE", help=words)
+    words = "of that detector's file, if it holds several curves"
+    parser.add_argument("--column", action="append", default=[], metavar="H1=N", help=words)
+    parser.add_argument("--ppe-order", metavar="PN", help=f"test general relativity at this order. {ALLOWED}")
+    words = "ppe_beta's prior is flat within this of zero (default: wide enough for the posterior)"
+    parser.add_argument("--largest-beta", metavar="B", help=words)
+    add("--seed", "of the sampler", metavar="N")
+    parser.add_argument("--samples", metavar="N", help=f"of each model (default: {Event().fast.samples})")
+    add("--cache", "for downloads and compiled code", metavar="FOLDER")
+
+
+def _noise_curves(options: argparse.Namespace) -> dict[str, dict[str, str]]:
+    curves: dict[str, dict[str, str]] = {}
+    for key in ("asd", "psd", "column"):
+        for given in getattr(options, key):
+            name, _, value = given.partition("=")
+            if not value or key in curves.setdefault(name.upper(), {}):
+                raise InputError(f"--{key} is '{given}'. Write it like H1=…, once for each detector.")
+            curves[name.upper()][key] = value
+    return curves
+
+
+def prepare_process(settings: Event) -> None:
+    """Before the heavy libraries load."""
+    keep_compiled(expanded(settings.cache))
+    logging.disable(logging.INFO)
+    sys.argv[1:] = []  # importing bilby parses the command line
+    sys.modules["arviz"] = None  # type: ignore[assignment]  # corner would spend seconds importing it
+
+
+def event(options: argparse.Namespace) -> None:
+    from phenomcal.data.open_data import fetch_event, is_event_name
+
+    given = {key: value for key, value in vars(options).items() if key in Event.model_fields and value}
+    given |= {"noise_curves": _noise_curves(options), "fast": Event().fast.model_dump()}
+    given["fast"] |= {"samples": options.samples} if options.samples else {}
+    first, *others = options.files
+    named = not others and is_event_name(first) and not os.path.isfile(first)  # noqa: PTH113
+    with described({"phenomcal event": given}):
+        settings = Event.model_validate(given | ({"files": ()} if named else {}))
+    if named:
+        settings = settings.with_data(*fetch_event(first, expanded(settings.cache)))
+
+    prepare_process(settings)
+    from phenomcal.analyses.event.folder import study_event
+
+    study_event(first if named else f"The event at GPS {settings.time:.2f}", settings, options.out)

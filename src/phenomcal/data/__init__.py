@@ -1,0 +1,1 @@
+"""What is analysed: injections, strain files, open data, noise curves and the search."""

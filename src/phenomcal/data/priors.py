@@ -1,0 +1,66 @@
+"""The priors of a recovery, as bilby objects. An injection's are those of arXiv:2603.15765."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from bilby.core.prior import Cosine, DeltaFunction, Prior, PriorDict, Sine, Uniform
+from bilby.gw.prior import (
+    AlignedSpin,
+    UniformInComponentsChirpMass,
+    UniformInComponentsMassRatio,
+    UniformSourceFrame,
+)
+
+from phenomcal.calibration.interface import Calibration
+from phenomcal.settings.events import Event
+from phenomcal.settings.injections import Injection
+
+Range = tuple[float, float]
+
+
+def spanning(*ranges: Range) -> Range:
+    return float(np.min(ranges)), float(np.max(ranges))
+
+
+def intrinsic_priors(chirp_mass: Range, mass_ratio: Range, spin: Callable[..., Prior]) -> dict[str, Prior]:
+    return {
+        "chirp_mass": UniformInComponentsChirpMass(*chirp_mass, name="chirp_mass"),
+        "mass_ratio": UniformInComponentsMassRatio(*mass_ratio, name="mass_ratio"),
+        "chi_1": spin(name="chi_1"),
+        "chi_2": spin(name="chi_2"),
+    }
+
+
+def angle_priors() -> dict[str, Prior]:
+    return {
+        "ra": Uniform(0, 2 * np.pi, name="ra", boundary="periodic"),
+        "dec": Cosine(name="dec"),
+        "theta_jn": Sine(name="theta_jn"),
+        "psi": Uniform(0, np.pi, name="psi", boundary="periodic"),
+    }
+
+
+def distance_time_and_phase(distances: Range, time: float, window: float) -> PriorDict:
+    return PriorDict(
+        {
+            "luminosity_distance": UniformSourceFrame(*distances, name="luminosity_distance"),
+            "geocent_time": Uniform(time - window / 2, time + window / 2, name="geocent_time"),
+            "phase": Uniform(0, 2 * np.pi, name="phase", boundary="periodic"),
+        }
+    )
+
+
+def sampled_priors(settings: Injection, calibration: Calibration | None) -> PriorDict:
+    """Masses, spins and angles, and the aware model's unit normals. A fixed angle is a delta function."""
+    chosen = settings.priors
+    priors = intrinsic_priors(settings.chirp_mass_range, chosen.mass_ratio, partial(Uniform, *chosen.chi))
+    priors |= angle_priors() | {name: DeltaFunction(getattr(settings, name), name) for name in chosen.fixed}
+    return PriorDict(priors | (calibration.priors() if calibration else {}))
+
+
+def event_priors(settings: Event, chirp_mass: Range, calibration: Calibration | None) -> dict[str, Prior]:
+    """As `sampled_priors`, but the spins are the aligned parts of isotropic ones."""
+    spin = partial(AlignedSpin, Uniform(0, settings.largest_spin))
+    priors = intrinsic_priors(chirp_mass, settings.mass_ratio, spin) | angle_priors()
+    return priors | (calibration.priors() if calibration else {})

@@ -1,1 +1,0 @@
-"""Injection and recovery (Sec. IV of the paper)."""

@@ -1,1 +1,0 @@
-"""Samplers. Each has `run(problem, settings, seed, folder)`, which gives a `Run`."""

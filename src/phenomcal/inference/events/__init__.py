@@ -1,1 +1,0 @@
-"""Real events: strain files, their noise, the search, and both posteriors."""

@@ -1,0 +1,1 @@
+"""The probability of data given a corrected waveform: exact, fast, marginalised, and to first order."""

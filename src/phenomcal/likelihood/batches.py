@@ -1,0 +1,22 @@
+"""Compiled functions of many points, called from NumPy."""
+
+from collections.abc import Callable, Mapping
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from phenomcal.waveform.precision import jax
+
+Point = Mapping[str, Any]
+"""Parameters by bilby's names, as numbers or columns, with `sin_dec` and `cos_theta_jn` for two angles."""
+
+_BATCH = 1000
+
+
+def in_batches(function: Callable, rows: Any) -> Any:
+    """A compiled function of a pytree of rows, in batches of one size so that it is compiled once."""
+    count = len(jax.tree.leaves(rows)[0])
+    batches = np.resize(np.arange(count), (-(-count // _BATCH), _BATCH))
+    results = [function(jax.tree.map(itemgetter(batch), rows)) for batch in batches]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)

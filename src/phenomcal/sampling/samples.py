@@ -1,0 +1,66 @@
+"""Weighted samples, which importance weights carry from one likelihood to the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    rows: pd.DataFrame
+    weights: np.ndarray
+    """They sum to 1."""
+    effective: pd.Series
+    """For each sampled parameter, the number of independent samples that would be as good."""
+    log_evidence: float = 0.0
+
+    @classmethod
+    def independent(cls, rows: pd.DataFrame, log_evidence: float = 0.0) -> Self:
+        return cls(rows, np.full(len(rows), 1 / len(rows)), pd.Series(len(rows), rows.columns), log_evidence)
+
+    @classmethod
+    def pooled(cls, parts: Sequence[Self]) -> Self:
+        """Samples of one distribution from several sources, each counted by its effective number."""
+        weights = np.concatenate([part.weights * part.fewest_effective for part in parts])
+        rows, effective = pd.concat([part.rows for part in parts]), sum(part.effective for part in parts)
+        return cls(rows, weights / weights.sum(), effective, parts[0].log_evidence)
+
+    @property
+    def fewest_effective(self) -> float:
+        return float(self.effective.min())
+
+    @property
+    def efficiency(self) -> float:
+        """The share of the rows that their uneven weights leave effective (Kish 1965)."""
+        return float(np.nan_to_num(1 / (self.weights**2).sum() / len(self.weights)))
+
+    def assign(self, **columns: np.ndarray) -> Self:
+        return replace(self, rows=self.rows.assign(**columns))
+
+    def reweighted(self, log_ratios: np.ndarray) -> Self:
+        """For a density that is e^`log_ratios` times the present one. NaN counts as no density."""
+        log_ratios = np.nan_to_num(log_ratios, nan=-np.inf, neginf=-np.inf)
+        gain = float(logsumexp(log_ratios, b=self.weights))
+        weights = self.weights * np.exp(log_ratios - gain)
+        new = replace(self, weights=weights, log_evidence=self.log_evidence + gain)
+        return replace(new, effective=self.effective * new.efficiency / self.efficiency)
+
+    def resampled(self, count: int, rng: np.random.Generator) -> Self:
+        """Equally weighted rows, in a random order, by systematic resampling."""
+        picked = np.searchsorted(np.cumsum(self.weights), (rng.random() + np.arange(count)) / count)
+        rows = self.rows.iloc[rng.permutation(np.minimum(picked, len(self.rows) - 1))]
+        return replace(self, rows=rows.reset_index(drop=True), weights=np.full(count, 1 / count))
+
+
+class Run(NamedTuple):
+    """What an engine gives back."""
+
+    samples: Samples
+    """Equally weighted. Their evidence is against noise alone."""
+    evaluations: int
+    path: tuple[tuple[float, pd.DataFrame], ...] = ()
+    """A tempering engine's particles at each inverse temperature below 1."""

@@ -1,0 +1,1 @@
+"""The whole-signal calibrations against simulations that they were not fitted to."""

@@ -1,0 +1,1 @@
+"""The base models in JAX, for millions of binaries at a few frequencies each."""

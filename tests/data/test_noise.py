@@ -1,0 +1,112 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from bilby.gw.detector import InterferometerList, PowerSpectralDensity
+from hypothesis import given
+from hypothesis import strategies as st
+
+from phenomcal.data.noise import check_detector, detector
+from phenomcal.errors import InputError
+from phenomcal.settings.injections import NoiseCurve
+
+BAND = (20.0, 180.0)
+FREQUENCIES = np.linspace(*BAND, 33)
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    path = tmp_path_factory.mktemp("noise") / "my curve.txt"
+
+    def save(text):
+        path.write_text(text)
+        return str(path)
+
+    return save
+
+
+def psd(interferometer):
+    return interferometer.power_spectral_density.power_spectral_density_interpolated(FREQUENCIES)
+
+
+@pytest.mark.parametrize("site", ["A1", "CE", "ET", "GEO600", "H1", "K1", "L1", "NEMO", "V1"])
+def test_every_detector_defaults_to_bilbys_own(site):
+    for expected in InterferometerList([site]):
+        found = detector(expected.name.lower(), NoiseCurve(), BAND)
+        assert (found.name, found.minimum_frequency, found.maximum_frequency) == (expected.name, *BAND)
+        np.testing.assert_array_equal(found.detector_tensor, expected.detector_tensor)
+        np.testing.assert_allclose(psd(found), psd(expected), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "file"),
+    [
+        ("H1", "asd", "aLIGO_O4_high_asd.txt"),
+        ("L1", "asd", "aLIGO_O4_high_asd.txt"),
+        ("V1", "psd", "AdV_psd.txt"),
+    ],
+)
+def test_the_papers_curves_are_the_defaults_and_can_be_named(name, kind, file):
+    expected = PowerSpectralDensity(**{f"{kind}_file": file}).power_spectral_density_interpolated(FREQUENCIES)
+    np.testing.assert_allclose(psd(detector(name, NoiseCurve(), BAND)), expected, rtol=1e-12)
+    np.testing.assert_allclose(psd(detector("K1", NoiseCurve(**{kind: file}), BAND)), expected, rtol=1e-12)
+
+
+@given(st.floats(1e-25, 1e-20), st.sampled_from(["asd", "psd"]), st.booleans(), st.booleans())
+def test_a_curve_is_the_same_of_either_kind_and_in_either_order(saved, level, kind, descending, exchanged):
+    asd = level * FREQUENCIES / 100
+    table = np.column_stack([FREQUENCIES, asd if kind == "asd" else asd**2])
+    rows = table[:: -1 if descending else 1, :: -1 if exchanged else 1].tolist()
+    curve = NoiseCurve(**{kind: saved("\n".join(f"{a!r};{b!r}".replace(".", ",") for a, b in rows))})
+    np.testing.assert_allclose(psd(detector("H1", curve, BAND)), asd**2, rtol=1e-12)
+
+
+def test_bad_values_outside_the_band_do_not_matter(saved):
+    curve = NoiseCurve(psd=saved("0 0\n5 inf\n20 1e-46\n180 1e-46\n4096 nan"))
+    np.testing.assert_allclose(psd(detector("H1", curve, BAND)), 1e-46)
+
+
+@pytest.mark.parametrize("function", [check_detector, detector])
+@pytest.mark.parametrize(
+    ("kind", "text", "message"),
+    [
+        ("asd", "10 1e-46\n200 1e-46", "Give it as 'psd'"),
+        ("psd", "10 1e-23\n200 1e-23", "Give it as 'asd'"),
+        ("asd", "10 1\n200 1", "too large for strain noise"),
+        ("asd", "25 1e-23\n200 1e-23", "covers 25 to 200 Hz, but the band is 20 to 180 Hz"),
+        ("asd", "10 1e-23\n100 1e-23", "covers 10 to 100 Hz"),
+        ("asd", "10 1e-23\n60 nan\n200 1e-23", "line 2: the ASD at 60 Hz is nan"),
+        ("asd", "10 1e-23\n60 -1e-23\n200 1e-23", "line 2: the ASD at 60 Hz is -1e-23"),
+        ("psd", "10 0\n60 1e-46\n200 1e-46", "line 1: the PSD at 10 Hz is 0"),
+        ("asd", "10 1e-23\n60 1e-23\n50 1e-23\n200 1e-23", "line 3: frequency 50 is out of order"),
+    ],
+)
+def test_an_unusable_curve_is_refused(saved, function, kind, text, message):
+    with pytest.raises(InputError, match=message):
+        function("H1", NoiseCurve(**{kind: saved(text)}), BAND)
+
+
+def test_unknown_names_are_answered_with_known_ones():
+    with pytest.raises(InputError, match=r"unknown detector 'H2'.*H1, K1, L1"):
+        check_detector("H2", NoiseCurve(), BAND)
+    with pytest.raises(InputError, match="list ET1, ET2, ET3"):
+        check_detector("ET", NoiseCurve(), BAND)
+    with pytest.raises(InputError, match=r"Did you mean 'AdV_psd\.txt'"):
+        check_detector("V1", NoiseCurve(psd="adv_psd"), BAND)
+
+
+def test_checking_a_detector_does_not_import_bilby():
+    script = (
+        "import sys; from phenomcal.data.noise import NoiseCurve, check_detector;"
+        "check_detector('H1', NoiseCurve(), (20, 180)); print(*sys.modules)"
+    )
+    assert "bilby" not in subprocess.check_output([sys.executable, "-c", script], text=True).split()
+
+
+def test_a_setting_picks_one_of_several_curves_and_without_it_they_are_listed(saved):
+    file = saved("# f, low, high, sum\n10 1e-23 2e-23 3e-23\n200 1e-23 2e-23 3e-23\n")
+    np.testing.assert_allclose(psd(detector("ET1", NoiseCurve(asd=file, column=4), BAND)), 9e-46)
+    for column in (None, 5):
+        with pytest.raises(InputError, match=r"4 columns \(1, f; 2, low; 3, high; 4, sum\)"):
+            check_detector("ET1", NoiseCurve(asd=file, column=column), BAND)
