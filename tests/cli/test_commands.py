@@ -110,7 +110,7 @@ def test_run_fails_on_a_misspelt_setting_with_no_traceback():
 
 
 def test_show_gives_a_files_training(capsys):
-    cli.main(["show", str(ROOT / "tests" / "data" / "calibration_format_1.json")])
+    cli.main(["show", str(ROOT / "tests" / "stored" / "calibration_format_1.json")])
     lines = {" ".join(line.split()) for line in capsys.readouterr().out.splitlines()}
     assert {"coefficients 33", "sigma_mm 0.0001", "mass ratio 1 to 7.95", "spins -0.79 to 0.79"} <= lines
 
