@@ -53,7 +53,7 @@ def test_an_import_inside_a_function_is_seen():
     assert imported(ast.parse(code)) == {"cli", "data.noise"}
 
 
-@pytest.mark.parametrize("room", FLOOR)
+@pytest.mark.parametrize("room", sorted(FLOOR))
 def test_no_room_imports_one_above_it(room):
     own = [tree for name, tree in TREES.items() if name.split(".")[0] == room]
     assert own
