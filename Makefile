@@ -43,7 +43,8 @@ bench: $(INSTALLED)
 
 # Every image in the docs is the copy of one of these. IMAGES=... names fewer.
 IMAGES ?= $(addprefix results/SEOBNRv4/,figures/mismatch_map.png figures/injection_corner.png \
-	studies/broadening.png studies/gr_test.png) results/SEOBNRv5HM/whole_signal/whole_signal.png
+	studies/broadening.png studies/gr_test.png) \
+	$(addprefix results/SEOBNRv5HM/whole_signal/,whole_signal.png modes/real_and_claimed.png modes/threshold_map.png)
 images: $(INSTALLED)
 	$(BIN)/phenomcal run $(IMAGES) $(ARGS)
 	cp $(IMAGES) docs/images/

@@ -14,6 +14,7 @@ include: "workflow/rules/figures.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/studies.smk"
 include: "workflow/rules/whole_signal.smk"
+include: "workflow/rules/all_modes.smk"
 include: "workflow/rules/events.smk"
 include: "workflow/rules/gr_test.smk"
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import bilby
 import numpy as np
 import pandas as pd
-from bilby.core.prior import PriorDict
+from bilby.core.prior import PowerLaw, PriorDict
 
-from benchmarks import workload
+from benchmarks import precessing, workload
 from phenomcal import Calibration, marginalize, reweight
 from phenomcal.analyses.injected import injection_problem
 from phenomcal.analyses.recovery import recover
@@ -24,6 +24,7 @@ from phenomcal.training.best_fit import best_fit
 from phenomcal.training.compressed_likelihood import CompressedLikelihood
 from phenomcal.training.data import TrainingData
 from phenomcal.training.direct_likelihood import direct_log_likelihood
+from phenomcal.waveform.difference import SPIN_TAYLOR
 
 DRAWS = 5
 
@@ -100,8 +101,26 @@ def routes() -> pd.DataFrame:
     return pd.concat(tables, names=["route", "parameter"]).reset_index()
 
 
+def integral() -> pd.DataFrame:
+    """`marginalize` with IMRPhenomXPHM's calibration, less importance sampling, in ln L."""
+    distance = {
+        "distance_marginalization": True,
+        "distance_marginalization_lookup_table": "results/distances.npz",
+    }
+    distance["priors"] = PriorDict({"luminosity_distance": PowerLaw(2, 20, 5000)})
+    cases = [("default", snr, {}, {}) for snr in (20, 50, 100)] + [("SpinTaylor", 50, SPIN_TAYLOR, {})]
+    cases += [("any distance", snr, {}, distance) for snr in (20, 100)]
+    rows = []
+    for seed, (binary, (name, snr, flags, options)) in enumerate(product(precessing.BINARIES, cases)):
+        error, noise = precessing.integral_error(
+            *precessing.observed(binary, snr, flags, seed, **options), 1200
+        )
+        rows.append({"binary": binary, "case": name, "snr": snr, "error": error, "sampling_error": noise})
+    return pd.DataFrame(rows)
+
+
 if __name__ == "__main__":
     logging.disable(logging.INFO)
-    for check in (training, inference, seeds, routes):
+    for check in (training, inference, seeds, routes, integral):
         if check.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(f"\n{check.__doc__}\n{check().to_string(index=False, float_format='{:.3g}'.format)}\n")

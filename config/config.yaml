@@ -135,6 +135,17 @@ whole_signal:  # the target `whole_signal`; see docs/whole-signal.md
   simulations: null  # the catalogue that sets the mean and the width; config/simulations.csv
   simulations_from_mf: 0.0046  # the longest simulations drift in phase below it
   recoveries: 2  # simulations to recover in full, at SNR 300 and 1000
+  modes:  # the errors of higher modes and precession; see docs/all-modes.md
+    teacher: null  # SEOBNRv5PHM if the one above is SEOBNRv5HM; or SEOBNRv4PHM, IMRPhenomTPHM
+    box:
+      q: [1, 12]
+      chi: [-0.99, 0.99]
+    total_masses: [15, 300]
+    aligned: 150  # binaries that teach the higher modes
+    precessing: 300
+    held_out: 30  # of each kind, at each of three masses
+    training_file: null  # a catalogue of simulations in place of the teachers
+    dominant: null  # the (2,2) mode's calibration, by name or file; the one built above
 
 gr_test:  # the target `gr_test`; see docs/gr-tests.md
   orders: [-1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 3.5]  # in PN

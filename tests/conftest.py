@@ -3,6 +3,8 @@ import os
 from pathlib import Path
 
 import h5py
+import lal
+import lalsimulation
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -11,7 +13,7 @@ from phenomcal.reference.generation import generate_spectra
 from phenomcal.reference.lal_models import lal_mode
 from phenomcal.reference.waveform_sets import WaveformSet
 from phenomcal.settings.references import Waveforms
-from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.binary import Binary, Tilted
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -53,6 +55,45 @@ def small_whole_signal():
         return (
             "whole_signal={teacher: SEOBNRv4, box: {q: [1, 2], chi: [-0.4, 0.4]}, binaries: 28, held_out: 4, "
             f"simulations: my runs.csv, recoveries: {recoveries}}}"
+        )
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def modes_of():
+    """Times and IMRPhenomTPHM's modes, as a simulation's. The z axis is the orbit's at Mf = 0.007."""
+
+    def modes(binary):
+        seconds, masses = 100 * lal.MTSUN_SI, [mass * lal.MSUN_SI for mass in binary.masses(100)]
+        sampling = (seconds, 0.007 / seconds, 0.007 / seconds)
+        link = lalsimulation.SimIMRPhenomTPHM_L0Modes(
+            *masses, *binary.spins.ravel(), 1e24, 0, *sampling, 0, None, 0
+        )
+        found = {}
+        while link:
+            found[link.l, link.m] = link.mode.data.data * 1e24 / (100 * lal.MRSUN_SI)
+            link = link.next
+        return np.arange(len(found[2, 2]), dtype=float), {key: h for key, h in found.items() if key[0] <= 4}
+
+    return modes
+
+
+@pytest.fixture(scope="session")
+def small_all_modes(modes_of):
+    """Writes three tilted stand-ins for simulations into a folder, and gives settings for them."""
+
+    def write(folder):
+        rows = ["q,chi1,chi2,chi1x,reference_mf,file"]
+        for index, (q, chi, in_plane) in enumerate([(1.5, 0.1, 0.5), (2.5, 0, 0.3), (2, -0.2, 0.4)]):
+            time, modes = modes_of(Tilted(q, chi, 0, (in_plane, 0)))
+            np.savez(folder / f"tilted {index}.npz", t=time, h22=modes[2, 2])
+            rows.append(f"{q},{chi},0,{in_plane},0.007,tilted {index}.npz")
+        (folder / "tilted runs.csv").write_text("\n".join(rows))
+        return (
+            "whole_signal={simulations: tilted runs.csv, modes: {teacher: IMRPhenomTPHM, "
+            "dominant: IMRPhenomXAS, box: {q: [1, 3], chi: [-0.6, 0.6]}, total_masses: [80, 160], "
+            "aligned: 20, precessing: 20, held_out: 1}}"
         )
 
     return write

@@ -12,6 +12,8 @@ import numpy as np
 from phenomcal.data.noise import check_detector
 from phenomcal.data.open_data import is_event_name
 from phenomcal.errors import InputError
+from phenomcal.reference.catalogue import read_catalogue
+from phenomcal.reference.view_sets import ViewSet
 from phenomcal.reference.waveform_sets import WaveformSet, waveform_sets
 from phenomcal.settings.injections import Injection
 from phenomcal.settings.references import COVERAGE, check_band
@@ -127,6 +129,20 @@ def check_whole_signal(sets: dict[str, WaveformSet], teacher: str) -> None:
         if sets[role].file:
             with _at(f"configuration: whole_signal.{key}"):
                 _check_set(sets[role], teacher)
+
+
+def check_modes(sets: dict[str, list[ViewSet]]) -> None:
+    if not sets["training"]:
+        raise InputError(
+            "configuration: whole_signal.modes has no teacher. "
+            "Name one, such as SEOBNRv5PHM, or give a training_file."
+        )
+    for role, key in (("training", "modes.training_file"), ("simulations", "simulations")):
+        with _at(f"configuration: whole_signal.{key}"):
+            for file in filter(None, (chosen.file for chosen in sets[role])):
+                for entry in read_catalogue(file, all_modes=True):
+                    if entry.file is None:
+                        raise InputError(f"{file} gives no file for {entry.binary}. Every row needs one.")
 
 
 def _check_base(injection: Injection, recipe: Recipe) -> None:

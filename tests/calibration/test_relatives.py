@@ -125,7 +125,8 @@ def test_the_users_lal_dictionary_is_honoured_and_left_as_it_was():
     [
         (XAS, arguments("IMRPhenomD"), r'IMRPhenomXPHM alone\. Use Calibration.load\("IMRPhenomD"\)'),
         (XAS, arguments("IMRPhenomPv2"), "'IMRPhenomPv2', but this calibration applies to IMRPhenomXAS"),
-        ("IMRPhenomD", arguments("IMRPhenomXP"), r'Use Calibration.load\("IMRPhenomXAS"\)'),
+        ("IMRPhenomD", arguments("IMRPhenomXAS"), r'Use Calibration.load\("IMRPhenomXAS"\)'),
+        ("IMRPhenomD", arguments("IMRPhenomXP"), r'Use Calibration.load\("IMRPhenomXPHM"\)'),
         (XAS, arguments("IMRPhenomXHM"), "tilted, but IMRPhenomXHM's are aligned"),
         (XAS, arguments("IMRPhenomXPHM", mode_array=[[2, 0]]), r"mode_array holds \(2, 0\)"),
         (

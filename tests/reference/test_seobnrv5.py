@@ -12,9 +12,11 @@ import pytest
 
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.reference import seobnrv5
-from phenomcal.reference.generation import generate, generate_spectra, mode_generator
+from phenomcal.reference.generation import generate, generate_spectra, generate_views, mode_generator
+from phenomcal.reference.mode import Sight
 from phenomcal.settings.references import Waveforms
-from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.binary import Binary, Tilted
+from phenomcal.waveform.difference import Difference
 from phenomcal.waveform.overlap import Overlap
 
 REAL = Path(__file__).parents[2] / seobnrv5.MARKER
@@ -23,6 +25,7 @@ BINARY = Binary(2.0, 0.1, -0.2)
 # A steady tone in pyseobnr's units, whose amplitude tells the binary. Some mass ratios go wrong.
 FAKE = f"""
 import os, signal, time
+from types import SimpleNamespace
 import numpy as np
 
 def generate_modes_opt(q, chi1, chi2, omega_start, settings):
@@ -42,6 +45,14 @@ def generate_modes_opt(q, chi1, chi2, omega_start, settings):
     t = np.arange(50_000) * settings["dt"] / (settings["M"] * {lal.MTSUN_SI})
     amplitude = np.nan if q == 5 else q + 10 * chi1 + chi2
     return t, {{"2,2": amplitude * np.exp(-2j * omega_start * t)}}
+
+class GenerateWaveform(dict):
+    def generate_td_polarizations(self):
+        seconds = (self["mass1"] + self["mass2"]) * {lal.MTSUN_SI}
+        told = [len(self["approximant"]), self["mass1"], self["spin2y"], self["f22_start"] * seconds]
+        told += [self["f_ref"] * seconds, self["deltaT"] / seconds, self["inclination"]]
+        strain = np.array(told) * seconds * {lal.C_SI / lal.PC_SI / 1e6} / self["distance"]
+        return 2 * [SimpleNamespace(data=SimpleNamespace(data=strain))]
 """
 
 
@@ -131,3 +142,21 @@ def test_seobnrv5hm_has_imrphenomd_s_amplitude_and_nearly_its_phase():
     overlap = Overlap.with_stock(spectrum)
     assert overlap.norm_ratio == pytest.approx(1, abs=0.005)
     assert overlap.mismatch < 2e-4
+
+
+@pytest.mark.skipif(not REAL.exists(), reason=f"pyseobnr is not built: snakemake {seobnrv5.MARKER} --cores 1")
+def test_with_all_its_modes_it_is_near_imrphenomxphm_whether_or_not_it_precesses():
+    sights = [Sight(Tilted(2.0, 0.3, -0.2, (chi, 0)), 80, 0.8, 0.3) for chi in (0, 0.4)]
+    aligned, tilted = map(Difference.of, generate_views("SEOBNRv5PHM", sights, str(REAL)))
+    assert aligned.mismatch < 1e-3 < tilted.mismatch < 2e-2
+    assert abs(aligned.gain) < 0.02
+
+
+def test_the_worker_asks_for_the_precessing_model_only_if_a_spin_is_tilted(marker):
+    strain = mode_generator("SEOBNRv5PHM", marker, all_modes=True)
+    aligned, tilted = (
+        strain(Tilted(3.0, 0.3, -0.2, (0, chi)), 0.8, 0.1, 0.004, 0.005, 2.0) for chi in (0, 0.4j)
+    )
+    expected = np.array([len("SEOBNRv5HM"), 75, 0, 0.004, 0.005, 2, 0.8]) * (1 - 1j)
+    np.testing.assert_allclose(aligned, expected)
+    np.testing.assert_allclose(tilted, expected + np.array([1, 0, 0.4, 0, 0, 0, 0]) * (1 - 1j))

@@ -21,9 +21,9 @@ from phenomcal.reference.conditioning import reference_spectrum
 from phenomcal.reference.download import SURROGATE_MD5, SURROGATE_URL, surrogate_path
 from phenomcal.reference.generation import generate_spectra
 from phenomcal.reference.lal_models import lal_mode
-from phenomcal.reference.surrogate import load_surrogate
+from phenomcal.reference.surrogate import load_surrogate, load_surrogate_strain
 from phenomcal.settings.references import Surrogate, Waveforms
-from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.binary import Binary, Tilted
 
 BINARY = Binary(3.0, 0.5, -0.3)
 SETTINGS = Waveforms()
@@ -97,6 +97,13 @@ def test_a_stand_in_mode_has_the_same_spectrum_through_gwsurrogate_as_from_lal(s
 def test_the_mode_starts_at_the_frequency_asked_for_and_turns_clockwise(stand_in, start, step):
     mode = stand_in(BINARY, start, step)
     assert np.angle(mode[1] / mode[0]) == pytest.approx(-2 * np.pi * start * step, rel=1e-3)
+
+
+def test_its_strain_with_all_modes_is_lals_sum_over_them(stand_in, stand_in_file):
+    mode, inclination = stand_in(BINARY, 4e-3, 2.0), 0.9
+    strain = load_surrogate_strain(str(stand_in_file))(Tilted(*BINARY), inclination, 0, 4e-3, 4e-3, 2.0)
+    right, left = (lal.SpinWeightedSphericalHarmonic(inclination, np.pi / 2, -2, 2, m) for m in (2, -2))
+    np.testing.assert_allclose(strain, right * mode + left * mode.conj(), atol=1e-9)
 
 
 def test_the_mode_has_the_quadrupole_amplitude_early_and_has_rung_down_at_the_end(stand_in):

@@ -16,12 +16,15 @@ from phenomcal import preflight
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.reference.catalogue import Entry, catalogue_files, read_catalogue
 from phenomcal.reference.lal_models import lal_mode
+from phenomcal.reference.simulation import MODE_KEYS
 from phenomcal.reference.simulation_files import read_simulation
 from phenomcal.reference.simulations import simulation_spectrum
 from phenomcal.reference.sxs_download import download_path, download_simulation
+from phenomcal.reference.views import simulation_views
 from phenomcal.settings.references import Waveforms
 from phenomcal.settings.schema import Settings
-from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.binary import Binary, Tilted
+from phenomcal.waveform.difference import Difference
 from phenomcal.waveform.spectrum import load_spectra
 
 ROOT = Path(__file__).parents[2]
@@ -247,6 +250,29 @@ def test_a_real_simulation_by_name_is_the_same_as_its_files(archive, outside_dat
     checksums.write_text(checksums.read_text().replace('"md5sum": "', '"md5sum": "0'))
     with pytest.raises(InputError, match=r"MD5.*delete the simulation"):
         download_simulation(entry.file)
+
+
+def test_a_precessing_simulation_comes_by_name_with_its_modes_and_frame(archive, modes_of):
+    binary, content, name = Tilted(2.0, 0.1, -0.2, (0.5, 0.2j)), io.BytesIO(), "SXS:BBH:1410"
+    time, modes = modes_of(binary)
+    with h5py.File(content, "w") as file:
+        for key, mode in MODE_KEYS.items():
+            h = modes.get(mode, 0j * time)
+            file[f"Extrapolated_N2.dir/Y_{key}.dat"] = np.column_stack([time, h.real, h.imag])
+    stated = {f"reference_dimensionless_spin{n}": binary.spins[2 - n].tolist() for n in (1, 2)}
+    stated |= {"reference_time": 0.0, "reference_orbital_frequency": [0, 0, np.pi * 0.007]}
+    archive.publish(name, "v1.1", METADATA | stated, {STRAIN: content.getvalue()})
+    assert read(f"file,role\n{name},modes") == []
+    [entry] = read_catalogue("runs.csv", all_modes=True)
+    download_simulation(entry.file)
+    views = simulation_views(entry)
+    assert [abs(chi) for chi in views[0].binary.in_plane] == pytest.approx([0.5, 0.2])
+    assert max(Difference.of(view).mismatch for view in views) < 0.03
+    assert not any(view.dominant_only for view in views)
+
+    store(modes[2, 2], name, **stated)
+    with pytest.warns(UserWarning, match="Delete it, and the others are downloaded"):
+        assert simulation_views(entry)[0].dominant_only
 
 
 def test_the_large_list_extends_ours_and_is_enough_to_train_on():

@@ -173,8 +173,12 @@ def test_the_profile_spreads_the_whole_signal_calibration_and_downloads_on_the_s
         "fit_whole_signal": 1,
         "validate_whole_signal": 1,
         "recover_simulation": 8,
+        "views": 24,
+        "fit_modes": 1,
+        "validate_modes": 1,
+        "mode_thresholds": 1,
     }
-    assert (len(jobs["download_simulation"]), len(jobs["environment"])) == (9, 1)
+    assert (len(jobs["download_simulation"]), len(jobs["environment"])) == (23, 1)
 
 
 @pytest.mark.parametrize(("teacher", "needs"), [("NRHybSur3dq8", ["download_surrogate"]), ("TEOBResumS", [])])

@@ -4,8 +4,10 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -239,6 +241,33 @@ def test_a_small_whole_signal_run_gives_calibrations_that_injections_can_use(tmp
     snakemake(tmp_path, "results/SEOBNRv4/inference/whole/data.npz")
     with np.load(results.parent / "inference/whole/data.npz") as data:
         assert "phase_error_7" in json.loads(str(data["header"]))["truth"]
+
+
+@pytest.mark.long
+def test_a_small_run_calibrates_all_modes_and_goes_on_after_a_kill(tmp_path, small_all_modes):
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config" / "config.yaml").touch()
+    small, results = (
+        ["all_modes", "--config", small_all_modes(tmp_path)],
+        tmp_path / "results/SEOBNRv5HM/whole_signal",
+    )
+    command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, "--cores", "1", *small]
+    with subprocess.Popen(command, cwd=tmp_path, start_new_session=True) as first:
+        while len(list(results.glob("logs/views/*/*.log"))) < 2:
+            assert first.poll() is None
+            time.sleep(0.2)
+        done = {path: path.stat().st_mtime_ns for path in results.glob("modes/views/*/*.npz")}
+        os.killpg(first.pid, signal.SIGKILL)
+    snakemake(tmp_path, "--unlock")
+    snakemake(tmp_path, "--rerun-incomplete", *small)
+    assert any(path.stat().st_mtime_ns == written for path, written in done.items())
+    origin = Calibration.load(results / "IMRPhenomXPHM.json").provenance
+    assert (origin.reference, origin.waveforms, len(origin.simulations)) == ("IMRPhenomTPHM", (20, 20), 3)
+    summary = pd.read_csv(results / "modes/summary.csv").set_index(["signals", "precession"])
+    assert 0.3 < summary["error_ratio"]["simulations", "default"].item() < 3
+    limits = pd.read_csv(results / "modes/thresholds.csv").set_index(["q", "in_plane_spin"])["snr"]
+    assert limits[1, 0] > limits[3, 0] > limits[3, 0.6]
+    assert (results / "modes/threshold_map.pdf").stat().st_size
 
 
 @pytest.mark.parametrize(

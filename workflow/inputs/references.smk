@@ -57,7 +57,7 @@ def waveform_settings(wildcards):
 
 
 def data_file(model):
-    if model == "SEOBNRv5HM":
+    if model in ("SEOBNRv5HM", "SEOBNRv5PHM"):
         return built("pyseobnr")
     return ancient(str(surrogate_path(settings.surrogate))) if model == "NRHybSur3dq8" else []
 

@@ -11,7 +11,8 @@ with job(snakemake.log):
     calibration, wildcards = Calibration.load(snakemake.input.calibration), snakemake.wildcards
     simulations = load_spectra(snakemake.input.simulations)
     index = confirmation.chosen(simulations, int(wildcards.rank))
-    file = str(read_catalogue(snakemake.params.catalogue)[index].file)
+    entries = read_catalogue(snakemake.params.catalogue, all_modes=True)
+    file = str([entry.file for entry in entries if not entry.modes_only][index])
     injection = confirmation.injection(simulations[index], file, calibration.base.name, float(wildcards.snr))
     inject(injection, confirmation.NOISE_CURVES, seed=0).save(snakemake.output.data)
     Measured.of(calibration, simulations).scaled(calibration, without=index).save(

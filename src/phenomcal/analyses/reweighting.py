@@ -71,14 +71,14 @@ class _Carrier:
     def _peaks(self, fit: Fit) -> tuple[tuple[Expansion, Laplace], tuple[Expansion, Laplace]]:
         names, orders = list(self.priors), fit.parts.orders
         coarse, fine = (_shifts(names, orders, each) for each in (fit.grid.nodes, fit.grid.frequencies))
-        stock = fit.peak(coarse, lambda z: np.tensordot(z, fine, 1), np.zeros(len(names)))
+        stock = fit.peak(
+            coarse, lambda z: np.tensordot(z, fine, 1), np.zeros(len(names), bool), np.zeros(len(names))
+        )
 
         mean, *spread = self.likelihood.curves(fit)
         curves, start = np.concatenate([coarse, spread]), None
         if "time" in names:  # begin with the mean's own time and phase undone
-            gram = Expansion(
-                stock[0].sums, np.concatenate([coarse, [mean]]), np.empty(0), fit.statistic, False
-            ).gram
+            gram = replace(stock[0], curves=np.concatenate([coarse, [mean]])).gram
             start = np.pad(
                 stock[1].position - np.linalg.solve(gram[:-1, :-1], gram[:-1, -1]), (0, len(spread))
             )
@@ -86,7 +86,8 @@ class _Carrier:
         def exponent(z: np.ndarray) -> np.ndarray:
             return np.tensordot(z[: len(names)], fine, 1) + self.likelihood.exponent(fit, z[len(names) :])
 
-        return stock, fit.peak(curves, exponent, np.zeros(len(curves)) if start is None else start)
+        linear = np.pad(self.likelihood.calibration.correction.linear, (len(names), 0))
+        return stock, fit.peak(curves, exponent, linear, np.zeros(len(curves)) if start is None else start)
 
     def _carry(self, row: dict[str, float], rng: np.random.Generator) -> dict[str, float]:
         """What changes in one sample, and its `log_weight`."""

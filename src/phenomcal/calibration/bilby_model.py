@@ -34,11 +34,13 @@ def _uncalibrated(model: Model, frequency_array: np.ndarray, given: Mapping[str,
     """The stock waveform times any extra terms. None if LAL refuses these parameters."""
     ours = ("calibration", *EXTRA_TERMS)
     stock = {key: value for key, value in given.items() if key not in ours and not _is_size(key)}
+    if model.calibration:
+        stock.setdefault("waveform_approximant", model.calibration.approximant)
     if (parts := stock_parts(model.base, frequency_array, stock)) is None:
         return None
     if model.calibration:
         filled = parts.frequencies[parts.band()]
-        model.calibration.warn_if_extrapolating(parts.binary, parts.total_mass, filled)
+        model.calibration.warn_if_extrapolating(parts.binary, parts.total_mass, filled, parts.orders)
     if model.terms:
         parts.multiply(extra_correction(model.terms).at(parts.binary, given))
     return parts

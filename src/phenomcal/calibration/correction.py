@@ -2,6 +2,9 @@
 
 The curves c are complex, with ln amplitude in the real part. The sizes zₖ have names and priors. Corrections
 add, so a likelihood or a sampler cannot tell a calibration's curves from a test of general relativity's.
+
+An error that can be as large as the part itself is `linear`: it multiplies the part by 1 + Σₖ zₖ cₖₘ(Mf).
+That is the same to first order, but cannot grow exponentially, and keeps the likelihood Gaussian in the zₖ.
 """
 
 import math
@@ -28,6 +31,8 @@ class Summand(NamedTuple):
     names: tuple[str, ...]
     width: float = 1.0
     """Of each size's prior, which is a normal distribution about zero, or `FLAT`."""
+    linear: bool = False
+    """Whether its curves join the factor 1 + Σ zₖ cₖ, and not the exponent. It then has no c₀."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +50,37 @@ class Correction:
         """The width of each size's prior, by name."""
         return {name: summand.width for summand in self.summands for name in summand.names}
 
-    def at(self, binary: Binary, sizes: Mapping[str, Any], xp: ModuleType = np) -> Curve:
-        """c₀ + Σ zₖ cₖ for one binary. A size that is absent is zero, and arrays of sizes give rows."""
+    @property
+    def linear(self) -> np.ndarray:
+        """For each size, whether its summand is."""
+        return np.array([summand.linear for summand in self.summands for _ in summand.names], bool)
+
+    def _sum(self, binary: Binary, sizes: Mapping[str, Any], xp: ModuleType, linear: bool) -> Curve:
         first, *others = [
-            function(arrays, binary, xp.asarray([sizes.get(name, 0.0) for name in names]).T, xp)
-            for (function, names, _), arrays in zip(self.summands, self.arrays, strict=True)
+            each.function(arrays, binary, xp.asarray([sizes.get(name, 0.0) for name in each.names]).T, xp)
+            for each, arrays in zip(self.summands, self.arrays, strict=True)
+            if each.linear == linear
         ] or [lambda mf, _: 0j * mf]
         return lambda mf, m: sum((curve(mf, m) for curve in others), first(mf, m))
+
+    def exponent(self, binary: Binary, sizes: Mapping[str, Any], xp: ModuleType = np) -> Curve:
+        """c₀ + Σ zₖ cₖ, without linear summands. An absent size is zero, and arrays of sizes give rows."""
+        return self._sum(binary, sizes, xp, linear=False)
+
+    def at(self, binary: Binary, sizes: Mapping[str, Any], xp: ModuleType = np) -> Curve:
+        """The logarithm of the whole factor."""
+        exponent = self.exponent(binary, sizes, xp)
+        if not any(summand.linear for summand in self.summands):
+            return exponent
+        change = self._sum(binary, sizes, xp, linear=True)
+        return lambda mf, m: exponent(mf, m) + xp.log(1 + change(mf, m))
 
     def curves(self, binary: Binary, mf: np.ndarray, orders: Sequence[int] = (2,)) -> np.ndarray:
         """c₀ and then each cₖ, of shape (1 + size, order, frequency)."""
         count = len(self.widths)
-        curve = self.at(binary, dict(zip(self.widths, np.eye(count, count + 1, 1), strict=True)))
-        values = np.stack([np.atleast_2d(curve(mf, m)) for m in orders], axis=1)
+        units = dict(zip(self.widths, np.eye(count, count + 1, 1), strict=True))
+        exponent, change = (self._sum(binary, units, np, linear) for linear in (False, True))
+        values = np.stack([np.atleast_2d(exponent(mf, m) + change(mf, m)) for m in orders], axis=1)
         values[1:] -= values[0]
         return values
 

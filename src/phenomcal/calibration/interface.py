@@ -23,7 +23,11 @@ if TYPE_CHECKING:
     from bilby.core.prior import Prior
 
 NORMAL_PREFIX = "phase_error_"
-KINDS = {1: "phenomcal.calibration.gaussian.Gaussian", 2: "phenomcal.calibration.whole_signal.WholeSignal"}
+KINDS = {
+    1: "phenomcal.calibration.gaussian.Gaussian",
+    2: "phenomcal.calibration.whole_signal.WholeSignal",
+    3: "phenomcal.calibration.all_modes.AllModes",
+}
 """The class that reads each format of file."""
 
 
@@ -96,7 +100,7 @@ class Calibration(ABC):
     def load(cls, path: PathLike | None = None) -> "Calibration":
         """Read a calibration's file, or the authors' bilby prior file.
 
-        "IMRPhenomXAS" and "IMRPhenomD" name the shipped whole-signal ones. With no name,
+        "IMRPhenomXPHM", "IMRPhenomXAS" and "IMRPhenomD" name the shipped whole-signal ones. With no name,
         it is the paper's Gaussian.
         """
         return storage.read(storage.PAPER_GAUSSIAN if path is None else path, _from_document)
@@ -147,6 +151,11 @@ class Calibration(ABC):
     @abstractmethod
     def correction_for(self, parameters: Mapping[str, Any]) -> Correction:
         """`correction`, after taking in or refusing those of `parameters` that belong to one kind alone."""
+
+    @property
+    def approximant(self) -> str:
+        """The relative of the base model that is used if the user names none."""
+        return self.base.name
 
     @property
     def normals(self) -> tuple[str, ...]:
@@ -200,14 +209,33 @@ class Calibration(ABC):
         parts.multiply((own + extra_correction(parameters)).at(binary, parameters))
         return parts.total()
 
+    def excursions(
+        self, binary: Binary, total_mass: float, band: Sequence[float], orders: Sequence[int]
+    ) -> dict[str, str]:
+        """How a waveform of these orders m, over this band of Mf, goes beyond the training; by kind."""
+        found = self.provenance.excursions(binary, band)
+        if binary.is_tilted or set(orders) != {2}:
+            found["modes"] = (
+                "higher modes or tilted spins, whose far larger error it leaves out "
+                '(Calibration.load("IMRPhenomXPHM") has it)'
+            )
+        return found
+
     def warn_if_extrapolating(
-        self, binary: Binary, total_mass: float, frequencies: np.ndarray, stacklevel: int = 3
+        self,
+        binary: Binary,
+        total_mass: float,
+        frequencies: np.ndarray,
+        orders: Sequence[int] = (2,),
+        stacklevel: int = 3,
     ) -> None:
-        """Mass ratio, spin and band are each mentioned once at most."""
+        """Each kind of excursion is mentioned once at most."""
         if not len(frequencies):
             return
         seconds, warned = total_mass * SOLAR_MASS_SECONDS, vars(self).setdefault("_warned", set())
-        found = self.provenance.excursions(binary, (frequencies[0] * seconds, frequencies[-1] * seconds))
+        found = self.excursions(
+            binary, total_mass, (frequencies[0] * seconds, frequencies[-1] * seconds), orders
+        )
         if new := [text for kind, text in found.items() if kind not in warned]:
             warned.update(found)
             message = f"This calibration is used outside its training: {'; '.join(new)}."

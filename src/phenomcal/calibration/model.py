@@ -10,6 +10,7 @@ from phenomcal.calibration.correction import Correction
 from phenomcal.calibration.extra_terms import EXTRA_TERMS, chosen_terms, extra_correction
 from phenomcal.calibration.interface import Calibration
 from phenomcal.errors import InputError
+from phenomcal.settings.shipped import SHIPPED
 from phenomcal.waveform.base import Base
 from phenomcal.waveform.models import BASE_MODELS
 
@@ -34,7 +35,7 @@ class Model:
     @classmethod
     def of(cls, calibration: Calibration | None, arguments: Mapping[str, Any]) -> Self:
         """From bilby's waveform arguments, whose approximant must be one that the calibration serves."""
-        name = arguments.get("waveform_approximant", calibration.base.name if calibration else None)
+        name = arguments.get("waveform_approximant", calibration.approximant if calibration else None)
         bases = [calibration.base] if calibration else BASE_MODELS.values()
         for base in bases:
             if name in base.relatives:
@@ -42,7 +43,8 @@ class Model:
         allowed = ", ".join(relative for base in bases for relative in base.relatives)
         if calibration is None:
             raise InputError(f"waveform_approximant is {name!r}. Allowed: {allowed}")
-        suited = [base.name for base in BASE_MODELS.values() if name in base.relatives]
+        families = [list(base.relatives) for base in BASE_MODELS.values() if name in base.relatives]
+        suited = [name if name in SHIPPED else family[-1] for family in families]  # the fullest
         raise InputError(
             f"waveform_approximant is '{name}', but this calibration applies to {allowed} alone"
             + "".join(f'. Use Calibration.load("{each}")' for each in suited)
@@ -64,3 +66,12 @@ class Model:
         for argument, value in self.terms.items():
             columns |= EXTRA_TERMS[argument].derived(samples, value)
         return columns | (self.calibration.derived(samples, seed) if self.calibration else {})
+
+
+def check_dominant(calibration: Calibration | None) -> None:
+    """For the analyses whose fast likelihood takes the aligned (2,2) mode alone."""
+    if calibration and calibration.approximant != (base := calibration.base.name):
+        raise InputError(
+            f"the calibration is of {calibration.approximant}, but this analysis has only aligned spins "
+            f"and the (2,2) mode. Name {base}'s, or use this one in bilby, as with phenomcal.reweight."
+        )

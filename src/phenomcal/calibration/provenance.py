@@ -1,6 +1,7 @@
 """What a calibration was trained on, and so where it may be trusted."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
@@ -12,8 +13,8 @@ from phenomcal.settings.training import Box
 from phenomcal.waveform.basis import INSPIRAL_END
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 
-STAND_INS = ("SEOBNRv4", "TEOBResumS", "SEOBNRv5HM")
-"""Effective-one-body models, which take the place of numerical relativity and are only tuned to it."""
+STAND_INS = ("SEOBNRv4", "TEOBResumS", "SEOBNRv5HM", "SEOBNRv5PHM", "SEOBNRv4PHM", "IMRPhenomTPHM")
+"""Models that take the place of numerical relativity and are only tuned to it."""
 
 _MARGIN = 1e-6
 
@@ -31,7 +32,10 @@ class Origin(BaseModel):
     else:
 
         def __getattr__(self, name: str) -> object:
-            if name in Provenance.model_fields.keys() ^ WholeProvenance.model_fields.keys():
+            if (
+                name
+                in (Provenance.model_fields | WholeProvenance.model_fields).keys() - type(self).model_fields
+            ):
                 raise NoMeaningError(
                     f"{name} has no meaning here: it belongs to the other kind of calibration"
                 )
@@ -40,9 +44,8 @@ class Origin(BaseModel):
     @property
     def label(self) -> str:
         """The reference, as it should be named wherever the calibration is shown."""
-        return self.reference + (
-            " (a stand-in for numerical relativity)" if self.reference in STAND_INS else ""
-        )
+        stand_in = set(self.reference.split(" and ")) & set(STAND_INS)
+        return self.reference + " (a stand-in for numerical relativity)" * bool(stand_in)
 
     @property
     @abstractmethod
@@ -56,7 +59,7 @@ class Origin(BaseModel):
     def _band_excursion(self, low: float, high: float) -> str | None:
         """What was trained on, if this band of Mf goes beyond it."""
 
-    def excursions(self, binary: Binary, mf_band: tuple[float, float]) -> dict[str, str]:
+    def excursions(self, binary: Binary, mf_band: Sequence[float]) -> dict[str, str]:
         """How a waveform goes beyond the training, by kind; empty if it does not."""
         (q_low, q_high), (chi_low, chi_high) = self.box.q, self.box.chi
         q, spins, found = max(binary.q, 1 / binary.q), (binary.chi1, binary.chi2), {}
@@ -140,7 +143,21 @@ class Measurement(BaseModel):
     """The squared error that no weight removes, over that of the unscaled shapes."""
 
 
-class WholeProvenance(Origin):
+class _ThroughRingdown(Origin):
+    if TYPE_CHECKING:
+        from_mf: float
+
+    @property
+    def lowest_mf(self) -> float:
+        return self.from_mf
+
+    def _band_excursion(self, low: float, high: float) -> str | None:
+        return (
+            None if low >= self.from_mf else f"trained from {self.from_mf:g}; below, it corrects nothing more"
+        )
+
+
+class WholeProvenance(_ThroughRingdown):
     """How a whole-signal calibration was made. `reference` is its teacher."""
 
     base: BaseName
@@ -155,10 +172,6 @@ class WholeProvenance(Origin):
     """By which `scales` were fitted to `simulations`."""
     versions: dict[str, str] = {}
 
-    @property
-    def lowest_mf(self) -> float:
-        return self.from_mf
-
     def describe(self) -> dict[str, object]:
         return {
             "waveforms": self.waveforms,
@@ -171,10 +184,59 @@ class WholeProvenance(Origin):
             "rule": self.rule,
         }
 
-    def _band_excursion(self, low: float, high: float) -> str | None:
-        return (
-            None if low >= self.from_mf else f"trained from {self.from_mf:g}; below, it corrects nothing more"
-        )
+
+GROUPS = ("higher_modes", "precession")
+"""The errors that the calibration of all modes adds to the (2,2) mode's."""
+
+
+class ModeScales(BaseModel):
+    """Each group's spread over the one that the teachers gave."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    higher_modes: NonNegativeFloat
+    precession: NonNegativeFloat
+
+
+class ModeMeasurement(BaseModel):
+    """What one simulation says of those scales: enough to fit them again without any other."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    label: str
+    binary: tuple[float, float, float, float, float]
+    """q, the aligned spins, and the magnitudes of the in-plane ones."""
+    squared_errors: tuple[tuple[float, float, float, float], ...]
+    """From each direction: the real one, and what the (2,2) mode and the unscaled `GROUPS` claim."""
+
+
+class ModesProvenance(_ThroughRingdown):
+    """How the errors of the higher modes and of precession were made. `reference` names their teachers."""
+
+    box: Box
+    total_masses: tuple[float, float]
+    from_mf: float
+    waveforms: tuple[int, int]
+    """Aligned, and tilted."""
+    scales: ModeScales
+    measurements: tuple[ModeMeasurement, ...] = ()
+    rule: str = ""
+    """By which `scales` were fitted to `measurements`."""
+    versions: dict[str, str] = {}
+
+    @property
+    def simulations(self) -> tuple[str, ...]:
+        return tuple(each.label for each in self.measurements)
+
+    def describe(self) -> dict[str, object]:
+        return {
+            "total mass": "{:g} to {:g} solar masses".format(*self.total_masses),
+            "waveforms": "{} aligned and {} precessing".format(*self.waveforms),
+            "fitted to": ", ".join(self.simulations) or "no simulation",
+            "uncertainty": f"{self.scales.higher_modes:.2f} of the teachers' disagreement in higher modes, "
+            f"and {self.scales.precession:.2f} of that in precession",
+            "rule": self.rule,
+        }
 
 
 def library_versions() -> dict[str, str]:

@@ -11,7 +11,7 @@ from phenomcal.files.atomic import PathLike
 from phenomcal.files.text import MAX_BYTES, check_file, read_text
 from phenomcal.settings.shipped import FOLDER, SHIPPED, calibration_path
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 """Each kind of calibration is written in the oldest format that holds it."""
 PAPER_GAUSSIAN = FOLDER / "SEOBNRv4.json"
 
@@ -59,7 +59,11 @@ def read(path: PathLike, build: Callable[[dict[str, Any]], Built]) -> Built:
     try:
         check_file(file, MAX_BYTES)
     except InputError as error:
-        advice = "" if file.suffix else f" The shipped calibrations are {' and '.join(SHIPPED)}."
+        advice = (
+            ""
+            if file.suffix
+            else f" The shipped calibrations are {', '.join(SHIPPED[:-1])} and {SHIPPED[-1]}."
+        )
         raise InputError(f"{error}{advice}") from None
     try:
         text = read_text(file)

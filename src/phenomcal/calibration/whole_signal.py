@@ -73,14 +73,36 @@ class Layout:
         return orbital(self.splines.exponent(*self.combine(arrays, binary, normals, xp), xp))
 
 
+class SplineCalibration(Calibration):
+    """A calibration through ringdown. It refuses the Gaussian's arguments by name."""
+
+    foreign = ("basis", "mean", "cholesky", "names", "components", "sample", "coefficients", "amplitudes")
+
+    def correction_for(self, parameters: Mapping[str, Any]) -> Correction:
+        if any(name.startswith(COMPONENT_PREFIX) for name in parameters):
+            raise self._no_meaning(f"{COMPONENT_PREFIX}k")
+        return self.correction
+
+    def priors(self, components: None = None) -> dict[str, "Prior"]:
+        if components is not None:
+            raise self._no_meaning("components")
+        return super().priors()
+
+    def polarizations(
+        self, frequencies: ArrayLike, parameters: Mapping[str, float], coefficients: None = None
+    ) -> Polarizations:
+        if coefficients is not None:
+            raise self._no_meaning("coefficients")
+        return self._polarizations(frequencies, parameters, self.correction_for(parameters))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class WholeSignal(Calibration):
+class WholeSignal(SplineCalibration):
     layout: Layout
     table: Curves
     provenance: WholeProvenance
 
     kind: ClassVar[str] = "whole-signal calibration"
-    foreign = ("basis", "mean", "cholesky", "names", "components", "sample", "coefficients", "amplitudes")
 
     def __post_init__(self) -> None:
         table = Curves(*(np.array(array, float) for array in self.table))
@@ -140,20 +162,3 @@ class WholeSignal(Calibration):
         labels, measurements = zip(*fitted_to, strict=True) if fitted_to else ((), ())
         changes = {"scales": scales, "simulations": labels, "measurements": measurements, "rule": rule}
         return replace(self, provenance=self.provenance.model_copy(update=changes))
-
-    def correction_for(self, parameters: Mapping[str, Any]) -> Correction:
-        if any(name.startswith(COMPONENT_PREFIX) for name in parameters):
-            raise self._no_meaning(f"{COMPONENT_PREFIX}k")
-        return self.correction
-
-    def priors(self, components: None = None) -> dict[str, "Prior"]:
-        if components is not None:
-            raise self._no_meaning("components")
-        return super().priors()
-
-    def polarizations(
-        self, frequencies: ArrayLike, parameters: Mapping[str, float], coefficients: None = None
-    ) -> Polarizations:
-        if coefficients is not None:
-            raise self._no_meaning("coefficients")
-        return self._polarizations(frequencies, parameters, self.correction_for(parameters))

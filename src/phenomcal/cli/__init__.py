@@ -122,7 +122,7 @@ def _parser() -> argparse.ArgumentParser:
         "file",
         nargs="?",
         metavar="FILE",
-        help="IMRPhenomXAS or IMRPhenomD, for a shipped whole-signal calibration; a calibration's file; or "
+        help="IMRPhenomXPHM, IMRPhenomXAS or IMRPhenomD, for a shipped one; a calibration's file; or "
         "the authors' bilby prior file. By default, the paper's Gaussian",
     )
     event.add_options(commands.add_parser("event", help=event.HELP, description=event.HELP))

@@ -11,7 +11,7 @@ import numpy as np
 
 from phenomcal.calibration.extra_terms import EXTRA_TERMS, chosen_terms
 from phenomcal.calibration.interface import Calibration
-from phenomcal.calibration.model import Model
+from phenomcal.calibration.model import Model, check_dominant
 from phenomcal.data.noise import detector, empty_detector
 from phenomcal.data.priors import distance_time_and_phase, sampled_priors
 from phenomcal.data.record import Data, Fiducial, band_frequencies
@@ -38,6 +38,7 @@ _ARRAYS = ("frequencies", "strain", "psd", "face_on")
 
 def model_of(settings: Injection, calibration: Calibration | None) -> Model:
     """The model that recovers this injection."""
+    check_dominant(calibration)
     terms = chosen_terms(settings.model_dump(exclude_defaults=True))
     return Model(BASE_MODELS[settings.base or PHENOMD.name], calibration, terms, settings.base is not None)
 

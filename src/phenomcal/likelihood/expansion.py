@@ -24,6 +24,7 @@ LEAST_CURVATURE = 0.05
 Statistic = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """ln L from real arrays of ⟨d|h⟩, or its modulus, and ⟨h|h⟩."""
 
+_LOG_AMPLITUDES = np.linspace(-0.6, 0.6, 241)
 _STENCIL = np.array([[0, 1, -1, 0, 0, 1, -1], [0, 0, 0, 1, -1, 1, -1]])
 
 
@@ -36,9 +37,25 @@ class Laplace(NamedTuple):
     log_integral: float
 
 
+class _Slopes(NamedTuple):
+    """At one z. Parts and nodes share an axis."""
+
+    curves: np.ndarray
+    """∂ ln h / ∂z"""
+    data: np.ndarray
+    """What each node adds to ⟨d|h⟩."""
+    power: np.ndarray
+    """What it adds to ⟨h|h⟩."""
+    fisher: np.ndarray
+    """⟨∂h/∂z|∂h/∂z⟩"""
+
+
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """The parts are multiplied by e^((z − centre) @ curves), under a prior of unit normals."""
+    """The parts are multiplied by a correction, under a prior of unit normals.
+
+    `sums` hold its exponential factor at `centre` already, and none of its linear one.
+    """
 
     sums: Products
     curves: np.ndarray
@@ -47,6 +64,8 @@ class Expansion:
     statistic: Statistic
     any_phase: bool
     """Whether the statistic takes the modulus of ⟨d|h⟩, and not its real part."""
+    linear: np.ndarray
+    """For each z, as in a `Correction`."""
 
     @cached_property
     def gram(self) -> np.ndarray:
@@ -55,22 +74,37 @@ class Expansion:
         flat = self.curves.reshape(len(self.curves), power.size)
         return ((flat * (power / power.sum())) @ flat.conj().T).real
 
+    @cached_property
+    def curved_gram(self) -> np.ndarray:
+        """The same for the exponential factor alone."""
+        return self.gram * np.outer(~self.linear, ~self.linear)
+
+    def _factors(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The exponential one and the linear one, at the nodes."""
+        exponent, change = np.tensordot([(z - self.centre) * ~self.linear, z * self.linear], self.curves, 1)
+        return np.exp(exponent), 1 + change
+
     def log_posterior(self, z: np.ndarray) -> np.ndarray:
         """For rows of z, less the prior's normalisation."""
-        factors = np.exp(np.tensordot(z - self.centre, self.curves, 1))
+        factors = np.multiply(*self._factors(z))
         match = (factors * self.sums.data).sum(axis=(1, 2))
         norm = np.einsum("zmn,mln,zln->z", factors, self.sums.norms, factors.conj()).real
         return self.statistic(abs(match) if self.any_phase else match.real, norm) - (z**2).sum(axis=1) / 2
 
+    def _slopes(self, z: np.ndarray) -> _Slopes:
+        curved, straight = self._factors(z)
+        curves = self.curves.copy()  # the slopes of the factor's logarithm
+        curves[self.linear] /= straight
+        flat, (data, norms) = curves.reshape(len(z), curved.size), self.sums.times(curved * straight)
+        data, power = data.ravel(), norms.sum(axis=1).ravel()
+        turn = data.sum().conjugate() / abs(data.sum()) if self.any_phase else 1
+        crossed = np.einsum("kmn,mln->kln", curves, norms).reshape(flat.shape)
+        return _Slopes(flat, data * turn, power, (crossed @ flat.conj().T).real)
+
     def _parabola(self, z: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value of `log_posterior`, its gradient and minus its Hessian."""
-        flat = self.curves.reshape(len(z), self.sums.data.size)
-        data, norms = self.sums.times(np.exp((z - self.centre) @ flat).reshape(self.curves.shape[1:]))
-        data, power = data.ravel(), norms.sum(axis=1).ravel()
-        match, norm = data.sum(), power.sum().real
-        turn = match.conjugate() / abs(match) if self.any_phase else 1
-        match, data = (match * turn).real, data * turn
-        first = flat @ data
+        flat, data, power, fisher = self._slopes(z)
+        match, norm, first = data.sum().real, power.sum().real, flat @ data
         slopes = np.array([first.real, 2 * (flat @ power).real])
 
         step = 1e-3 * norm
@@ -81,9 +115,9 @@ class Expansion:
         along, across, both = (f[1::2] + f[2::2] - 2 * f[0]) / step**2
         mixed = (both - along - across) / 2
 
-        crossed = np.einsum("kmn,mln->kln", self.curves, norms).reshape(flat.shape)
         hessian = ((flat * (by_match * data + 2 * by_norm * power)) @ flat.T).real
-        hessian += 2 * by_norm * (crossed @ flat.conj().T).real
+        hessian[np.ix_(self.linear, self.linear)] = 0
+        hessian += 2 * by_norm * fisher
         hessian += slopes.T @ [[along, mixed], [mixed, across]] @ slopes
         if self.any_phase:
             hessian += by_match / match * np.outer(first.imag, first.imag)
@@ -110,9 +144,32 @@ class Expansion:
                     reach = min(reach, length) / 3
         return Laplace(z, axes / np.sqrt(sizes), float(value - np.log(sizes).sum() / 2))
 
+    def funnel(self, z: np.ndarray, any_distance: bool) -> float:
+        """What Laplace's ln L misses at its peak z, because a fainter waveform leaves the linear z more room.
+
+        At each overall amplitude their integral is Gaussian, so that one direction is summed on a grid.
+        """
+        if not (linear := self.linear).any():
+            return 0.0
+        curves, data, power, fisher = self._slopes(z)
+        match, norm, loudness = data.sum().real, power.sum().real, (curves @ power).real
+        squares, axes = np.linalg.eigh(fisher[np.ix_(linear, linear)])
+        pull, push, start = np.array([(curves @ data).real, loudness, z])[:, linear] @ axes
+        fainter, louder = self.statistic(np.full(2, match), norm * np.array([0.999, 1.001]))
+        a = np.sqrt(max((fainter - louder) / (0.001 * norm), 0)) * np.exp(_LOG_AMPLITUDES)
+        stiffness = 1 + np.outer(a**2, squares)
+        gains = (np.outer(a, pull) - np.outer(a**2, push) - start) ** 2 / stiffness
+        profile, middle = a * match - a**2 * norm / 2 + gains.sum(axis=1) / 2, len(a) // 2
+        # The amplitude's prior has the slope that puts the peak at z.
+        profile -= np.gradient(profile, _LOG_AMPLITUDES)[middle] * _LOG_AMPLITUDES
+        if not any_distance:
+            profile -= _LOG_AMPLITUDES**2 / (2 * ((loudness[~linear] / norm) ** 2).sum() + 1e-12)
+        room = np.log(stiffness[middle] / stiffness).sum(axis=1) / 2
+        return float(np.logaddexp.reduce(profile + room) - np.logaddexp.reduce(profile))
+
     def best_crest(self) -> np.ndarray:
         """Where to climb from. A Gaussian's prior can span radians one way, along which ln L oscillates."""
-        squares, axes = np.linalg.eigh(self.gram)
+        squares, axes = np.linalg.eigh(self.curved_gram)
         steps = int(5 * np.sqrt(squares[-1]) / LONGEST_STEP)
         if steps < 2:
             return self.centre

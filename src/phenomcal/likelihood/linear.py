@@ -33,6 +33,11 @@ def _waveform(point: np.ndarray, mf: np.ndarray, model: Model) -> tuple[np.ndarr
     return strain, model.correction.curves(binary, mf * total_mass)[:, 0]
 
 
+def posterior_root(slopes: np.ndarray, widths: Sequence[float]) -> np.ndarray:
+    """The covariance is root @ root.T, for rows of whitened slopes and normal priors of these widths."""
+    return np.linalg.inv(np.linalg.qr(np.vstack([slopes.T, np.diag(np.reciprocal(widths))]), "r"))
+
+
 class Linearised(NamedTuple):
     """Curves on the frequencies of one simulation, for one model."""
 
@@ -66,8 +71,7 @@ class Linearised(NamedTuple):
     def deviations(self, weights: np.ndarray, snr: float, binary_widths: Sequence[float]) -> np.ndarray:
         """The standard deviations of ln 𝓜, η, χ_eff, χ_a and each size, if the model's mean is the signal."""
         data = snr * self.residual.visible(np.vstack([self.slopes, self.spread]), weights)
-        prior = np.diag(np.reciprocal([*binary_widths, *self.widths]))
-        return np.linalg.norm(np.linalg.inv(np.linalg.qr(np.vstack([data.T, prior]), "r")), axis=1)
+        return np.linalg.norm(posterior_root(data, [*binary_widths, *self.widths]), axis=1)
 
     def error_ratio(self, total_mass: float) -> float:
         """The real squared error over the claimed one."""

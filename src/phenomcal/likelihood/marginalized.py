@@ -53,18 +53,19 @@ class Fit:
         self,
         curves: np.ndarray,
         exponent: Callable[[np.ndarray], np.ndarray],
+        linear: np.ndarray,
         start: np.ndarray | None = None,
     ) -> tuple[Expansion, Laplace]:
-        """`exponent(z)` is at full resolution, and `curves` its slopes at the nodes."""
+        """`exponent(z)` is at full resolution, and leaves out the `linear` z. `curves` are at the nodes."""
 
         def about(z: np.ndarray) -> Expansion:
             sums = self.products.times(np.exp(exponent(z))).at_nodes(self.grid)
-            return Expansion(sums, curves, z, self.statistic, self.any_phase)
+            return Expansion(sums, curves, z, self.statistic, self.any_phase, linear)
 
         expansion = about(np.zeros(len(curves)) if start is None else start)
         peak = expansion.peak(expansion.best_crest() if start is None else start)
         moved = peak.position - expansion.centre
-        if moved @ expansion.gram @ moved > RECENTRE**2:
+        if moved @ expansion.curved_gram @ moved > RECENTRE**2:
             expansion = about(peak.position)
             peak = expansion.peak(peak.position)
         return expansion, peak
@@ -208,15 +209,18 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
         return self.calibration.correction.curves(parts.binary, parts.mf(fit.grid.nodes), parts.orders)
 
     def exponent(self, fit: Fit, normals: np.ndarray) -> np.ndarray:
-        """c₀ + Σ zₖ cₖ at every frequency: (part, frequency)."""
+        """The correction's, at every frequency: (part, frequency)."""
         correction, mf = self.calibration.correction, fit.parts.mf(fit.grid.frequencies)
-        curve = correction.at(fit.parts.binary, dict(zip(correction.widths, normals, strict=True)))
+        curve = correction.exponent(fit.parts.binary, dict(zip(correction.widths, normals, strict=True)))
         return np.array([curve(mf, m) for m in fit.parts.orders])
 
     def _peak(self, parameters: Mapping[str, float] | None) -> Laplace | None:
         if (fit := self.fit(self.parameters if parameters is None else parameters)) is None:
             return None
-        return fit.peak(self.curves(fit)[1:], lambda z: self.exponent(fit, z))[1]
+        curves, linear = self.curves(fit)[1:], self.calibration.correction.linear
+        expansion, peak = fit.peak(curves, lambda z: self.exponent(fit, z), linear)
+        missed = expansion.funnel(peak.position, self.distance_marginalization)
+        return peak._replace(log_integral=peak.log_integral + missed)
 
     def log_likelihood_ratio(self, parameters: Mapping[str, float] | None = None) -> float:
         peak = self._peak(parameters)

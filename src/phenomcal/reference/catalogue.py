@@ -11,7 +11,16 @@ from phenomcal.files.atomic import PathLike
 from phenomcal.files.digests import digest
 from phenomcal.files.tables import Row, read_table
 from phenomcal.files.text import UNKNOWN_LETTER, expanded
-from phenomcal.reference.catalogue_columns import ALIASES, MASSES, has_value, heavier_first, row_binary
+from phenomcal.reference.catalogue_columns import (
+    ALIASES,
+    BLANK,
+    MASSES,
+    has_value,
+    heavier_first,
+    row_binary,
+    row_frame,
+)
+from phenomcal.reference.simulation import SpinFrame
 from phenomcal.reference.simulation_files import read_simulation, simulation_digest
 from phenomcal.reference.sxs_download import DOWNLOADS, download_path, sxs_name
 from phenomcal.settings.references import COVERAGE, MAX_WAVEFORMS
@@ -34,6 +43,10 @@ class Entry:
     """The simulation, as the catalogue names it."""
     place: str = field(default="", compare=False)
     """What tells its file from others of the same name in the catalogue, if there are any."""
+    frame: SpinFrame | None = field(default=None, compare=False)
+    """With the spins' other components, if the row gives the binary."""
+    modes_only: bool = False
+    """Whether it serves only the calibration of all modes: its spins are tilted, or its `role` says so."""
 
     @property
     def files(self) -> list[Path]:
@@ -45,7 +58,8 @@ class Entry:
         held = (
             (file.name, "" if file.parent == DOWNLOADS else simulation_digest(file)) for file in self.files
         )
-        return self.binary, self.sigma_mm, *held
+        tilt = [self.frame.binary.spins.tolist(), *self.frame[1:]] if self.frame else []
+        return self.binary, self.sigma_mm, *held, *([tilt] if self.modes_only else [])
 
     @property
     def has_binary(self) -> bool:
@@ -102,14 +116,25 @@ def _file(row: Row, column: str) -> Path | None:
     )
 
 
-def _entry(row: Row) -> Entry:
+def _modes_only(row: Row) -> bool:
+    if (role := row.cells.get("role", "").lower()) not in ("modes", *BLANK):
+        warn(f"{row.path}: the role {role[:80]!r} is not used. The only one is 'modes'.")
+    return role == "modes"
+
+
+def _entry(row: Row, may_tilt: bool) -> Entry:
     file, lower, label = _file(row, "file"), _file(row, "lower_resolution"), row.cells["file"]
     stated = any(has_value(row, column) for column in Binary._fields)
     named = file is not None and file.parent == DOWNLOADS
-    binary = Binary(math.nan, math.nan, math.nan) if named and not stated else row_binary(row)
+    modes_only, binary, frame = _modes_only(row), Binary(math.nan, math.nan, math.nan), None
+    if stated or not named:
+        binary, frame = row_binary(row, may_tilt or modes_only), row_frame(row)
+        modes_only |= frame.binary.is_tilted
     if lower and (not file or lower == file or (lower.exists() and file.exists() and lower.samefile(file))):
         raise row.error("lower_resolution needs another resolution, in the column 'file', to compare with.")
-    return Entry(binary, _sigma_mm(row), file, lower, sxs_name(label) or label)
+    return Entry(
+        binary, _sigma_mm(row), file, lower, sxs_name(label) or label, frame=frame, modes_only=modes_only
+    )
 
 
 def _told_apart(entries: list[Entry]) -> list[Entry]:
@@ -126,21 +151,23 @@ def _told_apart(entries: list[Entry]) -> list[Entry]:
     ]
 
 
-def read_catalogue(path: PathLike) -> list[Entry]:
+def read_catalogue(path: PathLike, all_modes: bool = False) -> list[Entry]:
     """Columns q, chi1 and chi2, and optionally sigma_mm, file and lower_resolution. Others are named.
 
-    A row whose file is an SXS name needs no other cell. Nothing is downloaded here.
+    A row whose file is an SXS name needs no other cell. Nothing is downloaded here. Without `all_modes`,
+    rows whose role is `modes` are left out, and other rows with tilted spins are refused.
     """
     optional = ("sigma_mm", "file", "lower_resolution")
     rows = read_table(path, Binary._fields, optional, MAX_WAVEFORMS, "file", ALIASES, {"q": MASSES})
-    entries = _told_apart([_entry(row) for row in rows])
+    entries = _told_apart([_entry(row, all_modes) for row in rows])
     if repeats := len(entries) - len({(str(entry.binary), entry.file) for entry in entries}):
         warn(f"{path}: {repeats} of its rows repeat others. Each counts in training, and is validated once.")
-    return entries
+    return [entry for entry in entries if all_modes or not entry.modes_only]
 
 
 def catalogue_digest(path: PathLike) -> str:
-    return digest([each.contents for each in read_catalogue(path)])
+    """Of the rows that the (2,2) mode's calibrations use."""
+    return digest([each.contents for each in read_catalogue(path, all_modes=True) if not each.modes_only])
 
 
 def catalogue_files(path: PathLike) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from phenomcal.errors import warn
 from phenomcal.files.tables import Row
 from phenomcal.reference.limits import BINARY_TOLERANCE, MAX_IN_PLANE_SPIN
+from phenomcal.reference.simulation import SpinFrame
 from phenomcal.waveform.binary import Binary
 
 BLANK = ("", "nan", "na")  # as NumPy and R write one
@@ -21,6 +22,7 @@ ALIASES = {
     },
     **{f"chi{n}{x}": (f"spin{n}{x}", f"s{n}{x}", f"a{n}{x}") for n in (1, 2) for x in "xy"},
     **{f"chi{n}_perp": (f"reference_chi{n}_perp",) for n in (1, 2)},
+    **dict.fromkeys(("role", "reference_mf", "axis_x", "axis_y", "axis_z"), ()),
 }
 
 
@@ -33,22 +35,24 @@ def has_value(row: Row, column: str) -> bool:
     return row.cells.get(column, "").lower() not in BLANK
 
 
-def _spin(row: Row, column: str) -> float:
-    """A number, or a vector as SXS writes it."""
+def _spin(row: Row, column: str, may_tilt: bool) -> tuple[float, float, float]:
+    """From a column for each component, or from a vector as SXS writes it."""
     parts = [column + axis for axis in ("x", "y", "_perp")]
     if vector := re.fullmatch(r"[\[(](.*)[\])]", row.cells.get(column, "")):
         if len(cells := vector[1].replace(",", " ").split()) != 3:
             raise row.error(f"{column} is {vector[0][:80]}, but a spin has three components.")
         row = replace(row, cells=row.cells | dict(zip((*parts[:2], column), cells, strict=True)))
     x, y, perpendicular = (row.number(part) if has_value(row, part) else 0 for part in parts)
-    if (in_plane := max(math.hypot(x, y), perpendicular)) > MAX_IN_PLANE_SPIN:
+    if (in_plane := max(math.hypot(x, y), perpendicular)) > MAX_IN_PLANE_SPIN and not may_tilt:
         raise row.error(
             f"{column} has {in_plane:.2g} in the orbital plane, above {MAX_IN_PLANE_SPIN:g}. "
-            "The model is for aligned spins: leave this row out."
+            "The model is for aligned spins: leave this row out, or give it the role 'modes'."
         )
     if abs(spin := row.number(column)) >= 1:
         raise row.error(f"{column} is {row.cells[column]}. Allowed: a dimensionless spin, between -1 and 1.")
-    return spin
+    if math.hypot(in_plane, spin) >= 1:
+        raise row.error(f"{column} has a magnitude of {math.hypot(in_plane, spin):.4g}. Allowed: below 1.")
+    return (x, y, spin) if x or y else (perpendicular, 0, spin)
 
 
 def _ratio(row: Row) -> float:
@@ -67,8 +71,27 @@ def _ratio(row: Row) -> float:
     return q if (q - 1) * (ratio - 1) >= 0 else 1 / q
 
 
-def row_binary(row: Row) -> Binary:
-    binary = Binary(_ratio(row), _spin(row, "chi1"), _spin(row, "chi2"))
+def row_frame(row: Row) -> SpinFrame:
+    """The spins are in LAL's frame at `reference_mf`. `axis_z` is the orbit's normal along the file's z."""
+    reference_mf, cosine = (
+        row.number(key) if has_value(row, key) else None for key in ("reference_mf", "axis_z")
+    )
+    if reference_mf is not None and not 1e-4 <= reference_mf <= 0.05:
+        raise row.error(
+            f"reference_mf is {reference_mf:g}. Allowed: the (2,2) mode's Mf, from 0.0001 to 0.05."
+        )
+    frame = SpinFrame.of(
+        _ratio(row), [_spin(row, column, True) for column in ("chi1", "chi2")], (0, 0, 1), reference_mf
+    )
+    if cosine is None or cosine == 1:
+        return frame
+    if abs(cosine) > 1:
+        raise row.error(f"axis_z is {cosine:g}. Allowed: a unit vector's component, from -1 to 1.")
+    return frame._replace(normal=(math.sqrt(1 - cosine**2), 0, cosine), only_axis=True)
+
+
+def row_binary(row: Row, may_tilt: bool = False) -> Binary:
+    binary = Binary(_ratio(row), _spin(row, "chi1", may_tilt)[2], _spin(row, "chi2", may_tilt)[2])
     if binary.q < 0.99 and binary.chi1 != binary.chi2 and not all(has_value(row, each) for each in MASSES):
         warn(
             f"{row.path}: where q is below 1, chi1 is taken as the lighter body's spin. "

@@ -24,7 +24,7 @@ LEAD_IN = 8.0
 """In units of 1/√(dω/dt), the time over which a chirp builds one frequency of its spectrum."""
 
 
-def _in_order(time: np.ndarray, mode: np.ndarray) -> np.ndarray:
+def in_order(time: np.ndarray, mode: np.ndarray) -> np.ndarray:
     """The samples to keep, by increasing time. A restart replaces the times that it goes back over."""
     kept = np.arange(len(time))[:: 1 if (np.diff(time) >= 0).sum() >= len(time) / 2 else -1]
     restarts = np.flatnonzero(np.diff(time[kept]) < 0) + 1
@@ -58,7 +58,7 @@ class Chirp:
         """From samples in any order and with either sign of the phase. A repeated time counts once."""
         if not (np.isfinite(time).all() and np.isfinite(mode).all()):
             raise InputError("some of its values are not finite. Mend or remove them.")
-        kept = _in_order(time, mode)
+        kept = in_order(time, mode)
         time, mode = time[kept[mode[kept] != 0]], mode[kept[mode[kept] != 0]]
         if len(time) < FEWEST_SAMPLES:
             raise InputError(f"it has {len(time)} samples that are not zero, and needs {FEWEST_SAMPLES}.")

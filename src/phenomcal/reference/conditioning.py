@@ -38,6 +38,17 @@ def rising_taper(samples: int) -> np.ndarray:
     return np.sin(np.pi / 2 * np.arange(samples) / samples) ** 2
 
 
+def wrapped_transform(
+    series: np.ndarray, peak: int, step: float, total_mass: float, duration: float
+) -> np.ndarray:
+    """Of a real r h / M at `DISTANCE`, from 0 Hz every 1/`duration`, with the sample `peak` at time zero."""
+    seconds = total_mass * SOLAR_MASS_SECONDS
+    size, strain = round(duration / (step * seconds)), series * seconds / (DISTANCE * MEGAPARSEC_SECONDS)
+    # Wrapping a longer signal round the segment samples its Fourier transform exactly.
+    wrapped = np.pad(strain, (0, -len(strain) % size)).reshape(-1, size).sum(axis=0)
+    return np.fft.rfft(np.roll(wrapped, -peak)) * (step * seconds)
+
+
 def transform(
     binary: Binary,
     total_mass: float,
@@ -48,12 +59,7 @@ def transform(
 ) -> Spectrum:
     """The spectrum of a tapered mode with its peak at time zero, in a `band` of Mf, every 1/`duration` Hz."""
     seconds = total_mass * SOLAR_MASS_SECONDS
-    interval = step * seconds
-    size = round(duration / interval)
-    plus = mode.real * Y22_FACE_ON * seconds / (DISTANCE * MEGAPARSEC_SECONDS)
-    # Wrapping a longer signal round the segment samples its Fourier transform exactly.
-    wrapped = np.pad(plus, (0, -len(plus) % size)).reshape(-1, size).sum(axis=0)
-    strain = np.fft.rfft(np.roll(wrapped, -int(np.argmax(abs(mode))))) * interval
+    strain = wrapped_transform(mode.real * Y22_FACE_ON, int(np.argmax(abs(mode))), step, total_mass, duration)
     frequencies = np.arange(len(strain)) / duration
     inside = (frequencies * seconds >= band[0] * (1 - 1e-12)) & (frequencies * seconds <= band[1])
     return Spectrum(binary, total_mass, frequencies[inside], strain[inside])

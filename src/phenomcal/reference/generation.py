@@ -6,21 +6,24 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
 from functools import cache, partial
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from tqdm import tqdm
 
-from phenomcal.errors import InputError
+from phenomcal.errors import InputError, warn
 from phenomcal.reference.catalogue import Entry
 from phenomcal.reference.conditioning import reference_spectrum
 from phenomcal.reference.download import surrogate_path
-from phenomcal.reference.lal_models import lal_mode
-from phenomcal.reference.mode import ModeGenerator
+from phenomcal.reference.lal_models import lal_mode, lal_strain
+from phenomcal.reference.mode import ModeGenerator, Sight, StrainGenerator
 from phenomcal.reference.seobnrv5 import load_seobnrv5
-from phenomcal.reference.surrogate import load_surrogate
+from phenomcal.reference.surrogate import load_surrogate, load_surrogate_strain
 from phenomcal.settings.references import Surrogate, Waveforms
 from phenomcal.waveform.binary import Binary
 from phenomcal.waveform.spectrum import Spectrum
+
+if TYPE_CHECKING:
+    from phenomcal.waveform.view import View
 
 Result = TypeVar("Result")
 
@@ -31,27 +34,32 @@ LOADERS: dict[str, Callable[[str | None], ModeGenerator]] = {
     "NRHybSur3dq8": lambda path: load_surrogate(path or str(surrogate_path(Surrogate()))),
 }
 """Each takes the file that the workflow's `data_file` names for it, if there is one."""
+STRAIN_LOADERS: dict[str, Callable[[str | None], StrainGenerator]] = {
+    **dict.fromkeys(("SEOBNRv5HM", "SEOBNRv5PHM"), lambda marker: load_seobnrv5(marker).strain),
+    "SEOBNRv4PHM": lambda _: partial(lal_strain, "SEOBNRv4PHM"),
+    "IMRPhenomTPHM": lambda _: partial(lal_strain, "IMRPhenomTPHM"),
+    "NRHybSur3dq8": lambda path: load_surrogate_strain(path or str(surrogate_path(Surrogate()))),
+}
+"""The same for the references that have higher modes."""
+MOST_FAILURES = 0.3
+"""The share of a batch of random binaries that a teacher may fail at. They are left out, with a warning."""
 
 
 @cache
-def mode_generator(reference: str, data_file: str | None = None) -> ModeGenerator:
-    return LOADERS[reference](data_file)
+def mode_generator(reference: str, data_file: str | None = None, all_modes: bool = False) -> Any:
+    return (STRAIN_LOADERS if all_modes else LOADERS)[reference](data_file)
 
 
-def _conditioned(
-    reference: str,
-    binary: Binary,
-    condition: Callable[[ModeGenerator, Binary], Result],
-    data_file: str | None,
-) -> Result:
-    return condition(mode_generator(reference, data_file), binary)
+def _conditioned(condition: Callable[[Any, Any], Result], binary: Any, *generator: Any) -> Result:
+    return condition(mode_generator(*generator), binary)
 
 
 def generate(
     reference: str,
-    binaries: Sequence[Binary],
-    condition: Callable[[ModeGenerator, Binary], Result],
+    binaries: Sequence[Binary] | Sequence[Sight],
+    condition: Callable[[Any, Any], Result],
     data_file: str | None = None,
+    all_modes: bool = False,
 ) -> list[Result]:
     """`condition(the reference's generator, binary)` for each binary. It and its result must be picklable.
 
@@ -61,7 +69,8 @@ def generate(
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as child:
         for binary in tqdm(binaries, f"{reference} waveforms", mininterval=5, disable=len(binaries) < 2):
             try:
-                results.append(child.submit(_conditioned, reference, binary, condition, data_file).result())
+                done = child.submit(_conditioned, condition, binary, reference, data_file, all_modes)
+                results.append(done.result())
             except RuntimeError as error:
                 cause = "it crashed" if isinstance(error, BrokenProcessPool) else error
                 raise InputError(
@@ -97,3 +106,32 @@ def generate_entries(
     return [
         replace(spectrum, sigma_mm=entry.sigma_mm) for spectrum, entry in zip(spectra, entries, strict=True)
     ]
+
+
+def _view_or_why(teacher: str, generator: StrainGenerator, sight: Sight) -> "View | str":
+    from phenomcal.reference.views import teacher_view
+
+    try:
+        return teacher_view(teacher, generator, sight)
+    except (InputError, RuntimeError) as error:
+        return f"{teacher} gives no view of {sight}, which is left out. {error}"
+
+
+def generate_views(teacher: str, batch: Sequence[Any], data_file: str | None = None) -> list["View"]:
+    """From `Sight`s and a teacher, or from a catalogue's entries if the teacher is NR."""
+    from phenomcal.reference.views import (
+        simulation_views,
+    )  # bilby, which the (2,2) mode's references do without
+
+    if teacher == "NR":
+        return [
+            view for entry in tqdm(batch, "Simulations", mininterval=5) for view in simulation_views(entry)
+        ]
+    made = generate(teacher, batch, partial(_view_or_why, teacher), data_file, all_modes=True)
+    for failure in (failures := [each for each in made if isinstance(each, str)]):
+        warn(failure)
+    if len(failures) > max(MOST_FAILURES * len(batch), 2):
+        raise InputError(
+            f"{teacher} failed at {len(failures)} of {len(batch)} binaries. Narrow whole_signal.modes.box."
+        )
+    return [each for each in made if not isinstance(each, str)]

@@ -13,3 +13,6 @@ MAX_SLOW_MODULATION, MAX_MODULATION = 0.025, 0.06
 
 NOTED_MISMATCH, MAX_MISMATCH = 0.01, 0.1
 """With the nearer stock model, under flat noise."""
+
+MAX_VIEW_ECCENTRICITY, MAX_VIEW_MISMATCH = 0.02, 0.5
+"""For the calibration of all modes, whose errors are a hundred times the (2,2) mode's."""

@@ -41,6 +41,10 @@ def check_metadata(simulation: Simulation, binary: Binary) -> None:
             f"it is precessing: its metadata gives a spin of {spin:.2g} in the orbital plane, "
             f"above {MAX_IN_PLANE_SPIN:g}. {_LEAVE_OUT}"
         )
+    check_binary(simulation, binary)
+
+
+def check_binary(simulation: Simulation, binary: Binary) -> None:
     if stated := simulation.binary:
         same = (stated.q / binary.q - 1, stated.chi1 - binary.chi1, stated.chi2 - binary.chi2)
         exchanged = (stated.q * binary.q - 1, stated.chi2 - binary.chi1, stated.chi1 - binary.chi2)

@@ -1,4 +1,4 @@
-"""SEOBNRv5HM (Pompili et al. 2023, arXiv:2303.18039), from pyseobnr in a process and environment of its own.
+"""SEOBNRv5HM and SEOBNRv5PHM (arXiv:2303.18039 and 2303.18046), from pyseobnr in a process of its own.
 
 pyseobnr is GPL and has to be compiled, so phenomcal neither imports it nor depends on it.
 """
@@ -14,8 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from phenomcal.errors import InputError, PhenomcalError
-from phenomcal.reference.mode import ModeGenerator
-from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.binary import Binary, Tilted
 
 MARKER = ".venv-pyseobnr/installed"
 _PROGRAM = Path(__file__).with_name("seobnrv5_worker.py")
@@ -51,7 +50,7 @@ class Worker:
         self._finalize()
         self._owner = None
 
-    def _ask(self, request: list[float]) -> np.ndarray | dict[str, str]:
+    def _ask(self, request: list) -> np.ndarray | dict[str, str]:
         requests, replies = self._process.stdin, self._process.stdout
         assert requests is not None
         assert replies is not None
@@ -66,7 +65,13 @@ class Worker:
         return np.frombuffer(samples, np.complex128).copy()
 
     def __call__(self, binary: Binary, start: float, step: float) -> np.ndarray:
-        request = [float(value) for value in (*binary, start, step)]
+        return self._waveform([float(value) for value in (*binary, start, step)], binary, start)
+
+    def strain(self, binary: Tilted, *seen: float) -> np.ndarray:
+        """A `StrainGenerator`."""
+        return self._waveform([binary.q, binary.spins.tolist(), *map(float, seen)], binary, seen[2])
+
+    def _waveform(self, request: list, binary: Binary, start: float) -> np.ndarray:
         if self._owner != os.getpid():
             self._start()
         try:
@@ -86,12 +91,12 @@ class Worker:
                 f"Build it again with `snakemake {MARKER} --cores 1 --force`."
             )
         raise InputError(
-            f"SEOBNRv5HM failed at {binary}, from Mf = {start:.3g}: {reply['refused'].rstrip('.')}. "
-            "Move this binary slightly or leave it out."
+            f"SEOBNRv5{'P' * binary.is_tilted}HM failed at {binary}, from Mf = {start:.3g}: "
+            f"{reply['refused'].rstrip('.')}. Move this binary slightly or leave it out."
         )
 
 
-def load_seobnrv5(marker: str | None) -> ModeGenerator:
+def load_seobnrv5(marker: str | None) -> Worker:
     """The model in the environment whose `installed` file is `marker`, by default the workflow's."""
     path = Path(marker or MARKER)
     if not (path.is_file() and (path.parent / "bin" / "python").is_file()):

@@ -1,6 +1,6 @@
 """The program that `seobnrv5.py` runs in pyseobnr's environment. It imports nothing from phenomcal.
 
-Each line of input is the JSON list [q, chi1, chi2, start, step]. Each reply is a line of JSON, which is
+Each line of input is the JSON list of `mode`'s or `strain`'s arguments. Each reply is a line of JSON:
 {"bytes": n} followed by the mode as n bytes of complex128, or {"refused": why}, or {"broken": why}.
 It ends when its input does.
 """
@@ -24,14 +24,35 @@ def mode(q: float, chi1: float, chi2: float, start: float, step: float) -> np.nd
     settings = {"M": 1.0, "dt": step * SOLAR_MASS_SECONDS, "return_modes": [(2, 2)], "postadiabatic": True}
     orbital_angular_frequency = np.pi * start
     _, modes = generate_modes_opt(q, chi1, chi2, orbital_angular_frequency, settings=settings)
-    if not np.isfinite(modes["2,2"]).all():
-        raise ValueError("the mode is not finite")
     return modes["2,2"]
+
+
+def strain(q: float, spins: list[list[float]], *seen: float) -> np.ndarray:
+    """SEOBNRv5PHM's r (h+ − i h×) / M, or SEOBNRv5HM's if the spins are aligned."""
+    import lal
+    from pyseobnr.generate_waveform import GenerateWaveform
+
+    inclination, phase, start, reference, step = seen
+    given = {f"spin{n + 1}{axis}": spin[i] for n, spin in enumerate(spins) for i, axis in enumerate("xyz")}
+    given |= {"mass1": 100 * q / (1 + q), "mass2": 100 / (1 + q), "distance": 1.0}
+    given |= {
+        "inclination": inclination,
+        "phi_ref": phase,
+        "deltaT": step * (seconds := 100 * SOLAR_MASS_SECONDS),
+    }
+    given |= {"f22_start": start / seconds, "f_ref": reference / seconds}
+    approximant = "SEOBNRv5PHM" if np.any(np.array(spins)[:, :2]) else "SEOBNRv5HM"
+    plus, cross = GenerateWaveform({**given, "approximant": approximant}).generate_td_polarizations()
+    return (plus.data.data - 1j * cross.data.data) * 1e6 * lal.PC_SI / (100 * lal.MRSUN_SI)
 
 
 def answer(request: str) -> tuple[dict[str, int | str], bytes]:
     try:
-        samples = np.asarray(mode(*json.loads(request)), np.complex128).tobytes()
+        arguments = json.loads(request)
+        values = np.asarray((strain if isinstance(arguments[1], list) else mode)(*arguments), np.complex128)
+        if not np.isfinite(values).all():
+            raise ValueError("the mode is not finite")
+        samples = values.tobytes()
     except Exception as error:
         return {"broken" if isinstance(error, ImportError) else "refused": str(error) or repr(error)}, b""
     return {"bytes": len(samples)}, samples

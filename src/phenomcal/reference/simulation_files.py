@@ -1,4 +1,4 @@
-"""Read a simulation's (2,2) mode, and whatever its file says about it, from the formats that groups use."""
+"""Read a simulation's modes, and whatever its file says about it, from the formats that groups use."""
 
 import json
 import math
@@ -17,7 +17,7 @@ from phenomcal.files.columns import read_columns
 from phenomcal.files.digests import content_digest, digest
 from phenomcal.files.text import MEGABYTE, check_file
 from phenomcal.reference.lvcnr_files import read_lvcnr
-from phenomcal.reference.simulation import Simulation
+from phenomcal.reference.simulation import MODE_KEYS, ModeKeys, Simulation
 from phenomcal.reference.sxs_files import metadata_files, read_sxs, with_metadata
 from phenomcal.waveform.binary import Binary
 
@@ -73,7 +73,7 @@ def _read_text(path: Path) -> Simulation:
     return Simulation(path.stem, *_time_and_mode(columns), _header_binary(table.preamble))
 
 
-def _read_npz(path: Path) -> Simulation:
+def _read_npz(path: Path, wanted: ModeKeys) -> Simulation:
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
@@ -81,20 +81,30 @@ def _read_npz(path: Path) -> Simulation:
             raise ValueError(f"it unpacks to more than the limit of {MAX_ARRAY_BYTES / MEGABYTE:g} MB")
         with np.load(path, allow_pickle=False) as file:
             found = file.files
-            known = ("t", "h22", *Binary._fields, "sxs_name", "sxs_metadata")
+            known = (
+                "t",
+                "h22",
+                *Binary._fields,
+                "sxs_name",
+                "sxs_metadata",
+                *(f"h_{key}" for key in wanted),
+            )
             arrays = {key.lower(): file[key] for key in found if key.lower() in known}
     except Exception as error:  # damage can surface as almost any kind
         raise InputError(
             f"{path}: cannot be read ({error}). If it is damaged or cut short, copy it again. "
             "Save plain arrays with numpy.savez(file, t=..., h22=...)."
         ) from None
-    time, mode = (np.asarray(arrays.get(key)) for key in ("t", "h22"))
-    if time.ndim != 1 or time.shape != mode.shape or time.dtype.kind not in "fiu" or mode.dtype.kind != "c":
+    modes = {mode: arrays[f"h_{key}"] for key, mode in wanted.items() if f"h_{key}" in arrays}
+    time, mode = np.asarray(arrays.get("t")), np.asarray(arrays.get("h22", modes.get((2, 2))))
+    sound = all(each.shape == time.shape and each.dtype.kind == "c" for each in (mode, *modes.values()))
+    if time.ndim != 1 or time.dtype.kind not in "fiu" or not sound:
         raise InputError(
-            f"{path}: should hold a real array 't' and a complex array 'h22' of the same length. "
-            f"It holds {', '.join(found) or 'nothing'}."
+            f"{path}: should hold a real array 't' and a complex array 'h22' of the same length, or one "
+            f"like 'h_l2_m2' and 'h_l3_m-3' for each mode. It holds {', '.join(found) or 'nothing'}."
         )
-    simulation = Simulation(path.stem, time.astype(float), mode.astype(complex), _stated_binary(arrays))
+    stated, modes = _stated_binary(arrays), {key: each.astype(complex) for key, each in modes.items()}
+    simulation = Simulation(path.stem, time.astype(float), mode.astype(complex), stated, modes=modes)
     try:  # as `write_sxs_mode` stores them
         name, metadata = str(arrays["sxs_name"]), json.loads(str(arrays["sxs_metadata"]))
     except (KeyError, ValueError):
@@ -102,14 +112,14 @@ def _read_npz(path: Path) -> Simulation:
     return replace(with_metadata(simulation, metadata), label=name)
 
 
-def _read_hdf5(path: Path) -> Simulation:
+def _read_hdf5(path: Path, wanted: ModeKeys) -> Simulation:
     import h5py
 
     advice = "If it is damaged or cut short, copy it again."
     try:
         with h5py.File(path) as file:
             if "amp_l2_m2" in file:
-                return read_lvcnr(path.stem, file)
+                return read_lvcnr(path.stem, file, wanted)
             if not (compressed := "sxs_format" in file.attrs) and "Extrapolated_N2.dir" not in file:
                 advice = "It needs SXS's Strain_N2 or Extrapolated_N2.dir, or LVCNR's amp_l2_m2."
                 raise ValueError(f"it holds {', '.join(list(file)[:5]) or 'nothing'}")
@@ -125,10 +135,12 @@ def _read_hdf5(path: Path) -> Simulation:
 _READERS = {".h5": _read_hdf5, ".hdf5": _read_hdf5, ".hdf": _read_hdf5, ".npz": _read_npz}
 
 
-def read_simulation(path: Path) -> Simulation:
-    """The suffix decides the format, and any that is not known is text."""
+def read_simulation(path: Path, all_modes: bool = False) -> Simulation:
+    """The suffix decides the format, and any that is not known is text, which holds the (2,2) mode alone."""
     check_file(path, MAX_ARRAY_BYTES)
-    return _READERS.get(path.suffix.lower(), _read_text)(path)
+    if reader := _READERS.get(path.suffix.lower()):
+        return reader(path, MODE_KEYS if all_modes else {"l2_m2": (2, 2)})
+    return _read_text(path)
 
 
 def simulation_digest(file: PathLike) -> str:

@@ -1,15 +1,17 @@
 """NRHybSur3dq8 (Varma et al. 2019, arXiv:1812.07865), through gwsurrogate."""
 
+from typing import Any
+
 import numpy as np
 
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.reference.download import SURROGATE_MD5, check_md5, surrogate_advice
-from phenomcal.reference.mode import ModeGenerator
-from phenomcal.waveform.binary import Binary
+from phenomcal.reference.mode import ModeGenerator, StrainGenerator
+from phenomcal.waveform.binary import Binary, Tilted
 
 
-def load_surrogate(path: str) -> ModeGenerator:
-    """The model in the data file at `path`, which may have any name."""
+def _model(path: str) -> Any:
+    """From the data file at `path`, which may have any name."""
     try:
         check_md5(path, SURROGATE_MD5)
     except InputError as error:
@@ -22,7 +24,24 @@ def load_surrogate(path: str) -> ModeGenerator:
             f"NRHybSur3dq8 needs gwsurrogate, which could not be imported ({error}). "
             'Install it from phenomcal\'s folder: pip install ".[surrogate]"'
         ) from None
-    model = NRHybSur3dq8(path)
+    return NRHybSur3dq8(path)
+
+
+def load_surrogate_strain(path: str) -> StrainGenerator:
+    """With all its modes, for aligned spins."""
+    model = _model(path)
+
+    def generate(
+        binary: Tilted, inclination: float, phase: float, start: float, _: float, step: float
+    ) -> np.ndarray:
+        seen = {"inclination": inclination, "phi_ref": phase}
+        return model(binary.q, *binary.spins, f_low=start, dt=step, units="dimensionless", **seen)[1]
+
+    return generate
+
+
+def load_surrogate(path: str) -> ModeGenerator:
+    model = _model(path)
 
     def generate(binary: Binary, start: float, step: float) -> np.ndarray:
         # gwsurrogate's dimensionless conventions are ours: f_low is the mode's frequency in cycles per M,

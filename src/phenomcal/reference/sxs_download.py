@@ -42,7 +42,7 @@ def _find(sxs: ModuleType, name: str) -> Any:
 
 
 def download_simulation(destination: Path) -> None:
-    """Write a `download_path`: the (2,2) mode and metadata of its simulation, even if that is deprecated."""
+    """Write a `download_path`: its simulation's modes to ℓ = 4 and metadata, even if it is deprecated."""
     if not (name := sxs_name(destination.stem.replace("_", ":"))):
         raise InputError(f"{destination} is not named after a simulation, as SXS_BBH_0305.npz is.")
     sxs = import_sxs(name)

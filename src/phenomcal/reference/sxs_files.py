@@ -13,7 +13,7 @@ import numpy as np
 
 from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike, write_arrays
-from phenomcal.reference.simulation import Simulation, stated_eccentricity
+from phenomcal.reference.simulation import MODE_KEYS, Simulation, SpinFrame, stated_eccentricity
 from phenomcal.waveform.binary import Binary
 
 
@@ -35,10 +35,14 @@ def with_metadata(simulation: Simulation, stated: Mapping[str, Any]) -> Simulati
     spins = np.array([metadata[f"reference_dimensionless_spin{body}"] for body in (1, 2)], float)
     name = re.search(r"SXS:\w+:\d+", str(metadata.get("alternative_names")))
     level = re.search(r"/Lev\d+", str(metadata.get("simulation_name")))
+    q = metadata["reference_mass1"] / metadata["reference_mass2"]
+    omega = np.array(metadata.get("reference_orbital_frequency", np.nan), float)
+    known = omega.shape == (3,) and np.linalg.norm(omega) > 0
     return replace(
         simulation,
+        frame=SpinFrame.of(q, spins, omega, float(np.linalg.norm(omega)) / np.pi) if known else None,
         label=name[0] + (level[0] if level else "") if name else simulation.label,
-        binary=Binary(metadata["reference_mass1"] / metadata["reference_mass2"], *spins[:, 2].tolist()),
+        binary=Binary(q, *spins[:, 2].tolist()),
         eccentricity=stated_eccentricity(metadata.get("reference_eccentricity")),
         in_plane_spin=float(np.linalg.norm(spins[:, :2], axis=1).max()),
         relaxation_time=float(metadata.get("relaxation_time", metadata["reference_time"])),
@@ -53,18 +57,28 @@ def import_sxs(needed_for: PathLike) -> ModuleType:
     return sxs
 
 
-def _dominant_mode(label: str, modes: Any) -> Simulation:
-    return Simulation(label, np.array(modes.t), modes.ndarray[:, modes.index(2, 2)].copy())
+def _simulation(label: str, modes: Any) -> Simulation:
+    kept = {
+        key: modes.ndarray[:, modes.index(*key)].copy()
+        for key in MODE_KEYS.values()
+        if key[0] <= modes.ell_max
+    }
+    return Simulation(label, np.array(modes.t), kept[2, 2], modes=kept)
 
 
 def write_sxs_mode(path: Path, name: str, modes: Any, metadata: Mapping[str, Any]) -> None:
     """Keep what is used of `sxs`'s waveform in a small .npz file, which is read without that package."""
     try:
-        simulation = with_metadata(_dominant_mode(name, modes), metadata)
+        simulation = with_metadata(_simulation(name, modes), metadata)
     except KeyError as error:
         raise ValueError(f"its metadata lacks {error}") from None
     text = json.dumps(metadata, default=lambda array: array.tolist())
-    write_arrays(path, t=simulation.time, h22=simulation.mode, sxs_name=name, sxs_metadata=text)
+    others: dict[str, Any] = {
+        f"h_{key}": simulation.modes[mode].astype(np.complex64)
+        for key, mode in MODE_KEYS.items()
+        if mode in simulation.modes and mode != (2, 2)
+    }
+    write_arrays(path, t=simulation.time, h22=simulation.mode, sxs_name=name, sxs_metadata=text, **others)
 
 
 def _level(path: Path) -> str:
@@ -85,7 +99,7 @@ def read_sxs(path: Path, compressed: bool) -> Simulation:
             modes = sxs.rpdmb.load(path, ignore_validation=False, metadata={})
         else:
             modes = sxs.waveforms.nrar.load(path, extrapolation_order=2)
-    simulation = _dominant_mode("/".join([*folders, _level(path).rstrip(":")]).strip("/"), modes)
+    simulation = _simulation("/".join([*folders, _level(path).rstrip(":")]).strip("/"), modes)
     for metadata in filter(Path.is_file, metadata_files(path)):
         return with_metadata(simulation, sxs.Metadata.from_file(metadata, cache_json=False))
     return simulation

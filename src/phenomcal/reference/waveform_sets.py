@@ -66,7 +66,7 @@ class WaveformSet(Section):
 
     def entries(self) -> list[Entry]:
         if self.file:
-            return read_catalogue(self.file)
+            return [each for each in read_catalogue(self.file, all_modes=self.whole) if not each.modes_only]
         if self.kind == "teacher":  # these points follow any that validation takes
             return [Entry(binary) for binary in towards_edges(halton(self.size, skip=100_000), self.box)]
         if self.kind == "validation":
@@ -78,7 +78,7 @@ class WaveformSet(Section):
 
     def batches(self) -> list[list[Entry]]:
         entries = self.entries()
-        size = math.ceil(len(entries) / math.ceil(len(entries) / BATCH))
+        size = math.ceil(len(entries) / math.ceil(len(entries) / BATCH)) if entries else 1
         return [entries[start : start + size] for start in range(0, len(entries), size)]
 
 

@@ -28,6 +28,11 @@ COVERAGE = {
     "NRHybSur3dq8": Coverage(8, 0.8),
     "NR": Coverage(20, 0.999),
 }
+MODE_COVERAGE = {
+    **{name: COVERAGE[name] for name in ("SEOBNRv5HM", "NRHybSur3dq8", "NR")},
+    **dict.fromkeys(("SEOBNRv5PHM", "SEOBNRv4PHM", "IMRPhenomTPHM"), Coverage(20, 0.99)),
+}
+"""The same for the references that have higher modes. The last three precess."""
 Reference = Annotated[
     Literal["SEOBNRv4", "TEOBResumS", "SEOBNRv5HM", "NRHybSur3dq8", "NR"], any_case(*COVERAGE)
 ]

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 else:
     BaseName = Annotated[Literal[BASE_NAMES], any_case(*BASE_NAMES)]
 
-SHIPPED = ("IMRPhenomXAS", "IMRPhenomD")
+SHIPPED = ("IMRPhenomXPHM", "IMRPhenomXAS", "IMRPhenomD")
 """Each is named after the model that it corrects."""
 FOLDER = Path(__file__).parents[1] / "calibration"
 

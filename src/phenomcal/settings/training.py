@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from phenomcal.errors import InputError
-from phenomcal.settings.references import MAX_WAVEFORMS, Waveforms
+from phenomcal.settings.references import MAX_WAVEFORMS, Coverage, Waveforms
 from phenomcal.settings.section import Count, File, Increasing, Positive, Section, Spin, any_case
 from phenomcal.settings.shipped import CalibrationFile
 from phenomcal.waveform.binary import Binary
@@ -41,6 +41,11 @@ class Box(Section):
         if min(len(ratios), len(spins)) < 2:
             raise InputError("The training binaries inside the box should differ in mass ratio and in spin.")
         return cls(q=(min(ratios), max(ratios)), chi=(min(spins), max(spins)))
+
+    def within(self, covered: Coverage) -> "Box":
+        """As much of it as a reference covers."""
+        (q, chi), (low, high) = covered, self.chi
+        return Box(q=(self.q[0], min(self.q[1], q)), chi=(max(low, -chi), min(high, chi)))
 
     def holds(self, binary: Binary) -> bool:
         """With the heavier body first, and up to rounding."""

@@ -1,11 +1,12 @@
 """Settings for the calibration of the whole signal."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from phenomcal.settings.references import COVERAGE, MAX_WAVEFORMS, Reference
-from phenomcal.settings.section import File, Section
+from phenomcal.settings.section import File, Increasing, Section, any_case
+from phenomcal.settings.shipped import CalibrationFile
 from phenomcal.settings.training import Box, RatioRange, SpinRange
 
 LOWEST_CALIBRATED_MF = 0.0015
@@ -15,6 +16,33 @@ LOWEST_CALIBRATED_MF = 0.0015
 class WholeBox(Box):
     q: RatioRange = (1.0, 16.0)
     chi: SpinRange = (-0.99, 0.99)
+
+
+class ModeBox(WholeBox):
+    q: RatioRange = (1.0, 12.0)
+
+
+_PRECESSING = ("SEOBNRv5PHM", "SEOBNRv4PHM", "IMRPhenomTPHM")
+TotalMass = Annotated[float, Field(ge=10, le=400)]
+
+
+class Modes(Section):
+    """The errors of the higher modes and of precession."""
+
+    teacher: (
+        Annotated[Literal["SEOBNRv5PHM", "SEOBNRv4PHM", "IMRPhenomTPHM"], any_case(*_PRECESSING)] | None
+    ) = None
+    """None stands for SEOBNRv5PHM if the (2,2) mode's teacher is SEOBNRv5HM."""
+    box: ModeBox = ModeBox()
+    total_masses: Annotated[tuple[TotalMass, TotalMass], Increasing] = (15.0, 300.0)
+    aligned: Annotated[int, Field(ge=20, le=MAX_WAVEFORMS)] = 150
+    precessing: Annotated[int, Field(ge=20, le=MAX_WAVEFORMS)] = 300
+    held_out: Annotated[int, Field(ge=1, le=MAX_WAVEFORMS)] = 30
+    """For each kind of spins and each total mass."""
+    training_file: File | None = None
+    """A catalogue of simulations, in place of the teachers."""
+    dominant: CalibrationFile | None = None
+    """The (2,2) mode's calibration. None stands for the one that is built beside it."""
 
 
 class WholeSignalRecipe(Section):
@@ -29,11 +57,19 @@ class WholeSignalRecipe(Section):
     """None stands for config/simulations.csv."""
     simulations_from_mf: Annotated[float, Field(ge=LOWEST_CALIBRATED_MF, le=0.012)] = 0.0046
     recoveries: Annotated[int, Field(ge=0, le=100)] = 2
+    modes: Modes = Modes()
 
     @property
     def covered(self) -> Box:
-        (q, chi), box = COVERAGE[self.teacher], self.box
-        return Box(q=(box.q[0], min(box.q[1], q)), chi=(max(box.chi[0], -chi), min(box.chi[1], chi)))
+        return self.box.within(COVERAGE[self.teacher])
+
+    @property
+    def mode_teachers(self) -> tuple[str, ...]:
+        """Of the higher modes and of precession, or none if the calibration of all modes is not built."""
+        precessing = self.modes.teacher or ("SEOBNRv5PHM" if self.teacher == "SEOBNRv5HM" else None)
+        if self.modes.training_file or not precessing:
+            return ("NR", "NR") if self.modes.training_file else ()
+        return self.teacher if self.teacher in ("SEOBNRv5HM", "NRHybSur3dq8") else precessing, precessing
 
     @model_validator(mode="after")
     def _teachable(self) -> Self:

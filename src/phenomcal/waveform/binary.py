@@ -45,8 +45,59 @@ class Binary(NamedTuple, Generic[Number]):
         """`chi_pn` scaled to lie between −1 and 1 (Eq. 4.3)."""
         return self.chi_pn / (1 - 76 * self.eta / 113)
 
+    @property
+    def in_plane(self) -> tuple[complex, complex]:
+        """Each spin's χx + iχy, which only a `Tilted` binary has."""
+        return getattr(self, "_in_plane", (0.0, 0.0))
+
+    @property
+    def is_tilted(self) -> bool:
+        return any(self.in_plane)
+
+    @property
+    def spins(self) -> np.ndarray:
+        """(body, xyz) in LAL's frame: x points to the heavier body, and z along the orbit's normal."""
+        return np.column_stack([np.real(self.in_plane), np.imag(self.in_plane), self[1:]])
+
     def masses(self, total_mass: Number | float) -> tuple[Number, Number]:
         return total_mass * self.q / (1 + self.q), total_mass / (1 + self.q)
 
     def chirp_mass(self, total_mass: Number | float) -> Number:
         return total_mass * self.eta**0.6
+
+
+class Tilted(Binary):
+    """A binary with in-plane spins too. As a tuple it is its aligned part, which most formulae read."""
+
+    _in_plane: tuple[complex, complex]
+
+    def __new__(
+        cls, q: float, chi1: float, chi2: float, in_plane: tuple[complex, complex] = (0, 0)
+    ) -> "Tilted":
+        binary = tuple.__new__(cls, (q, chi1, chi2))
+        binary._in_plane = in_plane
+        return binary
+
+    @classmethod
+    def of(cls, q: float, spins: np.ndarray) -> "Tilted":
+        """From `spins`, with the heavier body first whichever was."""
+        (x1, y1, z1), (x2, y2, z2) = np.asarray(spins if q >= 1 else spins[::-1], float).tolist()
+        return cls(max(q, 1 / q), z1, z2, (complex(x1, y1), complex(x2, y2)))
+
+    def __str__(self) -> str:
+        in_plane = " and ".join(f"{abs(chi):.4g}" for chi in self.in_plane)
+        return super().__str__() + f", in-plane spins {in_plane}" * self.is_tilted
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Binary) and (*self, self.in_plane) == (*other, other.in_plane)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self[:])
+
+    def turned(self, angle: float) -> "Tilted":
+        """With both spins rotated about the orbit's normal."""
+        first, second = (complex(chi * np.exp(1j * angle)) for chi in self.in_plane)
+        return Tilted(self.q, self.chi1, self.chi2, (first, second))

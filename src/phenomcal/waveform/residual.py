@@ -25,11 +25,16 @@ def _design_noise() -> np.ndarray:
     return np.log([(f, lalsimulation.SimNoisePSDaLIGOZeroDetHighPower(f)) for f in frequencies]).T
 
 
+def design_whitening(frequencies: np.ndarray) -> np.ndarray:
+    """One over the noise's amplitude."""
+    return np.exp(-np.interp(np.log(frequencies), *_design_noise()) / 2)
+
+
 def whitening(mf: np.ndarray, total_mass: float) -> np.ndarray:
-    """One over the noise's amplitude, and zero outside the band."""
+    """The same at these Mf, and zero outside the band."""
     frequencies = mf / (total_mass * SOLAR_MASS_SECONDS)
     inside = (frequencies >= LOWEST_FREQUENCY) & (mf <= SIGNAL_END)
-    return inside * np.exp(-np.interp(np.log(frequencies), *_design_noise()) / 2)
+    return inside * design_whitening(frequencies)
 
 
 def mismatch(spectrum: Spectrum, model: np.ndarray) -> float:

@@ -1,7 +1,7 @@
 """bilby's stock waveform, split into `Parts` so that a correction can reach each order m."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import lal
@@ -11,7 +11,7 @@ from bilby.gw import source
 
 from phenomcal.errors import InputError
 from phenomcal.waveform.base import Base, Relative
-from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.binary import Tilted
 from phenomcal.waveform.parts import POLARIZATIONS, Parts
 
 
@@ -22,6 +22,11 @@ def _tilt(a: float, tilt: float, approximant: str, relative: Relative) -> float:
     if abs(a * math.sin(tilt)) > 1e-6:
         raise InputError(f"the spins are tilted, but {approximant}'s are aligned. Sample chi_1 and chi_2")
     return 0.0 if math.cos(tilt) > 0 else math.pi
+
+
+def _components(a: float, tilt: float) -> tuple[float, float]:
+    """Along the orbit's normal and across it. No correction depends on where in the plane a spin points."""
+    return a * math.cos(tilt), 0.0 if tilt == math.pi else a * math.sin(tilt)
 
 
 def _stock_model(frequency_array: np.ndarray, arguments: Mapping[str, Any]) -> tuple[Callable, np.ndarray]:
@@ -50,10 +55,43 @@ def _by_order(relative: Relative, arguments: Mapping[str, Any]) -> dict[int, dic
         if (pair := tuple(map(source.safe_cast_mode_to_int, mode))) not in relative.modes:
             known = ", ".join(str(each) for each in relative.modes if each[1] > 0)
             raise InputError(f"mode_array holds {pair}. Allowed: {known}, with either sign of m")
-        # bilby writes the modes into LAL's dictionary, which must stay as the user made it.
-        own = {"lal_waveform_dictionary": lal.DictDuplicate(options)} if options else {}
-        orders.setdefault(abs(pair[1]), {**arguments, **own, "mode_array": []})["mode_array"].append(pair)
+        orders.setdefault(abs(pair[1]), {**arguments, "mode_array": []})["mode_array"].append(pair)
     return orders or {2: dict(arguments)}
+
+
+def _needs_every_mode(relative: Relative, arguments: Mapping[str, Any]) -> bool:
+    """With SpinTaylor precession, LAL's waveform depends on which modes are asked for together."""
+    options, key = arguments.get("lal_waveform_dictionary"), "PhenomXPrecVersion"
+    stored = lalsimulation.SimInspiralWaveformParamsLookupPhenomXPrecVersion(options) if options else 0
+    return relative.precessing and float(arguments.get(key, stored)) >= 300
+
+
+def _called(
+    model: Callable, frequency_array: np.ndarray, calls: Iterable[dict[str, Any]]
+) -> np.ndarray | None:
+    """(call, polarisation, frequency), or None once LAL has refused one."""
+    strains = []
+    for arguments in calls:
+        if options := arguments.get("lal_waveform_dictionary"):  # bilby writes into it, but it is the user's
+            arguments["lal_waveform_dictionary"] = lal.DictDuplicate(options)
+        if (strain := model(frequency_array, **arguments)) is None:
+            return None
+        strains.append([strain[name] for name in POLARIZATIONS])
+    return np.array(strains)
+
+
+def _by_phase(
+    model: Callable, frequency_array: np.ndarray, given: dict[str, Any], orders: Sequence[int]
+) -> np.ndarray | None:
+    """Part m goes as exp(i m `phase`), so calls at even turns tell the parts apart. They sum to the first."""
+    count = next(n for n in range(1, 5) if len({m % n for m in orders}) == len(orders) == n or n == 4)
+    turns = 2 * np.pi * np.arange(count) / count
+    strains = _called(model, frequency_array, (given | {"phase": given["phase"] + turn} for turn in turns))
+    if strains is None:
+        return None
+    parts = np.tensordot(np.exp(-1j * np.outer(orders, turns)) / count, strains, 1)
+    parts[0] += strains[0] - parts.sum(axis=0)
+    return parts
 
 
 def stock_parts(base: Base, frequency_array: np.ndarray, arguments: Mapping[str, Any]) -> Parts | None:
@@ -63,10 +101,13 @@ def stock_parts(base: Base, frequency_array: np.ndarray, arguments: Mapping[str,
     given |= {f"tilt_{n}": _tilt(given[f"a_{n}"], given[f"tilt_{n}"], approximant, relative) for n in (1, 2)}
     given |= {key: float(value) for key, value in given.items() if isinstance(value, np.floating)}
     model, frequencies = _stock_model(frequency_array, given)
-    strains = {m: model(frequency_array, **own) for m, own in _by_order(relative, given).items()}
-    if None in strains.values():
+    calls = _by_order(relative, given)
+    if _needs_every_mode(relative, given):
+        strain = _by_phase(model, frequency_array, given, list(calls))
+    else:
+        strain = _called(model, frequency_array, calls.values())
+    if strain is None:
         return None
-    spins = (given[f"a_{body}"] * math.cos(given[f"tilt_{body}"]) for body in (1, 2))
-    binary, total_mass = Binary(given["mass_1"] / given["mass_2"], *spins), given["mass_1"] + given["mass_2"]
-    strain = np.array([[part[name] for name in POLARIZATIONS] for part in strains.values()])
-    return Parts(binary, total_mass, frequencies, tuple(strains), strain)
+    aligned, in_plane = zip(*(_components(given[f"a_{n}"], given[f"tilt_{n}"]) for n in (1, 2)), strict=True)
+    binary = Tilted(given["mass_1"] / given["mass_2"], aligned[0], aligned[1], in_plane)
+    return Parts(binary, given["mass_1"] + given["mass_2"], frequencies, tuple(calls), strain)

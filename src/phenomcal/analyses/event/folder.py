@@ -13,6 +13,7 @@ from phenomcal.analyses.gr import fiducial_widths
 from phenomcal.analyses.results import save_result
 from phenomcal.analyses.shifts import shift_table
 from phenomcal.calibration.interface import Calibration
+from phenomcal.calibration.model import check_dominant
 from phenomcal.calibration.ppe import BETA, FRACTION
 from phenomcal.data.observation import Observation, observe
 from phenomcal.data.strain import read_strains
@@ -104,6 +105,7 @@ def study_event(name: str, settings: Event, folder: PathLike) -> None:
     assert settings.time is not None
     with atomic_folder(folder) as partial:
         models = {"original": None, "aware": (calibration := Calibration.load(settings.calibration))}
+        check_dominant(calibration)
         data = observe(read_strains(settings.files, settings.time), settings.time, calibration.base, settings)
         print(f"Found SNR {data.trigger.snr:.1f} near chirp mass {data.trigger.chirp_mass:.3g}.")
         results = {model: analyse(data, each) for model, each in models.items()}

@@ -29,17 +29,27 @@ SAME_BINARY = 0.02
 """In ln q and in each spin."""
 
 
-def _points(binaries: Sequence[tuple[float, float, float]]) -> np.ndarray:
+def _points(binaries: Sequence[Sequence[float]]) -> np.ndarray:
     return np.array([(np.log(q), *spins) for q, *spins in binaries])
 
 
 def binary_numbers(simulations: Sequence[Spectrum | Measurement]) -> np.ndarray:
     """For each simulation, the index of the first that is of the same binary."""
-    points = _points([each.binary for each in simulations])
+    return numbered([each.binary for each in simulations])
+
+
+def numbered(binaries: Sequence[Sequence[float]]) -> np.ndarray:
+    """The same, from q and any number of spin components."""
+    points = _points(binaries)
     numbers = np.arange(len(points))
     for index, point in enumerate(points):
         numbers[index] = numbers[np.argmax(abs(points - point).max(axis=1) <= SAME_BINARY)]
     return numbers
+
+
+def differing(binary: Sequence[float], others: Sequence[Sequence[float]]) -> np.ndarray:
+    points = _points([binary, *others])
+    return abs(points[1:] - points[0]).max(axis=1) > SAME_BINARY
 
 
 def _measure(unscaled: WholeSignal, spectrum: Spectrum) -> Measurement:
@@ -83,8 +93,7 @@ def left_out(calibration: WholeSignal, binary: Binary) -> WholeSignal:
     origin = calibration.provenance
     if len(origin.measurements) != len(origin.simulations):
         raise InputError("the calibration does not record what each simulation added. Build it again.")
-    points = _points([binary, *(each.binary for each in origin.measurements)])
-    other = abs(points[1:] - points[0]).max(axis=1) > SAME_BINARY
+    other = differing(binary, [each.binary for each in origin.measurements])
     kept = list(compress(zip(origin.simulations, origin.measurements, strict=True), other))
     return calibration if other.all() else _scaled(calibration, kept)
 

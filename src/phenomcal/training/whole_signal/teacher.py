@@ -77,11 +77,14 @@ def _polynomials(box: Box, binaries: int) -> Polynomials:
     )
 
 
+def signed(shapes: np.ndarray) -> np.ndarray:
+    """Stored samples must mean the same under any LAPACK, so each shape's largest value is made positive."""
+    return shapes * np.sign(np.take_along_axis(shapes, abs(shapes).argmax(axis=1)[:, None], axis=1))
+
+
 def _principal_shapes(units: np.ndarray, metric: np.ndarray) -> np.ndarray:
     directions = np.linalg.svd(units @ metric.T, full_matrices=False)[0][:, :SHAPES]
-    shapes = directions.T @ units / np.sqrt(len(units))
-    # Stored samples must mean the same under any LAPACK, so fix each shape's sign.
-    return shapes * np.sign(np.take_along_axis(shapes, abs(shapes).argmax(axis=1)[:, None], axis=1))
+    return signed(directions.T @ units / np.sqrt(len(units)))
 
 
 def _curves_of(spectrum: Spectrum) -> tuple[np.ndarray, ...]:

@@ -1,0 +1,175 @@
+"""From a teacher or a simulation to `View`s, with IMRPhenomXPHM lined up with each."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import lal
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from phenomcal.errors import InputError, warn
+from phenomcal.reference.catalogue import Entry
+from phenomcal.reference.chirp import Chirp, in_order
+from phenomcal.reference.conditioning import rising_taper, time_step, wrapped_transform
+from phenomcal.reference.limits import MAX_VIEW_ECCENTRICITY, MAX_VIEW_MISMATCH
+from phenomcal.reference.mode import Sight, StrainGenerator
+from phenomcal.reference.screening import check_binary
+from phenomcal.reference.simulation import Simulation, SpinFrame
+from phenomcal.reference.simulation_files import read_simulation
+from phenomcal.reference.sxs_download import DOWNLOADS
+from phenomcal.settings.references import WholeWaveforms
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
+from phenomcal.waveform.difference import Difference, lined_up
+from phenomcal.waveform.view import DURATION, LOWEST_FREQUENCY, View, view_frequencies
+
+LIGHTEST_SIMULATION = 80.0
+"""Solar masses. A simulation is made heavier if that is needed to put every mode's start below the band."""
+DIRECTIONS = 4
+"""From which a simulation with its modes is seen."""
+EARLIEST_START, LATEST_START, LATEST_REFERENCE = 0.0008, 0.005, 0.01
+"""In Mf. A teacher's cost grows fast before the first, and the models need some inspiral after the others."""
+_BAND_OVER_START = 2 / 0.85
+"""The (4,4) mode starts at twice the (2,2) mode's frequency, and has to be past its taper."""
+_LONGEST_RINGDOWN_STEP = 10.0
+"""In M. Some files thin out as the ringdown fades, and a spline through those samples swings wildly."""
+
+
+def _view(
+    strain: np.ndarray, step: float, taper: int, total_mass: float, lowest: float, **given: Any
+) -> View:
+    """From r (h+ − i h×) / M every `step`, whose first `taper` samples are to rise from zero."""
+    strain = strain * np.pad(rising_taper(taper), (0, len(strain) - taper), constant_values=1)
+    peak, bins = (
+        int(abs(strain).argmax()),
+        np.rint(view_frequencies(total_mass, lowest) * DURATION).astype(int),
+    )
+    plus, cross = (
+        wrapped_transform(x, peak, step, total_mass, DURATION)[bins] for x in (strain.real, -strain.imag)
+    )
+    circular = np.array([plus + 1j * cross, plus - 1j * cross])
+    return lined_up(View(total_mass=total_mass, strain=circular, lowest=lowest, **given))
+
+
+def _step(total_mass: float) -> float:
+    """In M, fine enough for the ringdown and for the top of the band."""
+    return min(
+        time_step(total_mass, WholeWaveforms.longest_step), 1 / (2048 * total_mass * SOLAR_MASS_SECONDS)
+    )
+
+
+def teacher_view(teacher: str, generate: StrainGenerator, sight: Sight) -> View:
+    seconds, step = sight.total_mass * SOLAR_MASS_SECONDS, _step(sight.total_mass)
+    start = float(np.clip(LOWEST_FREQUENCY * seconds / _BAND_OVER_START, EARLIEST_START, LATEST_START))
+    reference = min(max(LOWEST_FREQUENCY * seconds, start), LATEST_REFERENCE)
+    strain = generate(sight.binary, sight.inclination, sight.phase, start, reference, step)
+    lowest, taper = (
+        max(LOWEST_FREQUENCY, round(_BAND_OVER_START * start / seconds, 6)),
+        int(abs(strain).argmax()) // 4,
+    )
+    given = {
+        "binary": sight.binary,
+        "inclination": sight.inclination,
+        "reference_frequency": reference / seconds,
+    }
+    return _view(strain, step, taper, sight.total_mass, lowest, label=teacher, **given)
+
+
+def _frame(entry: Entry, simulation: Simulation) -> SpinFrame:
+    """The file's own account of its spins, or else the catalogue's."""
+    if (eccentricity := simulation.eccentricity or 0) > MAX_VIEW_ECCENTRICITY:
+        raise InputError(
+            f"it is eccentric: e = {eccentricity:.2g}, above {MAX_VIEW_ECCENTRICITY:g}. Leave it out."
+        )
+    if entry.has_binary and simulation.frame:
+        check_binary(replace(simulation, binary=simulation.frame.binary), entry.binary)
+    if not (frame := simulation.frame or entry.frame):
+        raise InputError("neither its file nor its row of the catalogue gives its spins.")
+    return frame
+
+
+def _clean_modes(
+    simulation: Simulation, aligned: bool
+) -> tuple[np.ndarray, dict[tuple[int, int], np.ndarray]]:
+    """Times and modes after the junk radiation, with the sign of the phase that LAL has."""
+    modes = {(2, 2): simulation.mode} | {key: mode for key, mode in simulation.modes.items() if key[0] <= 4}
+    if not all(np.isfinite(mode).all() for mode in modes.values()):
+        raise InputError("some of its values are not finite. Mend or remove them.")
+    chirp, kept = (
+        Chirp.from_samples(simulation.time, simulation.mode),
+        in_order(simulation.time, simulation.mode),
+    )
+    if chirp.logarithm.real[-1] > chirp.logarithm.real[chirp.peak] + math.log(0.1):
+        raise InputError("it stops before the ringdown has faded, and the whole signal is needed.")
+    relaxed = chirp.junk_end() if simulation.relaxation_time is None else simulation.relaxation_time
+    ringdown = chirp.time[chirp.peak :]
+    end = ringdown[:-1][np.diff(ringdown) > _LONGEST_RINGDOWN_STEP].min(initial=ringdown[0] + 150)
+    kept = kept[(simulation.time[kept] >= relaxed) & (simulation.time[kept] <= end)]
+    backwards = (simulation.mode[kept][1:] * simulation.mode[kept][:-1].conj()).imag.sum() > 0
+    modes = {key: mode[kept].conj() if backwards else mode[kept] for key, mode in modes.items()}
+    if aligned and len(modes) > 1:  # files often leave out what the reflection in the orbital plane gives
+        modes = {(ell, -m): (-1) ** ell * mode.conj() for (ell, m), mode in modes.items()} | modes
+    return simulation.time[kept], modes
+
+
+def _directions(frame: SpinFrame, has_modes: bool, seed: int) -> list[tuple[float, float]]:
+    """Polar angle and azimuth in the file's frame, one in each equal band of the sphere."""
+    if not has_modes or frame.only_axis:
+        return [(0.0, 0.0)]
+    heights, azimuths = np.random.default_rng(seed).random((2, DIRECTIONS))
+    return list(
+        zip(
+            np.arccos(2 * (np.arange(DIRECTIONS) + heights) / DIRECTIONS - 1),
+            2 * np.pi * azimuths,
+            strict=True,
+        )
+    )
+
+
+def _simulation_views(entry: Entry, simulation: Simulation) -> list[View]:
+    frame = _frame(entry, simulation)
+    time, modes = _clean_modes(simulation, not frame.binary.is_tilted)
+    if len(modes) == 1 and not frame.binary.is_tilted:
+        return []
+    early = Chirp.from_samples(time, modes[2, 2])
+    start, after_taper = (1 / np.diff(early.time_at(np.array([n, n + 1.0])))[0] for n in (0, 1.5))
+    lowest_mf = (2 if len(modes) > 1 else 1.2) * after_taper
+    total_mass = max(LIGHTEST_SIMULATION, float(lowest_mf) / (LOWEST_FREQUENCY * SOLAR_MASS_SECONDS))
+    step, views = _step(total_mass), []
+    even, fading = np.arange(time[0], time[-1], step), rising_taper(round(20 / step))[::-1]
+    given = {
+        "label": entry.place or simulation.label,
+        "binary": frame.binary,
+        "dominant_only": len(modes) == 1,
+    }
+    given["reference_frequency"] = (frame.reference_mf or float(start)) / (total_mass * SOLAR_MASS_SECONDS)
+    for polar, azimuth in _directions(frame, len(modes) > 1, len(time)):
+        seen = sum(
+            lal.SpinWeightedSphericalHarmonic(polar, azimuth, -2, *key) * h for key, h in modes.items()
+        )
+        strain = CubicSpline(time, seen)(even)  # a higher degree swings where samples are uneven
+        strain[-len(fading) :] *= fading
+        towards = np.array([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)])
+        inclination, taper = float(np.arccos(np.clip(towards @ frame.normal, -1, 1))), round(2 / start / step)
+        views.append(
+            _view(strain, step, taper, total_mass, LOWEST_FREQUENCY, inclination=inclination, **given)
+        )
+    return views
+
+
+def simulation_views(entry: Entry) -> list[View]:
+    """None for an aligned (2,2) mode alone, which says nothing of the higher modes or of precession."""
+    assert entry.file is not None
+    simulation = read_simulation(entry.file, all_modes=True)
+    if entry.file.parent == DOWNLOADS and len(simulation.modes) < 2:
+        warn(f"{entry.file} holds only the (2,2) mode. Delete it, and the others are downloaded too.")
+    try:
+        views = _simulation_views(entry, simulation)
+        differences = [Difference.of(view) for view in views]
+        if views and not any(d.mismatch < MAX_VIEW_MISMATCH and abs(d.gain) < 1 for d in differences):
+            raise InputError(
+                f"it is unlike IMRPhenomXPHM at {views[0].binary}. Check the spins, and that it is r h / M."
+            )
+    except InputError as error:
+        raise InputError(f"{simulation.label} ({entry.file}): {error}") from None
+    return views

@@ -1,0 +1,112 @@
+# The calibration of IMRPhenomXPHM: the whole signal's, plus the errors of the higher modes and of precession.
+
+
+include: "../inputs/all_modes.smk"
+
+
+localrules:
+    mode_figures,
+
+
+rule all_modes:
+    input:
+        f"{MODES}/summary.csv",
+        f"{MODES}/real_and_claimed.pdf",
+
+
+rule views:
+    input:
+        unpack(view_inputs),
+    output:
+        views=f"{MODES}/views/{{set}}/{{batch,[0-9]+}}.npz",
+    log:
+        log_of("views/{set}/{batch}", WHOLE),
+    benchmark:
+        benchmark_of("views/{set}/{batch}", WHOLE)
+    threads: 1
+    resources:
+        **needs(6000, 30),
+    params:
+        set=uncompared(lambda wildcards: view_set(wildcards).model_dump(mode="json")),
+    script:
+        "../scripts/views.py"
+
+
+rule fit_modes:
+    input:
+        dominant=[] if settings.whole_signal.modes.dominant else rules.fit_whole_signal.output.IMRPhenomXAS,
+        training=views_of("training"),
+        simulations=views_of("simulations"),
+    output:
+        calibration=f"{WHOLE}/IMRPhenomXPHM.json",
+    log:
+        log_of("fit_modes", WHOLE),
+    benchmark:
+        benchmark_of("fit_modes", WHOLE)
+    threads: 1
+    resources:
+        **needs(3000, 30),
+    params:
+        **with_files(
+            "settings",
+            settings.whole_signal.modes.model_dump(mode="json", include={"dominant", "box", "total_masses"}),
+            dominant=content_digest,
+        ),
+        teachers=MODE_TEACHERS,
+    script:
+        "../scripts/fit_modes.py"
+
+
+rule validate_modes:
+    input:
+        calibration=rules.fit_modes.output.calibration,
+        held_out=views_of("held_out"),
+        simulations=views_of("simulations"),
+    output:
+        **{name: f"{MODES}/{name}.csv" for name in ("views", "binaries", "summary")},
+    log:
+        log_of("validate_modes", WHOLE),
+    benchmark:
+        benchmark_of("validate_modes", WHOLE)
+    threads: 1
+    resources:
+        **needs(2000, 60),
+    script:
+        "../scripts/validate_modes.py"
+
+
+rule mode_thresholds:
+    input:
+        calibration=rules.fit_modes.output.calibration,
+    output:
+        table=f"{MODES}/thresholds.csv",
+    log:
+        log_of("mode_thresholds", WHOLE),
+    benchmark:
+        benchmark_of("mode_thresholds", WHOLE)
+    threads: 1
+    resources:
+        **needs(1500, 20),
+    script:
+        "../scripts/mode_thresholds.py"
+
+
+rule mode_figures:
+    input:
+        binaries=rules.validate_modes.output.binaries,
+        thresholds=rules.mode_thresholds.output.table,
+    output:
+        errors=[f"{MODES}/real_and_claimed.{kind}" for kind in ("pdf", "png")],
+        thresholds=[f"{MODES}/threshold_map.{kind}" for kind in ("pdf", "png")],
+    log:
+        log_of("mode_figures", WHOLE),
+    benchmark:
+        benchmark_of("mode_figures", WHOLE)
+    threads: 1
+    resources:
+        **needs(1000, 5),
+    params:
+        code=contents(*STYLE, str(PLOTS / "modes.py")),
+        teachers=MODE_TEACHERS,
+    script:
+        "../scripts/mode_figures.py"
