@@ -6,6 +6,7 @@ from typing import Any
 
 import bilby
 import numpy as np
+import pandas as pd
 from scipy.stats import multivariate_normal, norm
 
 import phenomcal
@@ -22,18 +23,27 @@ _SHARED |= {"ra": 1.375, "dec": -1.2108, "psi": 2.659, "geocent_time": TIME}
 
 
 def observed(
-    binary: str, snr: float, flags: Mapping[str, Any], seed: int = 1, **options: Any
+    binary: str,
+    snr: float,
+    flags: Mapping[str, Any],
+    seed: int = 1,
+    segment: tuple[int, int] = (4, 1024),
+    **options: Any,
 ) -> tuple[bilby.Likelihood, bilby.Likelihood, dict[str, float]]:
-    """bilby's likelihood with the stock model, the same with the normals as parameters, and the binary."""
+    """bilby's likelihood with the stock model, the same with the normals as parameters, and the binary.
+
+    `segment` is the duration and the sampling frequency.
+    """
     calibration, rng = phenomcal.Calibration.load("IMRPhenomXPHM"), np.random.default_rng(seed)
     arguments = {"waveform_approximant": "IMRPhenomXPHM", "reference_frequency": 20.0, **flags}
-    given = 4, 1024, TIME - 3, bilby.gw.source.lal_binary_black_hole
+    start = TIME + 1 - segment[0]
+    given = *segment, start, bilby.gw.source.lal_binary_black_hole
     stock = bilby.gw.WaveformGenerator(*given, waveform_arguments=arguments)
     aware = phenomcal.WaveformGenerator(*given, waveform_arguments=arguments, calibration=calibration)
     truth = {name: float(value) for name, value in (BINARIES[binary] | _SHARED).items()}
     sites, normals = bilby.gw.detector.InterferometerList(["H1", "L1"]), calibration.normals
     bilby.core.utils.random.seed(seed)
-    sites.set_strain_data_from_power_spectral_densities(1024, 4, TIME - 3)
+    sites.set_strain_data_from_power_spectral_densities(*segment[::-1], start)
     strain = aware.frequency_domain_strain(truth | {name: rng.normal() for name in normals})
     signals = [site.get_detector_response(strain, truth) for site in sites]
     gain = snr / np.sqrt(
@@ -62,3 +72,26 @@ def integral_error(
     logs += norm.logpdf(pairs).sum(axis=-1) - proposal.logpdf(pairs) - ours.log_likelihood_ratio(point)
     weights = np.exp(logs).mean(axis=0)
     return -np.log(weights.mean()), weights.std() / weights.mean() / np.sqrt(len(weights))
+
+
+def fisher_matrix(likelihood: bilby.Likelihood, point: dict[str, float], steps: pd.Series) -> np.ndarray:
+    """Of the parameters that `steps` names, in units of those steps."""
+
+    def whitened(name: str, step: float) -> np.ndarray:
+        moved = point | {name: point[name] + step}
+        strain = likelihood.waveform_generator.frequency_domain_strain(moved)
+        return np.concatenate(
+            [
+                (site.get_detector_response(strain, moved) / site.amplitude_spectral_density_array)[
+                    site.frequency_mask
+                ]
+                for site in likelihood.interferometers
+            ]
+        )
+
+    slopes = np.array([(whitened(name, step) - whitened(name, -step)) / 2 for name, step in steps.items()])
+    return 4 / likelihood.interferometers.duration * (slopes @ slopes.conj().T).real
+
+
+def fisher_covariance(likelihood: bilby.Likelihood, point: dict[str, float], steps: pd.Series) -> np.ndarray:
+    return np.linalg.inv(fisher_matrix(likelihood, point, steps)) * np.outer(steps, steps)

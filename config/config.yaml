@@ -164,6 +164,7 @@ gr_test:  # the target `gr_test`; see docs/gr-tests.md
 events: {}  # the target `events`; docs/events.md has each key
 #  GW150914: {}  # downloaded by its name
 #  mine: {time: 1135136350.65, files: [H1.hdf5, L1.hdf5]}
+#  GW190412: {result: release.h5, label: "C01:IMRPhenomXPHM"}  # a finished run; see docs/finished-runs.md
 
 studies:  # the targets `studies` and `pp_test`; see docs/studies.md
   survey_injections: 40

@@ -91,7 +91,7 @@ def small_all_modes(modes_of):
             rows.append(f"{q},{chi},0,{in_plane},0.007,tilted {index}.npz")
         (folder / "tilted runs.csv").write_text("\n".join(rows))
         return (
-            "whole_signal={simulations: tilted runs.csv, modes: {teacher: IMRPhenomTPHM, "
+            "whole_signal={teacher: SEOBNRv4, simulations: tilted runs.csv, modes: {teacher: IMRPhenomTPHM, "
             "dominant: IMRPhenomXAS, box: {q: [1, 3], chi: [-0.6, 0.6]}, total_masses: [80, 160], "
             "aligned: 20, precessing: 20, held_out: 1}}"
         )

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from phenomcal.data.noise import check_detector
+from phenomcal.data.noise import power_spectrum
 from phenomcal.data.open_data import is_event_name
 from phenomcal.errors import InputError
 from phenomcal.reference.catalogue import read_catalogue
 from phenomcal.reference.view_sets import ViewSet
 from phenomcal.reference.waveform_sets import WaveformSet, waveform_sets
+from phenomcal.settings.events import Event
 from phenomcal.settings.injections import Injection
 from phenomcal.settings.references import COVERAGE, check_band
 from phenomcal.settings.schema import Settings
@@ -173,7 +174,7 @@ def check_injection(settings: Settings, name: str) -> None:
         if injection.source in COVERAGE:
             _check_covered(injection.source, injection.binary)
         for detector, curve in settings.curves(injection).items():
-            check_detector(detector, curve, injection.band)
+            power_spectrum(detector, curve, injection.band)
         # Where the SNR puts the source takes seconds to find, and is known for the paper's injection.
         if settings.injections[name] != Injection() or settings.noise_curves:
             from phenomcal.data.injection import inject
@@ -220,10 +221,15 @@ def check_event(settings: Settings, name: str) -> None:
     with _at(f"configuration: events.{name}"):
         if not (event.files or is_event_name(name)):
             raise InputError(
-                "it has no files, and no name to download by, like GW150914. Give time and files."
+                "it has no files, and no name to download by, like GW150914. "
+                + (
+                    "Give time and files."
+                    if isinstance(event, Event)
+                    else "Give strain files or a data dump."
+                )
             )
         for detector, curve in event.noise_curves.items():
-            check_detector(detector, curve, event.band)
+            power_spectrum(detector, curve, event.band if isinstance(event, Event) else (50, 100))
 
 
 def check_unrecorded(summary: str, settings: dict[str, Any]) -> None:

@@ -11,7 +11,7 @@ from bilby.core.prior import Uniform
 
 from phenomcal import Calibration, ppe_delta_phi
 from phenomcal.analyses.checkpoints import StoredLikelihood, checkpoint_folder
-from phenomcal.analyses.event.folder import COMPARED, compared
+from phenomcal.analyses.folder import compared
 from phenomcal.analyses.gr import REACH
 from phenomcal.analyses.injected import injection_problem
 from phenomcal.analyses.quieter import at_snr, quieter_posteriors
@@ -133,8 +133,8 @@ def test_a_true_violation_is_found_where_it_was_put():
 
 def test_a_bayes_factor_does_not_depend_on_how_wide_a_range_was_sampled():
     posterior = pd.DataFrame(
-        np.random.default_rng(1).random((50, 11)),
-        columns=[*COMPARED, "ppe_beta", "network_matched_filter_snr"],
+        np.random.default_rng(1).random((50, 3)),
+        columns=["chirp_mass", "ppe_beta", "network_matched_filter_snr"],
     )
     results = {
         model: bilby.result.Result(

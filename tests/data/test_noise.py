@@ -7,7 +7,7 @@ from bilby.gw.detector import InterferometerList, PowerSpectralDensity
 from hypothesis import given
 from hypothesis import strategies as st
 
-from phenomcal.data.noise import check_detector, detector
+from phenomcal.data.noise import detector, power_spectrum
 from phenomcal.errors import InputError
 from phenomcal.settings.injections import NoiseCurve
 
@@ -67,7 +67,7 @@ def test_bad_values_outside_the_band_do_not_matter(saved):
     np.testing.assert_allclose(psd(detector("H1", curve, BAND)), 1e-46)
 
 
-@pytest.mark.parametrize("function", [check_detector, detector])
+@pytest.mark.parametrize("function", [power_spectrum, detector])
 @pytest.mark.parametrize(
     ("kind", "text", "message"),
     [
@@ -89,17 +89,17 @@ def test_an_unusable_curve_is_refused(saved, function, kind, text, message):
 
 def test_unknown_names_are_answered_with_known_ones():
     with pytest.raises(InputError, match=r"unknown detector 'H2'.*H1, K1, L1"):
-        check_detector("H2", NoiseCurve(), BAND)
+        power_spectrum("H2", NoiseCurve(), BAND)
     with pytest.raises(InputError, match="list ET1, ET2, ET3"):
-        check_detector("ET", NoiseCurve(), BAND)
+        power_spectrum("ET", NoiseCurve(), BAND)
     with pytest.raises(InputError, match=r"Did you mean 'AdV_psd\.txt'"):
-        check_detector("V1", NoiseCurve(psd="adv_psd"), BAND)
+        power_spectrum("V1", NoiseCurve(psd="adv_psd"), BAND)
 
 
 def test_checking_a_detector_does_not_import_bilby():
     script = (
-        "import sys; from phenomcal.data.noise import NoiseCurve, check_detector;"
-        "check_detector('H1', NoiseCurve(), (20, 180)); print(*sys.modules)"
+        "import sys; from phenomcal.data.noise import NoiseCurve, power_spectrum;"
+        "power_spectrum('H1', NoiseCurve(), (20, 180)); print(*sys.modules)"
     )
     assert "bilby" not in subprocess.check_output([sys.executable, "-c", script], text=True).split()
 
@@ -109,4 +109,4 @@ def test_a_setting_picks_one_of_several_curves_and_without_it_they_are_listed(sa
     np.testing.assert_allclose(psd(detector("ET1", NoiseCurve(asd=file, column=4), BAND)), 9e-46)
     for column in (None, 5):
         with pytest.raises(InputError, match=r"4 columns \(1, f; 2, low; 3, high; 4, sum\)"):
-            check_detector("ET1", NoiseCurve(asd=file, column=column), BAND)
+            power_spectrum("ET1", NoiseCurve(asd=file, column=column), BAND)

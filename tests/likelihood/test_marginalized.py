@@ -273,9 +273,9 @@ def gaussian(function, start, steps):
 
 
 @cache
-def posteriors(model):
+def posteriors(model, snr=120):
     """A stock result, and the peak, covariance and ln evidence of the run that samples the normals."""
-    (likelihood, truth), names = stock(model, 120), CALIBRATIONS[model].normals
+    (likelihood, truth), names = stock(model, snr), CALIBRATIONS[model].normals
     plain, start = sampling(likelihood, model), np.array([truth[name] for name in FREE])
 
     def point(x):
@@ -320,13 +320,22 @@ def posteriors(model):
     )
 
 
-@pytest.mark.parametrize("model", ["IMRPhenomXAS", "IMRPhenomXHM"])
-def test_reweighting_gives_the_posterior_and_evidence_of_sampling_the_normals(model, tmp_path):
-    likelihood, result, centre, widths, log_bayes_factor = posteriors(model)
+@pytest.mark.parametrize(
+    ("model", "snr", "least_shift"),
+    [
+        ("IMRPhenomXAS", 120, 0.3),
+        ("IMRPhenomXHM", 120, 0.3),
+        pytest.param("IMRPhenomXAS", 300, 1, marks=pytest.mark.long),
+    ],
+)
+def test_reweighting_gives_the_posterior_and_evidence_of_sampling_the_normals(
+    model, snr, least_shift, tmp_path
+):
+    likelihood, result, centre, widths, log_bayes_factor = posteriors(model, snr)
     aware = phenomcal.reweight(result, likelihood, XAS, seed=1)
     report = aware.meta_data["phenomcal"]
     stock_samples = result.posterior[list(FREE)]
-    assert abs((centre - stock_samples.median()) / stock_samples.std()).max() > 0.3
+    assert abs((centre - stock_samples.median()) / stock_samples.std()).max() > least_shift
     np.testing.assert_allclose((aware.posterior[list(FREE)].median() - centre) / widths, 0, atol=0.15)
     np.testing.assert_allclose(aware.posterior[list(FREE)].std(), widths, rtol=0.15)
     assert report["log_bayes_factor"] == pytest.approx(log_bayes_factor, abs=0.2)
@@ -354,7 +363,9 @@ def head(result, count):
 
 def test_reweighting_refuses_too_few_effective_samples_and_an_aware_run():
     likelihood, result, *_ = posteriors("IMRPhenomXAS")
-    with pytest.raises(ConvergenceError, match=r"effective samples of 90.*phenomcal\.marginalize"):
+    with pytest.raises(
+        ConvergenceError, match=r"needs 100 samples, and the result has only 90.*phenomcal\.marginalize"
+    ):
         phenomcal.reweight(head(result, 90), likelihood, XAS)
     with pytest.raises(InputError, match="has a calibration already"):
         phenomcal.reweight(result, sampling(likelihood, "IMRPhenomXAS"), XAS)

@@ -6,7 +6,7 @@ import bilby
 import numpy as np
 import pandas as pd
 import pytest
-from bilby.core.prior import PriorDict, Uniform
+from bilby.core.prior import PowerLaw, PriorDict, Uniform
 from scipy.special import logsumexp
 
 import phenomcal
@@ -50,6 +50,16 @@ def test_with_strong_precession_laplaces_method_needs_the_sum_over_the_amplitude
     expected = logsumexp(logs) - np.log(len(logs)) + np.linalg.slogdet(1.05 * peak.root)[1]
     assert expected - peak.log_integral > 0.1
     assert peak.log_integral + expansion.funnel(peak.position, free) == pytest.approx(expected, abs=0.07)
+
+
+def test_with_distance_marginalised_it_is_the_sum_over_distances_at_snr_100(precessing):
+    stock, _, truth = precessing.observed("strong", 100, {})
+    fixed, free, prior = *(phenomcal.marginalize(stock, XPHM) for _ in range(2)), PowerLaw(2, 20, 5000)
+    free.distance_marginalization, free.priors = True, PriorDict({"luminosity_distance": prior})
+    grid = truth["luminosity_distance"] * np.linspace(0.5, 1.8, 40)
+    logs = [fixed.log_likelihood_ratio(truth | {"luminosity_distance": d}) for d in grid]
+    expected = logsumexp(logs, b=prior.prob(grid) * np.diff(grid)[0])
+    assert free.log_likelihood_ratio(truth) == pytest.approx(expected, abs=0.1)
 
 
 def test_far_from_the_signal_it_is_finite_and_has_no_false_peak(precessing):

@@ -153,7 +153,7 @@ def test_the_calibration_of_all_modes_is_built_by_slurm_jobs(small_all_modes):
     assert start([*ON_SLURM, "--config", small_all_modes(PROJECT)], "all_modes").wait(timeout=1200) == 0
     for rule, count in (("views", 9), ("fit_modes", 1), ("validate_modes", 1), ("mode_thresholds", 1)):
         assert [job["JobState"] for job in submitted(rule)] == ["COMPLETED"] * count
-    assert (PROJECT / "results/SEOBNRv5HM/whole_signal/modes/real_and_claimed.pdf").stat().st_size
+    assert (PROJECT / RESULTS / "whole_signal/modes/real_and_claimed.pdf").stat().st_size
 
 
 def test_the_test_of_gr_is_built_by_slurm_jobs(small_whole_signal):

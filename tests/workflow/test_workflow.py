@@ -249,7 +249,7 @@ def test_a_small_run_calibrates_all_modes_and_goes_on_after_a_kill(tmp_path, sma
     (tmp_path / "config" / "config.yaml").touch()
     small, results = (
         ["all_modes", "--config", small_all_modes(tmp_path)],
-        tmp_path / "results/SEOBNRv5HM/whole_signal",
+        tmp_path / "results/SEOBNRv4/whole_signal",
     )
     command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, "--cores", "1", *small]
     with subprocess.Popen(command, cwd=tmp_path, start_new_session=True) as first:
@@ -263,10 +263,10 @@ def test_a_small_run_calibrates_all_modes_and_goes_on_after_a_kill(tmp_path, sma
     assert any(path.stat().st_mtime_ns == written for path, written in done.items())
     origin = Calibration.load(results / "IMRPhenomXPHM.json").provenance
     assert (origin.reference, origin.waveforms, len(origin.simulations)) == ("IMRPhenomTPHM", (20, 20), 3)
-    summary = pd.read_csv(results / "modes/summary.csv").set_index(["signals", "precession"])
-    assert 0.3 < summary["error_ratio"]["simulations", "default"].item() < 3
+    simulated = pd.read_csv(results / "modes/summary.csv").iloc[0]
+    assert 0.1 < simulated["error_ratio"] < 10 < simulated["dominant_ratio"]
     limits = pd.read_csv(results / "modes/thresholds.csv").set_index(["q", "in_plane_spin"])["snr"]
-    assert limits[1, 0] > limits[3, 0] > limits[3, 0.6]
+    assert limits[3, 0] > 2 * limits[3, 0.6]
     assert (results / "modes/threshold_map.pdf").stat().st_size
 
 

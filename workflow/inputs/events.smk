@@ -15,6 +15,18 @@ def event_settings(wildcards):
     return event(wildcards).model_dump(mode="json")
 
 
+def is_finished(wildcards):
+    return hasattr(event(wildcards), "result")
+
+
+def event_threads(wildcards):
+    return 4 if is_finished(wildcards) else 1
+
+
+def event_minutes(wildcards):
+    return 120 if is_finished(wildcards) else 30
+
+
 def event_inputs(wildcards):
     return {"download": [] if event(wildcards).files else f"{EVENTS}/downloads/{wildcards.event}.json"}
 

@@ -1,4 +1,4 @@
-# Real events, each a job, and one table of their shifts.
+# Real events and finished runs, each a job, and one table and one page of them all.
 
 
 include: "../inputs/events.smk"
@@ -9,6 +9,7 @@ rule events:
         tables=event_tables,
     output:
         table=f"{EVENTS}/shifts.csv",
+        page=f"{EVENTS}/report.html",
     log:
         log_of("events", EVENTS),
     benchmark:
@@ -50,10 +51,10 @@ rule event:
         log_of("event/{event}", EVENTS),
     benchmark:
         benchmark_of("event/{event}", EVENTS)
-    threads: 1
+    threads: event_threads
     resources:
-        **needs(4000, 30),
+        **needs(4000, event_minutes),
     params:
-        **with_files("settings", event_settings, calibration=content_digest),
+        **with_files("settings", event_settings, calibration=content_digest, result=content_digest),
     script:
         "../scripts/event.py"

@@ -3,11 +3,17 @@ from pathlib import Path
 
 from job import job
 
-from phenomcal.analyses.event.folder import study_event
-from phenomcal.settings.events import Event
+from phenomcal.settings.events import Event, event_or_run
 
 with job(snakemake.log):
-    settings = Event(**snakemake.params.settings)
+    settings, folder = event_or_run(snakemake.params.settings), Path(snakemake.output.page).parent
     if snakemake.input.download:
         settings = settings.with_data(*json.loads(Path(snakemake.input.download).read_bytes()))
-    study_event(snakemake.wildcards.event, settings, Path(snakemake.output.page).parent)
+    if isinstance(settings, Event):
+        from phenomcal.analyses.event.folder import study_event
+
+        study_event(snakemake.wildcards.event, settings, folder)
+    else:
+        from phenomcal.analyses.finished.folder import study_run
+
+        study_run(snakemake.wildcards.event, settings, folder, snakemake.threads)

@@ -1,14 +1,16 @@
 from pathlib import Path
 
-import pandas as pd
 from job import job
 
-from phenomcal.files.atomic import write_table
+from phenomcal.files.atomic import read_written, write_table, write_text
+from phenomcal.report.survey import survey_page, surveyed
 
 with job(snakemake.log):
-    tables = {Path(file).parent.name: pd.read_csv(file) for file in snakemake.input.tables}
-    table = pd.concat(tables, names=["event"]).reset_index("event")
+    table = surveyed({Path(file).parent.name: read_written(file, "notes") for file in snakemake.input.tables})
     write_table(snakemake.output.table, table)
+    write_text(snakemake.output.page, survey_page(table))
     print(
-        table.pivot_table("shift", "event", "parameter", sort=False).to_string(float_format="{:+.2f}".format)
+        table.groupby(["event", "matters"], sort=False)["effect"]
+        .max()
+        .to_string(float_format="{:.2f}".format)
     )

@@ -158,6 +158,11 @@ class Calibration(ABC):
         return self.base.name
 
     @property
+    def normals_by_group(self) -> dict[str, tuple[str, ...]]:
+        """By the source of the error."""
+        return {"dominant_mode": self.normals}
+
+    @property
     def normals(self) -> tuple[str, ...]:
         """The names of the zₖ."""
         return tuple(self.correction.widths)

@@ -15,6 +15,12 @@ from phenomcal.waveform.base import Base
 from phenomcal.waveform.models import BASE_MODELS
 
 
+def suited(approximant: str | None) -> str | None:
+    """The shipped calibration for a model: its own, or else that of its fullest relative."""
+    families = [list(base.relatives) for base in BASE_MODELS.values() if approximant in base.relatives]
+    return approximant if approximant in SHIPPED else families[0][-1] if families else None
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     base: Base
@@ -43,11 +49,9 @@ class Model:
         allowed = ", ".join(relative for base in bases for relative in base.relatives)
         if calibration is None:
             raise InputError(f"waveform_approximant is {name!r}. Allowed: {allowed}")
-        families = [list(base.relatives) for base in BASE_MODELS.values() if name in base.relatives]
-        suited = [name if name in SHIPPED else family[-1] for family in families]  # the fullest
+        advice = f'. Use Calibration.load("{suited(name)}")' if suited(name) else ""
         raise InputError(
-            f"waveform_approximant is '{name}', but this calibration applies to {allowed} alone"
-            + "".join(f'. Use Calibration.load("{each}")' for each in suited)
+            f"waveform_approximant is '{name}', but this calibration applies to {allowed} alone{advice}"
         )
 
     @property
@@ -73,5 +77,5 @@ def check_dominant(calibration: Calibration | None) -> None:
     if calibration and calibration.approximant != (base := calibration.base.name):
         raise InputError(
             f"the calibration is of {calibration.approximant}, but this analysis has only aligned spins "
-            f"and the (2,2) mode. Name {base}'s, or use this one in bilby, as with phenomcal.reweight."
+            f"and the (2,2) mode. Name {base}'s, or use this one in bilby or with `phenomcal reweight`."
         )

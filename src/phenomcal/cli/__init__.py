@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from phenomcal.cli import event
+from phenomcal.cli import event, reweight
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.files.caches import use_writable_cache
 
@@ -126,6 +126,7 @@ def _parser() -> argparse.ArgumentParser:
         "the authors' bilby prior file. By default, the paper's Gaussian",
     )
     event.add_options(commands.add_parser("event", help=event.HELP, description=event.HELP))
+    reweight.add_options(commands.add_parser("reweight", help=reweight.HELP, description=reweight.HELP))
     return parser
 
 
@@ -138,6 +139,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             init()
         elif given.command == "event":
             event.event(given)
+        elif given.command == "reweight":
+            reweight.reweight(given)
         else:
             show(given.file)
     except PhenomcalError as error:

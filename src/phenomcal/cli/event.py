@@ -4,16 +4,26 @@ import argparse
 import logging
 import os
 import sys
-from typing import Any
+from typing import Any, TypeVar
 
 from phenomcal.errors import InputError
 from phenomcal.files.caches import keep_compiled
 from phenomcal.files.text import expanded
-from phenomcal.settings.events import Event
+from phenomcal.settings.events import Event, Reweighting
 from phenomcal.settings.loading import described
 from phenomcal.settings.ppe import ALLOWED
 
+Chosen = TypeVar("Chosen", Event, Reweighting)
+
 HELP = "Analyse a real event with the original and the aware model."
+
+
+def add_noise_options(parser: argparse.ArgumentParser, default: str) -> None:
+    for kind in ("asd", "psd"):
+        words = f"a detector's {kind.upper()}, in place of {default}; give it once for each"
+        parser.add_argument(f"--{kind}", action="append", default=[], metavar="H1=FILE", help=words)
+    words = "of that detector's file, if it holds several curves"
+    parser.add_argument("--column", action="append", default=[], metavar="H1=N", help=words)
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -39,11 +49,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     }.items():
         add(flag, words, nargs=2, metavar=("LOW", "HIGH"))
     add("--largest-spin", "of the isotropic spins whose aligned parts are sampled", metavar="A")
-    for kind in ("asd", "psd"):
-        words = f"a detector's {kind.upper()}, in place of the estimate; give it once for each"
-        parser.add_argument(f"--{kind}", action="append", default=[], metavar="H1=FILE", help=words)
-    words = "of that detector's file, if it holds several curves"
-    parser.add_argument("--column", action="append", default=[], metavar="H1=N", help=words)
+    add_noise_options(parser, "the estimate")
     parser.add_argument("--ppe-order", metavar="PN", help=f"test general relativity at this order. {ALLOWED}")
     words = "ppe_beta's prior is flat within this of zero (default: wide enough for the posterior)"
     parser.add_argument("--largest-beta", metavar="B", help=words)
@@ -63,7 +69,7 @@ def _noise_curves(options: argparse.Namespace) -> dict[str, dict[str, str]]:
     return curves
 
 
-def prepare_process(settings: Event) -> None:
+def prepare_process(settings: Event | Reweighting) -> None:
     """Before the heavy libraries load."""
     keep_compiled(expanded(settings.cache))
     logging.disable(logging.INFO)
@@ -71,20 +77,25 @@ def prepare_process(settings: Event) -> None:
     sys.modules["arviz"] = None  # type: ignore[assignment]  # corner would spend seconds importing it
 
 
-def event(options: argparse.Namespace) -> None:
+def chosen(kind: type[Chosen], options: argparse.Namespace, **more: Any) -> tuple[Chosen, str | None]:
+    """A command's settings; and the event's name, if that stands for the files, which are then downloaded."""
     from phenomcal.data.open_data import fetch_event, is_event_name
 
-    given = {key: value for key, value in vars(options).items() if key in Event.model_fields and value}
-    given |= {"noise_curves": _noise_curves(options), "fast": Event().fast.model_dump()}
-    given["fast"] |= {"samples": options.samples} if options.samples else {}
-    first, *others = options.files
-    named = not others and is_event_name(first) and not os.path.isfile(first)  # noqa: PTH113
-    with described({"phenomcal event": given}):
-        settings = Event.model_validate(given | ({"files": ()} if named else {}))
+    given = {key: value for key, value in vars(options).items() if key in kind.model_fields and value}
+    given |= {"noise_curves": _noise_curves(options), **more}
+    files = options.files
+    named = len(files) == 1 and is_event_name(files[0]) and not os.path.isfile(files[0])  # noqa: PTH113
+    with described({f"phenomcal {options.command}": given}):
+        settings = kind.model_validate(given | ({"files": ()} if named else {}))
     if named:
-        settings = settings.with_data(*fetch_event(first, expanded(settings.cache)))
+        return settings.with_data(*fetch_event(files[0], expanded(settings.cache))), files[0]
+    return settings, None
 
+
+def event(options: argparse.Namespace) -> None:
+    fast = Event().fast.model_dump() | ({"samples": options.samples} if options.samples else {})
+    settings, name = chosen(Event, options, fast=fast)
     prepare_process(settings)
     from phenomcal.analyses.event.folder import study_event
 
-    study_event(first if named else f"The event at GPS {settings.time:.2f}", settings, options.out)
+    study_event(name or f"The event at GPS {settings.time:.2f}", settings, options.out)

@@ -86,8 +86,9 @@ def _two_columns(table: Columns, name: str, column: int | None) -> np.ndarray:
     return table.values[[0, column - 1]] if column else table.values
 
 
-def _power_spectrum(site: _Site, curve: NoiseCurve, band: tuple[float, float]) -> np.ndarray:
-    """Frequencies and PSD, checked wherever interpolation within the band would use them."""
+def power_spectrum(name: str, curve: NoiseCurve, band: tuple[float, float]) -> np.ndarray:
+    """Frequencies and PSD, checked wherever interpolation in the band would use them. It needs no bilby."""
+    site = _site(name)
     curve = curve if curve.asd or curve.psd else site.curve
     kind, other = ("asd", "psd") if curve.asd else ("psd", "asd")
     path = _locate(site.name, getattr(curve, kind))
@@ -137,11 +138,6 @@ def _power_spectrum(site: _Site, curve: NoiseCurve, band: tuple[float, float]) -
     return np.stack([frequencies[usable], values[usable] ** (2 if kind == "asd" else 1)])
 
 
-def check_detector(name: str, curve: NoiseCurve, band: tuple[float, float]) -> None:
-    """Raise whatever `detector` would, without importing bilby."""
-    _power_spectrum(_site(name), curve, band)
-
-
 def empty_detector(name: str) -> "Interferometer":
     """bilby's own look-up knows no corner of a triangle."""
     from bilby.gw.detector import InterferometerList
@@ -152,7 +148,7 @@ def empty_detector(name: str) -> "Interferometer":
 
 def detector(name: str, curve: NoiseCurve, band: tuple[float, float]) -> "Interferometer":
     """One of bilby's detectors, with no data yet, limited to a `band` in Hz."""
-    frequencies, psd = _power_spectrum(_site(name), curve, band)
+    frequencies, psd = power_spectrum(name, curve, band)
 
     from bilby.gw.detector import PowerSpectralDensity
 

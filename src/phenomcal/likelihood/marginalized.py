@@ -20,6 +20,7 @@ from phenomcal.calibration.record import resolve
 from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike
 from phenomcal.likelihood.expansion import Expansion, Laplace, Statistic
+from phenomcal.likelihood.over_distance import summed_over_distance
 from phenomcal.likelihood.summary import Grid, Products
 from phenomcal.waveform.interpolation import local_nodes
 from phenomcal.waveform.parts import POLARIZATIONS, Parts
@@ -197,7 +198,10 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
         products = Products.of(np.array(signals), strain, weights).of_network()
 
         def statistic(match: np.ndarray, norm: np.ndarray) -> np.ndarray:
-            if self.distance_marginalization:
+            if self.distance_marginalization and self.calibration.correction.linear.any():
+                distance, prior = given["luminosity_distance"], self.priors["luminosity_distance"]
+                return summed_over_distance(match, norm, distance, prior, self.phase_marginalization)
+            if self.distance_marginalization:  # small errors hardly feel the table's roughness
                 return np.atleast_1d(self.distance_marginalized_likelihood(match, norm, parameters=given))
             return (ln_i0(match) if self.phase_marginalization else match) - norm / 2
 
@@ -214,13 +218,20 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
         curve = correction.exponent(fit.parts.binary, dict(zip(correction.widths, normals, strict=True)))
         return np.array([curve(mf, m) for m in fit.parts.orders])
 
-    def _peak(self, parameters: Mapping[str, float] | None) -> Laplace | None:
-        if (fit := self.fit(self.parameters if parameters is None else parameters)) is None:
+    def integrated(
+        self, parameters: Mapping[str, float], size: float = 1.0
+    ) -> tuple[Expansion, Laplace] | None:
+        """Over the normals, with the whole correction times `size`. None if LAL refuses the parameters."""
+        if (fit := self.fit(parameters)) is None:
             return None
-        curves, linear = self.curves(fit)[1:], self.calibration.correction.linear
-        expansion, peak = fit.peak(curves, lambda z: self.exponent(fit, z), linear)
+        curves, linear = size * self.curves(fit)[1:], self.calibration.correction.linear
+        expansion, peak = fit.peak(curves, lambda z: size * self.exponent(fit, z), linear)
         missed = expansion.funnel(peak.position, self.distance_marginalization)
-        return peak._replace(log_integral=peak.log_integral + missed)
+        return expansion, peak._replace(log_integral=peak.log_integral + missed)
+
+    def _peak(self, parameters: Mapping[str, float] | None) -> Laplace | None:
+        found = self.integrated(self.parameters if parameters is None else parameters)
+        return found[1] if found else None
 
     def log_likelihood_ratio(self, parameters: Mapping[str, float] | None = None) -> float:
         peak = self._peak(parameters)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from phenomcal.calibration.ppe import FRACTION
-from phenomcal.data.observation import Observation
+from phenomcal.data.record import Data
 from phenomcal.plots.labels import PARAMETERS, fraction_label
 from phenomcal.plots.posteriors import MODELS, both_posteriors
 from phenomcal.plots.style import PAGE, styled
@@ -16,20 +16,26 @@ LABELS = {
     "chirp_mass": PARAMETERS["chirp_mass"],
     "mass_ratio": "$m_2/m_1$",
     "chi_eff": r"$\chi_\mathrm{eff}$",
+    "chi_p": r"$\chi_\mathrm{p}$",
     "luminosity_distance": r"$D_L\ [\mathrm{Mpc}]$",
 }
 SHOWN_POWER = 0.99
 """Above the frequency that holds this share of SNR², there is only noise to draw."""
 
 
-def event_corner(posteriors: Mapping[str, pd.DataFrame], data: Observation) -> Figure:
-    description = f"{', '.join(data.detectors)}; network SNR {data.fiducial.snr:.1f}"
-    tested = {} if (order := data.settings.ppe_order) is None else {FRACTION: fraction_label(order)}
-    return both_posteriors(posteriors, tested | LABELS, data.base.name, description)
+def event_corner(
+    posteriors: Mapping[str, pd.DataFrame], model: str, description: str, order: float | None
+) -> Figure:
+    """Of those of `LABELS` that the posteriors have. `order` is that of any test of GR."""
+    tested = {} if order is None else {FRACTION: fraction_label(order)}
+    labels = {name: label for name, label in (tested | LABELS).items() if name in posteriors["original"]}
+    return both_posteriors(
+        posteriors, labels or {name: name for name in posteriors["original"]}, model, description
+    )
 
 
 @styled
-def whitened_strain(data: Observation, signals: Mapping[str, np.ndarray], merger: float) -> Figure:
+def whitened_strain(data: Data, signals: Mapping[str, np.ndarray], merger: float, base: str) -> Figure:
     """`signals` are like `data.strain`, for each of `MODELS`. The unit is the noise's deviation."""
     share = np.cumsum((abs(signals["original"]) ** 2 / data.psd).sum(axis=0))
     top = data.frequencies[np.searchsorted(share, SHOWN_POWER * share[-1])]
@@ -46,7 +52,7 @@ def whitened_strain(data: Observation, signals: Mapping[str, np.ndarray], merger
     figure = Figure(figsize=(PAGE, 0.6 + 1.3 * len(data.detectors)))
     panels = figure.subplots(len(data.detectors), sharex=True, squeeze=False)[:, 0]
     lines = [("Data", "0.7", "-", data.strain)] + [
-        (title.format(base=data.base.name), colour, "-" if opacity else "--", signals[model])
+        (title.format(base=base), colour, "-" if opacity else "--", signals[model])
         for model, (title, colour, opacity) in MODELS.items()
     ]
     for label, colour, style, strain in lines:

@@ -39,7 +39,7 @@ def both_posteriors(
             posteriors[model][names].to_numpy(),
             fig=figure,
             range=list(zip(ends.min(axis=0) - margin, ends.max(axis=0) + margin, strict=True)),
-            bins=80,
+            bins=int(np.clip(1.2 * np.sqrt(len(posteriors[model])), 16, 80)),
             hist_bin_factor=0.5,
             smooth=1.2,
             levels=LEVELS,

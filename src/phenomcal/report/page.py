@@ -15,6 +15,7 @@ from phenomcal.report.measurements import Numbers
 from phenomcal.report.notation import number, percent
 
 _SYMBOLS = {"σ_MM": "σ<sub>MM</sub>", "χ_PN": "χ<sub>PN</sub>", "M☉": "M<sub>☉</sub>"}
+_SYMBOLS |= {"χ_eff": "χ<sub>eff</sub>", "χ_p": "χ<sub>p</sub>", "D_L": "D<sub>L</sub>"}
 
 
 def _typeset(text: str) -> Markup:

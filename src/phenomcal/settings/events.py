@@ -1,6 +1,6 @@
-"""Settings for one real event, in the configuration or from `phenomcal event`."""
+"""One real event or finished run, in the configuration or from `phenomcal event` or `phenomcal reweight`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -48,3 +48,29 @@ class Event(Section):
     def with_data(self, time: float, files: Sequence[str]) -> Self:
         """With what was downloaded. A time of the user's wins."""
         return self.model_copy(update={"time": self.time or time, "files": tuple(files)})
+
+
+class Reweighting(Section):
+    result: File
+    """A bilby Result, or a PESummary release file."""
+    label: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    files: Annotated[tuple[File, ...], Field(max_length=4)] = ()
+    """Strain, or bilby_pipe's data dump. With none, the event is downloaded by its name, to `cache`."""
+    cache: Folder = CACHE
+    calibration: CalibrationFile | None = None
+    """None stands for the shipped one that suits the run's model."""
+    band: Annotated[tuple[Frequency, Positive], Increasing] | None = None
+    """None stands for the run's own."""
+    noise_curves: NoiseCurves = {}
+    seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
+
+    def with_data(self, _time: float, files: Sequence[str]) -> Self:
+        """With what was downloaded."""
+        return self.model_copy(update={"files": tuple(files)})
+
+
+def event_or_run(given: object) -> Event | Reweighting:
+    """An entry under `events` that names a result is a finished run."""
+    if isinstance(given, Event | Reweighting):
+        return given
+    return (Reweighting if isinstance(given, Mapping) and "result" in given else Event).model_validate(given)

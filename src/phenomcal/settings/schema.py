@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from phenomcal.settings.engines import Inference
-from phenomcal.settings.events import Event
+from phenomcal.settings.events import Event, Reweighting, event_or_run
 from phenomcal.settings.gr_test import GrTest
 from phenomcal.settings.injections import Injection, NoiseCurve, NoiseCurves
 from phenomcal.settings.references import Reference, Surrogate
@@ -52,7 +52,9 @@ class Settings(Recipe):
     studies: Studies = Studies()
     whole_signal: WholeSignalRecipe = WholeSignalRecipe()
     gr_test: GrTest = GrTest()
-    events: Annotated[dict[Name, Event], _OrEmpty] = {}
+    events: Annotated[
+        dict[Name, Annotated[Event | Reweighting, BeforeValidator(event_or_run)]], _OrEmpty
+    ] = {}
 
     @field_validator("calibrations")
     @classmethod

@@ -164,9 +164,8 @@ class Difference:
         ignored = real_vectors(
             np.array([each for name, each in self._ignored.items() if name != "turn" or not turn])
         )
-        _, sizes, axes = np.linalg.svd(
-            ignored / np.linalg.norm(ignored, axis=1)[:, None], full_matrices=False
-        )
+        lengths = np.linalg.norm(ignored, axis=1)[:, None] + 1e-12  # seen face-on, a turn may do nothing
+        _, sizes, axes = np.linalg.svd(ignored / lengths, full_matrices=False)
         vectors, basis = real_vectors(strains), axes[sizes > 1e-4]
         return vectors - vectors @ basis.T @ basis
 

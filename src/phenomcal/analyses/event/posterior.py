@@ -24,7 +24,6 @@ from phenomcal.sampling.problem import CHECKED_SAMPLES, Problem
 from phenomcal.sampling.samples import Run
 from phenomcal.sampling.space import Space
 from phenomcal.settings.engines import Fast
-from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
 
 TIME_WINDOW = 0.2
 DIRECTIONS, WHILE_SAMPLING = Fast(particles=1000, samples=4000), 250
@@ -91,19 +90,3 @@ def best_fit(data: Observation, calibration: Calibration | None, result: Result)
     with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
         strain = event_problem(data, calibration).waveform_generator().frequency_domain_strain(best)
     return np.array([site.get_detector_response(strain, best)[data.bins] for site in data.interferometers()])
-
-
-def beyond_training(calibration: Calibration, data: Observation, result: Result) -> list[str]:
-    """A note, if a tenth of the posterior lies where the calibration was not trained."""
-    rows = result.posterior[:200].to_dict("records")
-    found = [
-        calibration.provenance.excursions(
-            binary_of(row), tuple(data.frequencies[[0, -1]] * row["total_mass"] * SOLAR_MASS_SECONDS)
-        )
-        for row in rows
-    ]
-    outside = [each for each in found if each]
-    if len(outside) < len(rows) / 10:
-        return []
-    example = "; ".join(outside[0].values())
-    return [f"{len(outside) / len(rows):.0%} of the samples lie beyond the calibration, as at {example}."]

@@ -1,0 +1,184 @@
+"""What `phenomcal event` and `phenomcal reweight` both write: two posteriors, their shifts, and a page."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from bilby.core.result import Result
+
+from phenomcal.analyses.results import save_result
+from phenomcal.analyses.sensitivity import Sensitivity
+from phenomcal.analyses.shifts import shift_table
+from phenomcal.calibration.interface import Calibration
+from phenomcal.calibration.ppe import BETA, FRACTION
+from phenomcal.data.record import Data
+from phenomcal.files.atomic import write_table, write_text
+from phenomcal.likelihood.marginalized import MarginalizedLikelihood
+from phenomcal.plots.event import event_corner, whitened_strain
+from phenomcal.plots.style import save
+from phenomcal.report.answer import GROUPS, MATTERS, PARAMETERS, WIDENING_THAT_MATTERS, Answer, effects
+from phenomcal.report.page import render
+from phenomcal.settings.schema import MODELS
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
+
+_QUANTILES = {"median": 0.5, "low": 0.05, "high": 0.95}
+_PRECESSING = ("chi_p", "a_1", "a_2", "tilt_1", "tilt_2")
+
+
+def _precesses(posterior: pd.DataFrame) -> bool:
+    return "chi_p" in posterior and posterior["chi_p"].max() > 1e-3
+
+
+def _log_evidence(result: Result) -> float:
+    """Under priors of unit density, because the two models may have sampled different ranges."""
+    masses, beta = result.priors["chirp_mass"], result.priors.get(BETA)
+    return result.log_bayes_factor + np.log(
+        (masses.maximum**2 - masses.minimum**2) * (beta.width if beta else 1)
+    )
+
+
+def compared(results: Mapping[str, Result]) -> pd.DataFrame:
+    """A row for each parameter: its shift and widening, and each model's median and 90% interval."""
+    original, record = results["original"].posterior, (results["aware"].meta_data or {}).get("phenomcal", {})
+    names = [
+        name for name in PARAMETERS if name in original and (_precesses(original) or name not in _PRECESSING)
+    ]
+    posteriors = {model: result.posterior.filter(names) for model, result in results.items()}
+    if "shifts" in record:  # of samples that were carried, before any were dropped
+        table, log_bayes_factor = (
+            pd.DataFrame(record["shifts"]).reindex(names).dropna(),
+            record["log_bayes_factor"],
+        )
+    else:
+        table = shift_table(**posteriors)
+        log_bayes_factor = _log_evidence(results["aware"]) - _log_evidence(results["original"])
+    for model, posterior in posteriors.items():
+        table = table.assign(**{f"{model}_{key}": posterior.quantile(p) for key, p in _QUANTILES.items()})
+    table["snr"] = original.get("network_matched_filter_snr", pd.Series([np.nan])).median()
+    return table.assign(log_bayes_factor=log_bayes_factor).reset_index(names="parameter")
+
+
+def _gr_verdict(order: float, rows: pd.DataFrame) -> str:
+    sentences = [f"Test of general relativity at {order:g} PN, with 90% intervals."]
+    for model in MODELS:
+        beta, fraction = (
+            rows.loc[name, [f"{model}_low", f"{model}_high"]].tolist() for name in (BETA, FRACTION)
+        )
+        sentences.append(
+            f"The {model} model {'allows' if beta[0] <= 0 <= beta[1] else 'excludes'} it: β from "
+            f"{beta[0]:.3g} to {beta[1]:.3g}, and δφ̂ from {fraction[0]:.3g} to {fraction[1]:.3g}."
+        )
+    return " ".join(sentences)
+
+
+def _binary(row: Mapping[str, float]) -> Tilted:
+    along = [row[f"chi_{n}"] if f"chi_{n}" in row else row[f"spin_{n}z"] for n in (1, 2)]
+    in_plane = (row.get("chi_1_in_plane", 0), row.get("chi_2_in_plane", 0))
+    return Tilted(row["mass_1"] / row["mass_2"], along[0], along[1], in_plane)
+
+
+def beyond_training(calibration: Calibration, data: Data, result: Result) -> list[str]:
+    """A note, if a tenth of the posterior lies where the calibration was not trained."""
+    rows, band = result.posterior[:200].to_dict("records"), data.frequencies[[0, -1]] * SOLAR_MASS_SECONDS
+    found = [
+        calibration.excursions(_binary(row), row["total_mass"], band * row["total_mass"], (2,))
+        for row in rows
+    ]
+    outside = [texts for each in found if (texts := [each[kind] for kind in each if kind != "modes"])]
+    if len(outside) < len(rows) / 10:
+        return []
+    return [
+        f"{len(outside) / len(rows):.0%} of the samples lie beyond the calibration, "
+        f"as at {'; '.join(outside[0])}."
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    name: str
+    results: Mapping[str, Result]
+    """For each of `MODELS`, like `signals`."""
+    signals: Mapping[str, np.ndarray]
+    """The likeliest sample's, like `data.strain`."""
+    data: Data
+    likelihood: MarginalizedLikelihood
+    """It marginalises the normals alone."""
+    inputs: pd.DataFrame
+    """The original samples, as `likelihood` takes them."""
+    notes: Sequence[str]
+    analysis: Mapping[str, str]
+    """The rows of the page's last table."""
+
+    @cached_property
+    def _arguments(self) -> dict:
+        return self.likelihood.waveform_generator.waveform_arguments
+
+    def _lacking(self) -> list[str]:
+        calibration = self.likelihood.calibration
+        relative = calibration.base.relatives[self._arguments["waveform_approximant"]]
+        asked = self._arguments.get("mode_array")
+        modes = len({(int(ell), abs(int(m))) for ell, m in (relative.modes if asked is None else asked)})
+        tilted = _precesses(self.results["original"].posterior)
+        has = {
+            "higher_modes": bool(relative.modes) and 2 * modes == len(relative.modes),
+            "precession": tilted,
+        }
+        return [
+            group for group, there in has.items() if not there or group not in calibration.normals_by_group
+        ]
+
+    def _answer(self, table: pd.DataFrame, doubts: Sequence[str]) -> Answer:
+        judged = self.results["original"].posterior[table.index]
+        bias, shares, snr = Sensitivity.of(self.likelihood, self.inputs, judged)
+        counts = [each.meta_data["phenomcal"]["effective_samples"] for each in self.results.values()]
+        table = table.assign(expected_bias=bias, snr=table["snr"].fillna(snr))
+        noise = np.sqrt(np.pi / 2 * sum(1 / count for count in counts))
+        return Answer(table, table["snr"].iloc[0], noise, shares, self._lacking(), doubts)
+
+    def write(self, folder: Path) -> str:
+        """Gives the page's first lines and its table, as text."""
+        outside = beyond_training(self.likelihood.calibration, self.data, self.results["aware"])
+        doubts = ["part of the posterior lies beyond the calibration's training"] * bool(outside)
+        answer, notes = (
+            self._answer(compared(self.results).set_index("parameter"), doubts),
+            [*self.notes, *outside],
+        )
+        table, sentences = answer.table.assign(effect=effects(answer.table)).reset_index(), answer.sentences
+        if (order := self._arguments.get("ppe_order")) is not None:
+            sentences.append(_gr_verdict(order, answer.table))
+        for model, result in self.results.items():
+            save_result(result, folder / model / "result.hdf5")
+        summary = {"matters": answer.matters, "threshold_snr": answer.threshold, "answer": answer.headline}
+        write_table(folder / "shifts.csv", table.assign(**summary, notes=" ".join(notes)))
+
+        figures, model = (
+            (folder / "posteriors.png", folder / "strain.png"),
+            self._arguments["waveform_approximant"],
+        )
+        posteriors = {name: each.posterior.filter(answer.table.index) for name, each in self.results.items()}
+        description = f"{', '.join(self.data.detectors)}; network SNR {answer.snr:.1f}"
+        save(event_corner(posteriors, model, description, order), figures[0])
+        merger = round(self.results["original"].posterior["geocent_time"].median(), 3)
+        save(whitened_strain(self.data, self.signals, merger, model), figures[1])
+        page = render(
+            "event",
+            figures,
+            name=self.name,
+            answer=answer,
+            sentences=sentences,
+            notes=notes,
+            shifts=table.to_dict("records"),
+            analysis=self.analysis,
+            parameters=PARAMETERS,
+            groups=GROUPS,
+            limits=(MATTERS, WIDENING_THAT_MATTERS),
+        )
+        write_text(folder / "report.html", page)
+        shown = table[["parameter", "shift", "widening", "expected_bias", "original_median", "aware_median"]]
+        text = shown.to_string(
+            index=False, float_format=lambda x: f"{x:.3f}" if abs(x) > 0.01 else f"{x:.2g}"
+        )
+        return "\n".join([text, answer.headline, *sentences, *notes])

@@ -1,0 +1,45 @@
+"""`phenomcal reweight`: its options are the keys of `settings.events.Reweighting`."""
+
+import argparse
+import os
+from pathlib import Path
+
+from phenomcal.cli.event import add_noise_options, chosen, prepare_process
+from phenomcal.errors import InputError
+from phenomcal.settings.events import Reweighting
+
+HELP = "Find whether the waveform's error matters for a finished run or a published event."
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("result", metavar="RESULT", help="a bilby Result, JSON or HDF5; or a PESummary release file")
+    words = "open-data strain for each detector; a name to download, like GW150914; or bilby_pipe's data dump"
+    add("files", nargs="*", metavar="STRAIN", help=f"{words}, which is a pickle and can run code")
+    add("--out", metavar="FOLDER", required=True, help="for both results and report.html")
+    add("--label", metavar="L", help="of the run in a release file, if several could serve")
+    add_noise_options(parser, "any that the result or the dump holds")
+    add(
+        "--calibration",
+        metavar="NAME",
+        help="a shipped one's name, or a file (default: the one for the run's model)",
+    )
+    add("--band", nargs=2, metavar=("LOW", "HIGH"), help="in Hz, if the result does not record it")
+    add("--cores", type=int, metavar="N", help="to use (default: all)")
+    add("--seed", metavar="N", help="(default: 1)")
+    add(
+        "--cache",
+        metavar="FOLDER",
+        help=f"for downloads (default: {Reweighting.model_fields['cache'].default})",
+    )
+
+
+def reweight(options: argparse.Namespace) -> None:
+    if options.cores is not None and options.cores < 1:
+        raise InputError(f"--cores is {options.cores}. Allowed: 1 or more.")
+    settings, name = chosen(Reweighting, options)
+    prepare_process(settings)
+    from phenomcal.analyses.finished.folder import study_run
+
+    every = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    study_run(name or Path(settings.result).stem, settings, options.out, options.cores or every)

@@ -1,0 +1,84 @@
+"""bilby's priors from stored arguments or from their Python text, which is parsed and never evaluated."""
+
+import ast
+import inspect
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import bilby
+import numpy as np
+from astropy.cosmology import FlatLambdaCDM
+from bilby.core.prior import ConditionalPriorDict, DeltaFunction, Prior, PriorDict
+from bilby.gw.cosmology import get_available_cosmologies
+
+_KINDS = {
+    name: kind
+    for module in (bilby.core.prior, bilby.gw.prior)
+    for name, kind in vars(module).items()
+    if isinstance(kind, type) and issubclass(kind, Prior) and kind is not Prior
+    if not {"file_name", "dist", "condition_func"} & set(inspect.signature(kind).parameters)
+}
+"""Those that neither read a file nor import a function."""
+_CONSTANTS = {"inf": math.inf, "pi": math.pi}
+_COSMOLOGY = re.compile(r"\w+CDM\((?:[^()]|\([^()]*\))*\)")
+"""astropy's text for one is not Python."""
+
+
+def _argument(stored: Any) -> Any:
+    if not isinstance(stored, Mapping):
+        return np.array(stored) if isinstance(stored, list) else stored
+    if stored.get("__prior__"):
+        return _KINDS[stored["__name__"]](**{key: _argument(each) for key, each in stored["kwargs"].items()})
+    if stored.get("__cosmology__"):
+        if stored.get("name") in get_available_cosmologies():
+            return stored["name"]
+        return FlatLambdaCDM(*(_argument(stored[key]) for key in ("H0", "Om0")))
+    return stored["value" if stored.get("__astropy_quantity__") else "unit"]
+
+
+def _cosmology(text: re.Match) -> str:
+    name = re.search(r"name=['\"](\w+)", text[0])
+    numbers = re.findall(r"\b(H0|Om0)=(?:<Quantity |np.float64\()?([\d.]+)", text[0])
+    return repr({"__cosmology__": True, "name": name and name[1]} | {key: float(x) for key, x in numbers})
+
+
+def _parsed(node: ast.expr) -> Any:
+    """In the form in which bilby's JSON holds it."""
+    match node:
+        case ast.Call(ast.Name(name) | ast.Attribute(_, name), [], keywords):
+            return {
+                "__prior__": True,
+                "__name__": name,
+                "kwargs": {k.arg: _parsed(k.value) for k in keywords},
+            }
+        case ast.Call(ast.Name(name) | ast.Attribute(_, name), [inside]) if name in (
+            "float64",
+            "int64",
+            "Unit",
+        ):
+            return _parsed(inside)
+        case ast.Name(name) | ast.Attribute(_, name):
+            return _CONSTANTS[name]
+        case ast.UnaryOp(ast.USub(), inside):
+            return -_parsed(inside)
+    return ast.literal_eval(node)
+
+
+def read_prior(stored: Any) -> Prior | None:
+    """None if it is not one of bilby's own, or cannot be built from what is stored."""
+    try:
+        if isinstance(stored, str):
+            stored = _parsed(ast.parse(_COSMOLOGY.sub(_cosmology, stored.strip()), mode="eval").body)
+        prior = DeltaFunction(stored) if isinstance(stored, int | float) else _argument(stored)
+    except (SyntaxError, ValueError, TypeError, LookupError, AttributeError, RecursionError):
+        return None
+    return prior if isinstance(prior, Prior) else None
+
+
+def read_priors(stored: Mapping[str, Any]) -> PriorDict:
+    """Without those that cannot be read. Its class decides whether constraints on derived masses apply."""
+    priors = {key: prior for key, each in stored.items() if key[:2] != "__" and (prior := read_prior(each))}
+    plain = stored.get("__name__") in ("PriorDict", "ConditionalPriorDict")
+    return ConditionalPriorDict(priors) if plain else bilby.gw.prior.BBHPriorDict(priors)

@@ -1,0 +1,55 @@
+"""JSON and HDF5 files as dictionaries of plain values. bilby's own readers import whatever a file names."""
+
+import gzip
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+_NONE = ("__none__", "None", "none", "NaN")
+UNREAD = {"nested_samples", "samples", "walkers", "loaded_modules", "environment", "skymap", "injection_data"}
+"""Large members that nothing here needs."""
+
+
+def _from_json(found: dict[str, Any]) -> Any:
+    if found.get("__array__") or found.get("__dataframe__") or found.get("__series__"):
+        return found["content"]
+    return complex(found["real"], found["imag"]) if found.get("__complex__") else found
+
+
+def from_json(text: str | bytes) -> Any:
+    return json.loads(text, object_hook=_from_json)
+
+
+def read_json(path: Path) -> Any:
+    content = path.read_bytes()
+    return from_json(gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bytes | str):
+        text = value.decode() if isinstance(value, bytes) else value
+        return None if text in _NONE else text
+    if isinstance(value, np.ndarray) and value.dtype.kind in "SO":
+        return [_plain(each) for each in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def from_hdf5(node: h5py.Group | h5py.Dataset, singles: bool = False) -> Any:
+    """With `singles`, an array of one element stands for that element, as in PESummary's files."""
+    if isinstance(node, h5py.Dataset):
+        value = node[()]
+        return _plain(value[0] if singles and node.shape == (1,) else value)
+    inside = (
+        key
+        for key in node
+        if key not in UNREAD and not isinstance(node.get(key, getlink=True), h5py.ExternalLink)
+    )
+    return {key: from_hdf5(node[key], singles) for key in inside}
+
+
+def name_of(stored: Any) -> str:
+    """Text that ends in the name of a class or a function, however that was stored."""
+    return str(stored["__name__"] if isinstance(stored, dict) else stored).partition(" at 0x")[0].strip("<>'")

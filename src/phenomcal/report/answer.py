@@ -1,0 +1,113 @@
+"""In plain words: whether the waveform's error matters for one signal. A false "no" is the worst answer."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+
+MATTERS, WIDENING_THAT_MATTERS = 0.5, 1.25
+"""A shift, real or expected, in the stock model's standard deviations; and a ratio of deviations."""
+PARAMETERS = {
+    "ppe_beta": ("the ppE parameter", "β"),
+    "ppe_delta_phi": ("the fractional deviation from GR", "δφ̂"),
+    "chirp_mass": ("the chirp mass", "𝓜"),
+    "mass_ratio": ("the mass ratio", "m₂/m₁"),
+    "mass_1": ("the heavier mass", "m₁"),
+    "mass_2": ("the lighter mass", "m₂"),
+    "total_mass": ("the total mass", "M"),
+    "mass_1_source": ("the heavier mass in the source frame", "m₁ (source)"),
+    "mass_2_source": ("the lighter mass in the source frame", "m₂ (source)"),
+    "chi_eff": ("the effective spin", "χ_eff"),
+    "chi_1": ("the heavier body's aligned spin", "χ₁"),
+    "chi_2": ("the lighter body's aligned spin", "χ₂"),
+    "chi_p": ("the precessing spin", "χ_p"),
+    "a_1": ("the heavier body's spin", "a₁"),
+    "a_2": ("the lighter body's spin", "a₂"),
+    "tilt_1": ("the heavier body's tilt", "θ₁"),
+    "tilt_2": ("the lighter body's tilt", "θ₂"),
+    "luminosity_distance": ("the distance", "D_L"),
+}
+"""Those that are judged, with their names and symbols."""
+GROUPS = {"dominant_mode": "the (2,2) mode", "higher_modes": "the higher modes", "precession": "precession"}
+_NEVER_INCLUDED = "eccentricity, modes beyond IMRPhenomXPHM's five, and the asymmetry between +m and −m"
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
+
+
+def effects(table: pd.DataFrame) -> pd.Series:
+    """Each parameter's shift, expected bias or change of width, whichever is worst, on a shift's scale."""
+    widened = MATTERS * (table["widening"] - 1).abs() / (WIDENING_THAT_MATTERS - 1)
+    return pd.concat([table["shift"].abs(), table["expected_bias"], widened], axis=1).max(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    table: pd.DataFrame
+    """By parameter: `shift`, `widening` and `expected_bias`."""
+    snr: float
+    noise: float
+    """Of a shift, from sampling."""
+    shares: Mapping[str, float]
+    """Of the squared error, for each of `GROUPS` that the calibration has."""
+    lacking: Sequence[str]
+    """Those of `GROUPS` that the model or the calibration leaves out."""
+    doubts: Sequence[str] = ()
+    """Other reasons why a small effect would prove nothing."""
+
+    @property
+    def effect(self) -> float:
+        return float(effects(self.table).max())
+
+    @property
+    def threshold(self) -> float:
+        """The SNR at which the effect would reach `MATTERS`, if it grows in proportion."""
+        return self.snr * MATTERS / self.effect
+
+    @property
+    def _nearly(self) -> bool:
+        return self.effect + 2 * self.noise >= MATTERS
+
+    @property
+    def matters(self) -> Literal["yes", "unknown", "no"]:
+        if self.effect >= MATTERS:
+            return "yes"
+        return "unknown" if self._nearly or self.lacking or self.doubts else "no"
+
+    @property
+    def headline(self) -> str:
+        each = effects(self.table).sort_values(ascending=False)
+        names = [PARAMETERS[str(key)][0] for key in each.index[: max((each >= MATTERS).sum(), 1)]]
+        if self.matters == "yes":
+            return f"The waveform's error matters for this signal: for {listed(names)}."
+        if self.matters == "no":
+            return "The waveform's error does not matter for this signal's masses, spins or distance."
+        if self._nearly:
+            return f"The waveform's error may matter for this signal: it comes close for {names[0]}."
+        reasons = list(self.doubts)
+        if self.lacking:
+            reasons.append(
+                f"it leaves out {listed([GROUPS[key] for key in self.lacking])}, "
+                "whose error can be far larger"
+            )
+        return (
+            "This analysis cannot say whether the waveform's error matters. "
+            f"The error that it includes does not, but {listed(reasons)}."
+        )
+
+    @property
+    def sentences(self) -> list[str]:
+        moved, wider = (self.table[column].abs().idxmax() for column in ("shift", "widening"))
+        included = [GROUPS[key] for key in self.shares if key not in self.lacking]
+        left_out = "".join(f"{GROUPS[key]}, " for key in self.lacking)
+        return [
+            f"The SNR is {self.snr:.0f}. For such a signal, the included error matters from an SNR of "
+            f"roughly {float(f'{self.threshold:.2g}'):g}.",
+            f"The largest shift is {self.table['shift'][moved]:+.2f} standard deviations, in "
+            f"{PARAMETERS[str(moved)][0]}; sampling alone gives about ±{self.noise:.2f}. "
+            f"The largest widening is {self.table['widening'][wider]:.2f}, "
+            f"in {PARAMETERS[str(wider)][0]}.",
+            f"Included: the error of {listed(included)}. Not included: {left_out}{_NEVER_INCLUDED}.",
+        ]

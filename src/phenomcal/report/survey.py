@@ -1,0 +1,31 @@
+"""Many events in one table and one page, ordered by how much the waveform's error matters."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from phenomcal.report.answer import MATTERS
+from phenomcal.report.page import render
+
+_OF_AN_EARLIER_RELEASE = {
+    "matters": "unknown",
+    "threshold_snr": float("nan"),
+    "answer": "Analyse it again to know.",
+}
+
+
+def surveyed(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """From each event's shifts.csv."""
+    filled = {
+        name: table
+        if "effect" in table
+        else table.assign(effect=table["shift"].abs(), **_OF_AN_EARLIER_RELEASE)
+        for name, table in tables.items()
+    }
+    order = sorted(filled, key=lambda name: -filled[name]["effect"].max())
+    return pd.concat({name: filled[name] for name in order}, names=["event"]).reset_index("event")
+
+
+def survey_page(table: pd.DataFrame) -> str:
+    worst = table.reset_index(drop=True).sort_values("effect", ascending=False).drop_duplicates("event")
+    return render("events", [], events=worst.to_dict("records"), limit=MATTERS)

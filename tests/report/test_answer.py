@@ -1,0 +1,65 @@
+"""The page's first line."""
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from phenomcal.report.answer import Answer
+from phenomcal.report.survey import survey_page, surveyed
+
+SHARES = {"dominant_mode": 0.1, "higher_modes": 0.3, "precession": 0.6}
+
+
+def answer(shift=0.0, widening=1.0, expected_bias=0.1, noise=0.02, lacking=(), doubts=()):
+    rows = {"chirp_mass": (0.05, 1.0, 0.05), "chi_p": (shift, widening, expected_bias)}
+    table = pd.DataFrame.from_dict(rows, "index", columns=["shift", "widening", "expected_bias"])
+    return Answer(table, 20.0, noise, SHARES, lacking, doubts)
+
+
+@pytest.mark.parametrize(
+    ("given", "matters", "words"),
+    [
+        ({}, "no", "does not matter"),
+        ({"shift": -0.6}, "yes", "matters for this signal: for the precessing spin."),
+        ({"widening": 1.3}, "yes", "the precessing spin"),
+        ({"expected_bias": 0.5}, "yes", "the precessing spin"),
+        ({"shift": 0.35, "noise": 0.1}, "unknown", "may matter"),
+        (
+            {"lacking": ["higher_modes", "precession"]},
+            "unknown",
+            "leaves out the higher modes and precession",
+        ),
+        ({"doubts": ["it is untrained"]}, "unknown", "but it is untrained"),
+    ],
+)
+def test_it_says_no_only_of_a_complete_error_that_is_clearly_small(given, matters, words):
+    assert answer(**given).matters == matters
+    assert words in answer(**given).headline
+
+
+@given(st.floats(-3, 3), st.floats(0.9, 3), st.floats(0, 3))
+def test_it_matters_exactly_if_the_signal_is_beyond_the_threshold(shift, widening, bias):
+    found = answer(shift, widening, bias)
+    assert (found.matters == "yes") == (found.threshold <= found.snr)
+
+
+def test_it_lists_what_is_included_and_what_is_not():
+    assert (
+        answer(lacking=["precession"])
+        .sentences[-1]
+        .startswith("Included: the error of the (2,2) mode and the higher modes. Not included: precession, ")
+    )
+
+
+def test_a_survey_puts_the_worst_first_and_takes_an_earlier_releases_table():
+    earlier = pd.DataFrame({"parameter": ["a", "b"], "shift": [0.1, -0.3], "snr": 9.0, "notes": "<b>"})
+    later = earlier.assign(effect=[0.2, 0.9], matters="yes", threshold_snr=5.0, answer="It matters.")
+    table = surveyed({"old": earlier, "new": later})
+    assert table[["event", "matters"]].drop_duplicates().to_numpy().tolist() == [
+        ["new", "yes"],
+        ["old", "unknown"],
+    ]
+    page = survey_page(table)
+    assert page.index("new/report.html") < page.index("old/report.html")
+    assert "<b>" not in page

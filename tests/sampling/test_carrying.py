@@ -1,0 +1,48 @@
+"""Samples carried between two distributions whose moments and evidences are known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from bilby.core.prior import Normal, PriorDict, Uniform
+from scipy.stats import norm, vonmises
+
+from phenomcal.errors import ConvergenceError
+from phenomcal.sampling.carrying import Path, carried
+
+PRIORS = PriorDict({"x": Uniform(-50, 50), "y": Uniform(-50, 50), "slow": Normal(0, 1)})
+PRIORS["angle"] = Uniform(0, 2 * np.pi, boundary="periodic")
+
+
+def log_likelihood(rows, size):
+    """It moves by six deviations, doubles its width, crosses the angle's cut, and gains 3 in ln evidence."""
+    sheet = norm.logpdf(rows["x"], 6 * size, 1 + size) + norm.logpdf(rows["y"] - rows["x"], 0, 0.1)
+    return sheet + vonmises.logpdf(rows["angle"], 25, 6 + size / 2) + 3 * size
+
+
+def carry(function):
+    rng = np.random.default_rng(1)
+    x, y, slow = rng.standard_normal((3, 2000))
+    rows = pd.DataFrame(
+        {"x": x, "y": x + y / 10, "slow": slow, "angle": rng.vonmises(6, 25, 2000) % (2 * np.pi)}
+    )
+    return carried(
+        rows,
+        Path(function, lambda rows: PRIORS.ln_prob(rows.to_dict("series"), axis=0), PRIORS, ["slow"]),
+        rng,
+    )
+
+
+def test_they_reach_a_distribution_that_importance_weights_cannot():
+    samples = carry(log_likelihood)
+    rows = samples.rows
+    assert (rows["x"].mean(), rows["x"].std()) == pytest.approx((6, 2), abs=0.25)
+    assert ((rows["y"] - rows["x"]).std(), rows["slow"].std()) == pytest.approx((0.1, 1), rel=0.15)
+    assert np.angle(np.exp(1j * rows["angle"]).mean()) == pytest.approx(6.5 - 2 * np.pi, abs=0.04)
+    assert rows["angle"].between(0, 2 * np.pi).all()
+    assert samples.log_evidence == pytest.approx(3, abs=0.8)  # three times its scatter between seeds
+    assert 300 < samples.fewest_effective < len(rows)
+
+
+def test_a_path_with_a_cliff_is_an_error():
+    with pytest.raises(ConvergenceError, match="stalled 0% of the way"):
+        carry(lambda rows, size: (size > 0) * 100 * rows["x"].to_numpy())
