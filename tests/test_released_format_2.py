@@ -16,9 +16,12 @@ from bilby.gw.result import CBCResult
 from phenomcal import Calibration
 from phenomcal.analyses.checkpoints import StoredLikelihood, WorkerLikelihood, checkpoint_folder
 from phenomcal.analyses.engines import with_dynesty
+from phenomcal.analyses.finished.parameters import RunParameters
 from phenomcal.analyses.gr import beta_prior
 from phenomcal.analyses.injected import injection_problem
+from phenomcal.analyses.reweighting import _prove
 from phenomcal.data.injection import InjectedData
+from phenomcal.errors import InputError
 from phenomcal.settings.engines import Inference
 
 pytestmark = pytest.mark.filterwarnings("ignore::phenomcal.ExtrapolationWarning")
@@ -50,6 +53,14 @@ def test_a_result_has_the_likelihoods_that_it_had_and_rebuilds_its_generator(pro
     )
     likelihood = bilby.gw.GravitationalWaveTransient(problem.data.interferometers(), generator)
     assert likelihood.log_likelihood_ratio(ROW) == pytest.approx(EXPECTED["sampled"], abs=1e-6)
+
+
+def test_our_own_recoveries_pass_the_proof_that_reweight_makes(problem):
+    result = bilby.read_in_result(FOLDER / "result.hdf5")
+    _prove(result, RunParameters.of(result, result.posterior, {}), problem.plain_likelihood())
+    shifted = result.posterior.assign(log_likelihood=result.posterior["log_likelihood"] + 3)
+    with pytest.raises(InputError, match=r"stored values by -3\.0"):
+        _prove(result, RunParameters.of(result, shifted, {}), problem.plain_likelihood())
 
 
 def test_pickled_likelihoods_give_what_they_gave(monkeypatch):

@@ -265,6 +265,8 @@ def test_a_fast_likelihoods_run_gets_the_plain_one_and_a_warning_of_its_error(ma
             "would match with a band from 20 Hz in H1",
         ),
         (lambda stored: stored["posterior"]["content"].pop("log_likelihood"), "no rebuild can be checked"),
+        (with_arguments(waveform_approximant="IMRPhenomXHM"), "LAL refuses the run's samples"),
+        (lambda stored: stored["meta_data"]["likelihood"].update(reference_frame="sky"), "needs 'ra'"),
         (lambda stored: stored.pop("meta_data"), "does not record its likelihood's"),
         (lambda stored: stored.pop("posterior"), "neither a bilby Result"),
     ],

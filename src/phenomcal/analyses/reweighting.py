@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -124,10 +125,11 @@ def _as_result(
     result.samples = None
     result.priors = copy.copy(stock.priors)
     result.priors.update({key: parameters.priors[key] for key in parameters.free} | added)
-    result.search_parameter_keys = [*stock.search_parameter_keys, *added]
+    kept = [key in posterior for key in stock.search_parameter_keys]  # not bilby's jitter of time
+    result.search_parameter_keys = [*compress(stock.search_parameter_keys, kept), *added]
     for name in ("parameter_labels", "parameter_labels_with_unit"):
         if labels := getattr(stock, name):
-            setattr(result, name, [*labels, *(prior.latex_label for prior in added.values())])
+            setattr(result, name, [*compress(labels, kept), *(prior.latex_label for prior in added.values())])
     posterior["log_prior"] += sum(prior.ln_prob(posterior[key].to_numpy()) for key, prior in added.items())
     result.log_evidence = stock.log_evidence + report["log_bayes_factor"]
     result.log_bayes_factor = stock.log_bayes_factor + report["log_bayes_factor"]
@@ -152,10 +154,12 @@ def _completed(posterior: pd.DataFrame, likelihood: Any, seed: int | None) -> pd
 
 
 def _prove(result: Result, parameters: RunParameters, likelihood: Any) -> None:
-    """The stored ln L may be marginalised as `likelihood` is, as the result says, or not at all."""
+    """The stored ln L may be marginalised as `likelihood` is, as the result says, as ours are, or not."""
     recorded = flagged((result.meta_data or {}).get("likelihood") or {})
-    choices = dict.fromkeys((tuple(likelihood.marginalized_parameters), recorded, (), tuple(MARGINALISED)))
+    choices = dict.fromkeys((tuple(likelihood.marginalized_parameters), recorded, ()))
     proofs = [Proof.of(parameters, keys) for keys in choices if set(keys) <= set(parameters.free)]
+    if set(MARGINALISED) <= set(parameters.free):
+        proofs.append(replace(proofs[0], marginalised=tuple(MARGINALISED), finely=True))
     if not proofs[0].possible:
         warn("The result's log_likelihood is missing or constant, so the likelihood cannot be checked.")
         return

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 from bilby.gw import GravitationalWaveTransient
-from bilby.gw.utils import ln_i0
 from scipy.signal import zoom_fft
 from scipy.special import logsumexp
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+from phenomcal.likelihood.over_distance import summed_over_distance
 
 
 class StandardLikelihood(GravitationalWaveTransient):
@@ -19,10 +18,7 @@ class StandardLikelihood(GravitationalWaveTransient):
     """
 
     def __init__(self, interferometers: Any, waveform_generator: Any, priors: Any) -> None:
-        prior = priors["luminosity_distance"]
-        self.distances = np.linspace(prior.minimum, prior.maximum, 10_000)
-        self.reference_distance = prior.rescale(0.5)
-        self.densities = prior.prob(self.distances)
+        self.reference_distance = priors["luminosity_distance"].rescale(0.5)
         super().__init__(
             interferometers,
             waveform_generator,
@@ -66,15 +62,5 @@ class StandardLikelihood(GravitationalWaveTransient):
     def distance_marginalized_likelihood(
         self, d_inner_h: np.ndarray, h_inner_h: float, parameters: Any = None
     ) -> np.ndarray:
-        """Gauss–Legendre in ln D, over distances whose optimal SNR is within 7 of the matched one."""
-        snr = abs(d_inner_h)[:, None] / np.sqrt(h_inner_h)
-        reach = np.sqrt(h_inner_h) * self.reference_distance
-        quietest, loudest = reach / self.distances[[-1, 0]]
-        centre = np.clip(snr, quietest, loudest)
-        low, high = np.log(np.maximum(centre - 7, quietest)), np.log(np.minimum(centre + 7, loudest))
-        optimal = np.exp((high + low) / 2 + (high - low) / 2 * _NODES)
-        distance = reach / optimal
-        weights = np.interp(distance, self.distances, self.densities) * distance
-        return logsumexp(
-            ln_i0(snr * optimal) - optimal**2 / 2, b=weights * _WEIGHTS * (high - low) / 2, axis=1
-        )
+        prior = self.priors["luminosity_distance"]
+        return summed_over_distance(d_inner_h, h_inner_h, self.reference_distance, prior, any_phase=True)

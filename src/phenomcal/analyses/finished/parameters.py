@@ -17,7 +17,8 @@ from phenomcal.bilby_private import seeded
 
 _OUTPUTS = ("_snr", "log_likelihood", "log_prior", "time_jitter", "recalib_index")
 """The endings of columns that belong to one likelihood."""
-_EXTRINSIC = ("_source", "_time", "_distance", "redshift", "phase", "phi_1", "phi_2", "iota", "x", "y")
+_EXTRINSIC: tuple[str, ...] = ("_source", "_time", "_distance", "redshift", "phase", "phi_1", "phi_2", "iota")
+_EXTRINSIC += ("_1x", "_1y", "_2x", "_2y")
 """The endings of those that change with distance, time or phase."""
 
 

@@ -15,6 +15,7 @@ from bilby.gw import GravitationalWaveTransient
 from phenomcal.analyses.finished.parameters import RunParameters
 from phenomcal.errors import InputError, warn
 from phenomcal.likelihood.over_distance import summed_over_distance
+from phenomcal.likelihood.standard import StandardLikelihood
 from phenomcal.waveform.difference import SPIN_TAYLOR
 
 SAMPLES, FEW_SAMPLES = 100, 4
@@ -104,6 +105,8 @@ class Proof:
     priors: PriorDict
     marginalised: Sequence[str]
     """The parameters over which the stored ln L is marginalised."""
+    finely: bool = False
+    """Whether that is all three, on the fine grids of phenomcal's own recoveries."""
 
     @classmethod
     def of(cls, parameters: RunParameters, marginalised: Sequence[str]) -> Self:
@@ -125,28 +128,44 @@ class Proof:
                 .agreement(likelihood)
                 .largest
             )
-        except (RuntimeError, ValueError):
+        except InputError:
             return np.inf
 
-    def agreement(self, likelihood: Any) -> Agreement:
-        """`likelihood`'s own marginalisations are not used."""
-        sites, chosen = likelihood.interferometers, self.marginalised
+    def _marginalising(self, likelihood: Any) -> GravitationalWaveTransient:
+        """As the run did, whatever `likelihood` itself does."""
+        given, chosen = (likelihood.interferometers, likelihood.waveform_generator), self.marginalised
+        priors = PriorDict({key: self.priors[key] for key in chosen})
+        if self.finely:
+            return StandardLikelihood(*given, priors)
         summed = _Summed(
-            sites,
-            likelihood.waveform_generator,
+            *given,
             time_marginalization="geocent_time" in chosen,
             phase_marginalization="phase" in chosen,
-            priors=PriorDict({key: self.priors[key] for key in chosen}),
+            priors=priors,
             jitter_time="time_jitter" in self.stored,
             reference_frame=likelihood.reference_frame,
             time_reference=likelihood.time_reference,
         )
         summed.distance_marginalization = "luminosity_distance" in chosen
+        return summed
+
+    def agreement(self, likelihood: Any) -> Agreement:
         # While sampling, bilby holds a marginalised time and phase at these values.
-        held = {
-            key: x for key, x in {"geocent_time": sites.start_time, "phase": 0.0}.items() if key in chosen
-        }
-        ratios = np.array([summed.log_likelihood_ratio(row | held) for row in self.inputs])
+        held = {"geocent_time": likelihood.interferometers.start_time, "phase": 0.0}
+        summed, held = (
+            self._marginalising(likelihood),
+            {key: held[key] for key in held.keys() & self.marginalised},
+        )
+        try:
+            ratios = np.array([summed.log_likelihood_ratio(row | held) for row in self.inputs])
+        except KeyError as error:
+            raise InputError(
+                f"the likelihood needs {error}, which the run neither sampled nor fixed."
+            ) from None
+        except RuntimeError as error:
+            raise InputError(
+                f"LAL refuses the run's samples under these waveform arguments: {error}."
+            ) from None
         ratios = (
             np.clip(np.nan_to_num(ratios, nan=-np.inf), -1e12, 1e12)
             - self.stored["log_likelihood"].to_numpy()
