@@ -22,7 +22,7 @@ from bilby.gw.detector.calibration import CubicSpline
 from gwpy.timeseries import TimeSeries
 
 import phenomcal
-from phenomcal.analyses.finished.folder import _calibration, _parameters, rebuilt, study_run
+from phenomcal.analyses.finished.folder import _calibration, _own_parameters, rebuilt, study_run
 from phenomcal.analyses.finished.proof import Proof, flagged
 from phenomcal.data.finished.detectors import Detectors
 from phenomcal.data.finished.runs import read_run
@@ -163,7 +163,7 @@ def settings_of(made, result="result.json", files=("H1.hdf5", "L1.hdf5"), curves
 def proved(settings):
     run = read_run(Path(settings.result), settings.label)
     _calibration(run, settings.calibration)
-    return rebuilt(Detectors.of(run, settings), Proof.of(_parameters(run), flagged(run.recorded)))
+    return rebuilt(Detectors.of(run, settings), Proof.of(_own_parameters(run), flagged(run.recorded)))
 
 
 def edited(made, tmp_path, change):

@@ -197,8 +197,10 @@ def test_a_misspelt_member_is_an_ordinary_mistake():
 
 def test_a_name_that_is_not_shipped_lists_those_that_are_and_a_users_file_wins(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with pytest.raises(InputError, match="shipped calibrations are IMRPhenomXAS and IMRPhenomD"):
-        Calibration.load("IMRPhenomXPHM")
+    with pytest.raises(
+        InputError, match="shipped calibrations are IMRPhenomXPHM, IMRPhenomXAS and IMRPhenomD"
+    ):
+        Calibration.load("IMRPhenomXP")
     Calibration.load().save("IMRPhenomD")
     assert len(Calibration.load("IMRPhenomD").mean) == 33
 

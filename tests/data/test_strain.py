@@ -68,7 +68,8 @@ def with_gap(value):
         ({}, ["--band", "50", "20"], "band is .* low below high"),
         ({}, ["--asd", "V1=AdV_asd.txt"], "noise curve for V1, but no file"),
         ({}, ["--out", "first.hdf5/x"], "cannot be written"),
-        ({}, ["--calibration", "IMRPhenomXPHM"], "should name a file"),
+        ({}, ["--calibration", "IMRPhenomXP"], "should name a file"),
+        ({}, ["--calibration", "IMRPhenomXPHM"], "only aligned spins"),
     ],
 )
 def test_a_fault_is_named_and_leaves_no_folder(tmp_path, monkeypatch, open_data, second, options, message):

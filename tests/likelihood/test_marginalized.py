@@ -289,9 +289,9 @@ def posteriors(model, snr=120):
         np.zeros(5 + len(names)),
         [*FREE.values(), *[0.02] * len(names)],
     )
-    rng = np.random.default_rng(1)
+    rng, count = np.random.default_rng(1), 4000 if "HM" in model else 1500  # its weights keep only a third
     samples = pd.DataFrame(
-        map(point, original[0] + rng.standard_normal((1500, 5)) @ np.linalg.cholesky(original[1]).T)
+        map(point, original[0] + rng.standard_normal((count, 5)) @ np.linalg.cholesky(original[1]).T)
     )
     priors = PriorDict(
         truth
@@ -324,7 +324,7 @@ def posteriors(model, snr=120):
     ("model", "snr", "least_shift"),
     [
         ("IMRPhenomXAS", 120, 0.3),
-        ("IMRPhenomXHM", 120, 0.3),
+        pytest.param("IMRPhenomXHM", 120, 0.3, marks=pytest.mark.long),
         pytest.param("IMRPhenomXAS", 300, 1, marks=pytest.mark.long),
     ],
 )

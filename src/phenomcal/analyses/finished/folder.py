@@ -63,7 +63,7 @@ def _calibration(run: FinishedRun, named: str | None) -> Calibration:
     return calibration
 
 
-def _parameters(run: FinishedRun) -> RunParameters:
+def _own_parameters(run: FinishedRun) -> RunParameters:
     parameters = RunParameters.of(run.result, run.result.posterior, {})
     if lost := [key for key in flagged(run.recorded) if key not in parameters.free]:
         raise InputError(
@@ -179,7 +179,7 @@ def study_run(name: str, settings: Reweighting, folder: PathLike, cores: int) ->
     run, notes = read_run(Path(settings.result), settings.label), list[str]()
     with _noted(notes):
         try:
-            calibration, parameters = _calibration(run, settings.calibration), _parameters(run)
+            calibration, parameters = _calibration(run, settings.calibration), _own_parameters(run)
             proof = Proof.of(parameters, marginalised := flagged(run.recorded))
             stock, convention, agreement = rebuilt(Detectors.of(run, settings), proof)
         except InputError as error:

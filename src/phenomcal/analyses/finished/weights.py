@@ -119,7 +119,7 @@ class Carrier:
                     new[mass], new["log_weight"] = rows[mass] * ratio, new["log_weight"] + np.log(ratio)
             else:
                 new[key] = rows[key] + found[name]
-            if name == "phase":
-                new[key] = (new[key] - (low := parameters.priors[key].minimum)) % (2 * np.pi) + low
+            if name == "phase" and np.isclose((prior := parameters.priors[key]).width, 2 * np.pi, atol=0.01):
+                new[key] = (new[key] - prior.minimum) % (2 * np.pi) + prior.minimum
         new["log_weight"] += parameters.log_prior(new) - parameters.log_prior(rows)
         return new
