@@ -18,7 +18,7 @@ from bilby.core.prior import PriorDict, Uniform
 import phenomcal
 from benchmarks import precessing
 from phenomcal.analyses.shifts import shift_table
-from phenomcal.waveform.difference import SPIN_TAYLOR
+from phenomcal.waveform.models import SPIN_TAYLOR
 
 FOLDER = Path("results/carrying")
 STEPS = pd.Series({"mass_1": 1e-3, "mass_2": 1e-3, "a_1": 1e-4, "tilt_1": 1e-4, "luminosity_distance": 0.01})
@@ -56,20 +56,18 @@ def _sampled(likelihood: bilby.Likelihood, priors: PriorDict, label: str) -> bil
 def against_sampling() -> None:
     stock, _, truth = precessing.observed("strong", 60, {}, segment=(2, 512))
     priors = _priors(stock, truth)[0]
-    if sys.argv[1:] != ["direct"]:
-        original, started = _sampled(stock, priors, "stock"), time.process_time()
-        carried = phenomcal.reweight(original, stock, "IMRPhenomXPHM", seed=1)
-        seconds, record = time.process_time() - started, carried.meta_data["phenomcal"]
-        print({key: value for key, value in record.items() if key not in ("shifts", "calibration")}, seconds)
+    original = _sampled(stock, priors, "stock")
     direct = _sampled(phenomcal.marginalize(stock, "IMRPhenomXPHM"), priors, "direct")
-    if sys.argv[1:] != ["direct"]:
-        print(shift_table(direct.posterior[STEPS.index], carried.posterior[STEPS.index]).round(2))
-        print(
-            f"ln B: {record['log_bayes_factor']:.2f} by moves, and by sampling "
-            f"{direct.log_evidence - original.log_evidence:.2f} ± "
-            f"{np.hypot(direct.log_evidence_err, original.log_evidence_err):.2f} by sampling."
-        )
-        print(f"Likelihood calls: {record['evaluations']} against {direct.num_likelihood_evaluations}.")
+    carried = phenomcal.reweight(original, stock, "IMRPhenomXPHM", seed=1)
+    record = carried.meta_data["phenomcal"]
+    carried.save_to_file(str(FOLDER / "carried_result.json"), overwrite=True)
+    print(shift_table(direct.posterior[STEPS.index], carried.posterior[STEPS.index]).round(2))
+    print(
+        f"ln B: {record['log_bayes_factor']:.2f} by moves, and "
+        f"{direct.log_evidence - original.log_evidence:.2f} ± "
+        f"{np.hypot(direct.log_evidence_err, original.log_evidence_err):.2f} by sampling."
+    )
+    print(f"Likelihood calls: {record['evaluations']} against {direct.num_likelihood_evaluations}.")
 
 
 def cost() -> None:

@@ -1,6 +1,6 @@
-"""cogwheel's side of `cogwheel_event`: its aligned-spin analysis, with Nautilus and the coherent score.
+"""cogwheel's side of its two pairs: Nautilus over the coherent score, with aligned or precessing spins.
 
-It takes a task as JSON, and prints its CPU time and posterior as JSON.
+It takes a task as JSON, saves its weighted samples where that says, and prints its CPU time as JSON.
 """
 
 import json
@@ -12,17 +12,23 @@ from typing import Any
 
 import numpy as np
 from cogwheel import data, gw_utils, sampling
-from cogwheel.likelihood.marginalization import LookupTableMarginalizedPhase22
+from cogwheel.likelihood.marginalization import LookupTable, LookupTableMarginalizedPhase22
 from cogwheel.posterior import Posterior
 
 LIVE_POINTS = 300
 """With the usual 1000, exploring alone gives three times the effective samples that are asked for."""
+MODELS = {
+    "IMRPhenomXAS": ("IntrinsicAlignedSpinLVCPrior", LookupTableMarginalizedPhase22, 512),
+    "IMRPhenomXPHM": ("IntrinsicLVCPrior", LookupTable, 1024),
+}
+"""Each one's prior, table of distances, and highest frequency."""
 
 
 def analyse(task: dict[str, Any], table: Any, **options: float) -> Any:
     with np.load(task["data"]) as ours:
         band, strain, psd = ours["frequencies"], ours["strain"], ours["psd"]
-    frequencies = np.arange(512 * task["duration"] + 1) / task["duration"]
+    prior, _, highest = MODELS[task["model"]]
+    frequencies = np.arange(highest * task["duration"] + 1) / task["duration"]
     whitening = data.highpass_filter(frequencies, band[0] - 0.5, 1.0) * (frequencies <= band[-1])
     event = data.EventData(
         "event",
@@ -36,33 +42,46 @@ def analyse(task: dict[str, Any], table: Any, **options: float) -> Any:
     posterior = Posterior.from_event(
         event,
         task["guess"],
-        "IMRPhenomXAS",
-        "IntrinsicAlignedSpinLVCPrior",
+        task["model"],
+        prior,
         prior_kwargs={"mchirp_range": task["chirp_mass"], "q_min": task["mass_ratio"][0]},
         likelihood_kwargs={"coherent_score": {"lookup_table": table}},
+        ref_wf_finder_kwargs={"f_ref": 20.0} if task["model"] == "IMRPhenomXPHM" else {},
     )
-    sampler = sampling.Nautilus(posterior, {"n_live": LIVE_POINTS, "verbose": False, "seed": 1, **options})
+    options |= {"n_live": LIVE_POINTS, "verbose": False, "seed": task["seed"]}
+    sampler = sampling.Nautilus(posterior, options)
     sampler._run()  # `run` would add a profiler's cost
     return sampler
 
 
+def _columns(samples: Any) -> dict[str, Any]:
+    """By bilby's names. An aligned analysis has no in-plane spins, and its inclination is `iota`."""
+    q = samples["m2"] / samples["m1"]
+    first, second = (np.hypot(samples.get(f"s{n}x_n", 0), samples.get(f"s{n}y_n", 0)) for n in (1, 2))
+    return {
+        "chirp_mass": samples["mchirp"],
+        "mass_ratio": q,
+        "mass_1": samples["m1"],
+        "mass_2": samples["m2"],
+        "chi_eff": gw_utils.chieff(*(samples[name] for name in ("m1", "m2", "s1z", "s2z"))),
+        "chi_p": np.maximum(first, q * (4 * q + 3) / (4 + 3 * q) * second),
+        "iota": samples["iota"],
+        "luminosity_distance": samples["d_luminosity"],
+        "weights": samples["weights"],
+    }
+
+
 def main(task: dict[str, Any]) -> dict[str, Any]:
-    table = LookupTableMarginalizedPhase22("comoving")
+    table = MODELS[task["model"]][1]("comoving")
     analyse(task, table, n_like_max=200)  # compiles
     started = time.process_time()
-    samples = analyse(task, table, n_eff=task["effective_samples"]).load_samples()
-    seconds, weights = time.process_time() - started, samples["weights"].to_numpy()
-    columns = {
-        "chirp_mass": samples["mchirp"],
-        "mass_ratio": samples["m2"] / samples["m1"],
-        "chi_eff": gw_utils.chieff(*(samples[name] for name in ("m1", "m2", "s1z", "s2z"))),
-        "luminosity_distance": samples["d_luminosity"],
-    }
-    levels = {"q": (0.05, 0.5, 0.95), "weights": weights, "method": "inverted_cdf"}
+    sampler = analyse(task, table, n_eff=task["effective_samples"])
+    columns, seconds = _columns(sampler.load_samples()), time.process_time() - started
+    np.savez(task["samples"], **columns)
     return {
         "seconds": seconds,
-        "effective_samples": weights.sum() ** 2 / (weights**2).sum(),
-        "quantiles": {name: np.quantile(values, **levels).tolist() for name, values in columns.items()},
+        "effective_samples": columns["weights"].sum() ** 2 / (columns["weights"] ** 2).sum(),
+        "evaluations": int(sampler.sampler.n_like),
         "version": version("cogwheel-pe"),
     }
 

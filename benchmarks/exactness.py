@@ -24,7 +24,7 @@ from phenomcal.training.best_fit import best_fit
 from phenomcal.training.compressed_likelihood import CompressedLikelihood
 from phenomcal.training.data import TrainingData
 from phenomcal.training.direct_likelihood import direct_log_likelihood
-from phenomcal.waveform.difference import SPIN_TAYLOR
+from phenomcal.waveform.models import SPIN_TAYLOR
 
 DRAWS = 5
 

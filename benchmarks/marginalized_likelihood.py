@@ -12,7 +12,7 @@ from benchmarks.timing import Comparison, fastest, timer
 from phenomcal.analyses.injected import injection_problem
 from phenomcal.data.injection import inject
 from phenomcal.settings.injections import Injection
-from phenomcal.waveform.difference import SPIN_TAYLOR
+from phenomcal.waveform.models import SPIN_TAYLOR
 
 SIGNAL = {"source": "calibration", "base": "IMRPhenomXAS", "total_mass": 60, "maximum_frequency": 480}
 SIGNAL |= {"detectors": ("H1", "L1"), "noise": "gaussian", "minimum_frequency": 25}

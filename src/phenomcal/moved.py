@@ -15,7 +15,7 @@ MOVED = {
     "inference.engines.nested": "analyses.checkpoints",
     "inference.engines.parallel_bilby": "analyses.checkpoints",
     "inference.events": "",
-    "inference.events.analysis": "analyses.event.posterior",
+    "inference.events.analysis": "analyses.event.posterior analyses.event.aligned",
     "inference.events.observation": "data.observation",
     "inference.events.open_data": "data.open_data",
     "inference.events.plain": "analyses.event.plain",

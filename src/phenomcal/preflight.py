@@ -170,6 +170,8 @@ def check_injection(settings: Settings, name: str) -> None:
                 "reference is NR, which has no waveform for it. "
                 "Set its source to a model, or give its simulation."
             )
+        if injection.all_modes and settings.inference.engine != "fast":
+            raise InputError("only the fast engine recovers a signal with all modes. Set inference.engine.")
         _check_base(injection, settings.recipe(injection.calibration))
         if injection.source in COVERAGE:
             _check_covered(injection.source, injection.binary)
@@ -179,7 +181,7 @@ def check_injection(settings: Settings, name: str) -> None:
         if settings.injections[name] != Injection() or settings.noise_curves:
             from phenomcal.data.injection import inject
 
-            stock = {} if injection.simulation else {"source": "IMRPhenomD"}
+            stock = {} if injection.simulation or injection.all_modes else {"source": "IMRPhenomD"}
             data = inject(injection.model_copy(update=stock), settings.curves(injection), seed=0)
             if injection.ppe_order is not None:
                 from phenomcal.analyses.gr import fiducial_widths

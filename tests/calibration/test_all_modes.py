@@ -20,7 +20,8 @@ from phenomcal.errors import InputError
 from phenomcal.settings.injections import Injection
 from phenomcal.settings.shipped import calibration_path
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
-from phenomcal.waveform.difference import ORDERS, SPIN_TAYLOR
+from phenomcal.waveform.difference import ORDERS
+from phenomcal.waveform.models import SPIN_TAYLOR
 from phenomcal.waveform.precision import jnp
 
 XPHM, XAS = Calibration.load("IMRPhenomXPHM"), Calibration.load("IMRPhenomXAS")

@@ -353,8 +353,6 @@ def test_reweighting_gives_the_posterior_and_evidence_of_sampling_the_normals(
         )
         assert isinstance(again.priors["phase_error_7"], Normal)
 
-    if report["method"] == "moves" and 0.2 < abs(report["log_bayes_factor"] - log_bayes_factor) < 0.6:
-        pytest.xfail("ln B from moves is not yet as accurate as from weights: it is 0.24 low here")
     assert report["log_bayes_factor"] == pytest.approx(log_bayes_factor, abs=0.2)
 
 

@@ -10,7 +10,7 @@ from bilby.core.prior import PowerLaw, PriorDict, Uniform
 from scipy.special import logsumexp
 
 import phenomcal
-from phenomcal.waveform.difference import SPIN_TAYLOR
+from phenomcal.waveform.models import SPIN_TAYLOR
 
 XPHM = phenomcal.Calibration.load("IMRPhenomXPHM")
 

@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from phenomcal import WaveformGenerator
-from phenomcal.waveform.difference import SPIN_TAYLOR
-from phenomcal.waveform.models import PHENOMXAS
+from phenomcal.waveform.models import PHENOMXAS, SPIN_TAYLOR
 from phenomcal.waveform.splitting import stock_parts
 
 VERSIONS = (101, 102, 103, 104, 220, 221, 222, 223, 224, 310, 311, 320, 321, 330)

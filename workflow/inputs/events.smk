@@ -1,5 +1,7 @@
 # What each real event reads.
 
+from phenomcal.settings.shipped import BASE_NAMES
+
 EVENTS = "results/events"
 NO_EVENTS = "configuration: events is empty. List some, as docs/events.md shows."
 
@@ -15,16 +17,18 @@ def event_settings(wildcards):
     return event(wildcards).model_dump(mode="json")
 
 
-def is_finished(wildcards):
-    return hasattr(event(wildcards), "result")
+def is_long(wildcards):
+    """A finished run, or an event that may have all modes: LAL's waveforms are the cost, on many cores."""
+    chosen = event(wildcards)
+    return hasattr(chosen, "result") or Path(chosen.calibration).stem not in BASE_NAMES
 
 
 def event_threads(wildcards):
-    return 4 if is_finished(wildcards) else 1
+    return 4 if is_long(wildcards) else 1
 
 
 def event_minutes(wildcards):
-    return 120 if is_finished(wildcards) else 30
+    return 120 if is_long(wildcards) else 30
 
 
 def event_inputs(wildcards):

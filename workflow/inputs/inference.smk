@@ -47,3 +47,11 @@ def engine_settings(wildcards):
     if wildcards.injection not in settings.injections:
         chosen = chosen.model_copy(update={"fast": settings.studies.fast})
     return chosen.model_dump(mode="json", include=used) | {"engine": wildcards.engine}
+
+
+def recovery_threads(wildcards):
+    return 4 if injection(wildcards).all_modes else 1
+
+
+def recovery_minutes(wildcards):
+    return 120 if injection(wildcards).all_modes else 20

@@ -34,9 +34,9 @@ rule recover:
         benchmark_of("recover/{injection}/{engine}/{model}")
     wildcard_constraints:
         engine="fast",
-    threads: 1
+    threads: recovery_threads
     resources:
-        **needs(2500, 20),
+        **needs(2500, recovery_minutes),
     params:
         inference=engine_settings,
         seed=settings.seed,

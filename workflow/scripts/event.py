@@ -12,7 +12,7 @@ with job(snakemake.log):
     if isinstance(settings, Event):
         from phenomcal.analyses.event.folder import study_event
 
-        study_event(snakemake.wildcards.event, settings, folder)
+        study_event(snakemake.wildcards.event, settings, folder, snakemake.threads)
     else:
         from phenomcal.analyses.finished.folder import study_run
 

@@ -13,5 +13,6 @@ with job(snakemake.log):
     files, params, output = snakemake.input, snakemake.params, Path(snakemake.output.result)
     calibration = Calibration.load(files.calibration) if files.calibration else None
     data = InjectedData.load(files.data)
-    save_result(recover(data, calibration, Inference(**params.inference), params.seed, output.parent), output)
+    settings, cores = Inference(**params.inference), snakemake.threads
+    save_result(recover(data, calibration, settings, params.seed, output.parent, cores=cores), output)
     remove_checkpoints(output.parent)

@@ -12,7 +12,7 @@ from phenomcal.calibration.ppe import BETA
 ELASTIC = (BETA, "chirp_mass")
 LIMITING = (*ELASTIC, "mass_ratio")
 """Those whose edges would bound β. An injection's spins may reach ±1, which bounds nothing that exists."""
-_ALL = (*LIMITING, "chi_1", "chi_2", "luminosity_distance")
+_ALL = (*LIMITING, "chi_1", "chi_2", "a_1", "a_2", "luminosity_distance")
 
 
 def _piled(values: pd.Series, edge: float) -> bool:
@@ -20,15 +20,19 @@ def _piled(values: pd.Series, edge: float) -> bool:
     return bool((abs(values - edge) < 0.1 * values.std()).mean() > 0.02)
 
 
+def _natural(name: str, edge: float) -> bool:
+    """Nothing lies beyond equal masses, zero spin or an extremal one."""
+    return (name, edge) == ("mass_ratio", 1) or (name in ("a_1", "a_2") and not 0 < edge < 0.99)
+
+
 def piled_edges(
     priors: Mapping[str, Prior], posterior: pd.DataFrame, names: Sequence[str]
 ) -> list[tuple[str, float]]:
-    """Equal masses and zero spin are no edges: nothing lies beyond them."""
     found = []
     for name in names:
         scale: Callable = np.log if name in ("mass_ratio", "luminosity_distance") else np.asarray
         for edge in (priors[name].minimum, priors[name].maximum) if name in priors else ():
-            if (name, edge) != ("mass_ratio", 1) and _piled(pd.Series(scale(posterior[name])), scale(edge)):
+            if not _natural(name, edge) and _piled(pd.Series(scale(posterior[name])), scale(edge)):
                 found.append((name, edge))
     return found
 

@@ -1,5 +1,6 @@
 """What `phenomcal event` and `phenomcal reweight` both write: two posteriors, their shifts, and a page."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +13,10 @@ from bilby.core.result import Result
 from phenomcal.analyses.results import save_result
 from phenomcal.analyses.sensitivity import Sensitivity
 from phenomcal.analyses.shifts import shift_table
-from phenomcal.calibration.interface import Calibration
+from phenomcal.calibration.interface import Calibration, ExtrapolationWarning
 from phenomcal.calibration.ppe import BETA, FRACTION
 from phenomcal.data.record import Data
-from phenomcal.files.atomic import write_table, write_text
+from phenomcal.files.atomic import PathLike, atomic_folder, write_table, write_text
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 from phenomcal.plots.event import event_corner, whitened_strain
 from phenomcal.plots.style import save
@@ -40,8 +41,17 @@ def _log_evidence(result: Result) -> float:
     )
 
 
+def _effective(result: Result, names: pd.Index) -> pd.Series:
+    record = (result.meta_data or {}).get("phenomcal", {})
+    overall = record.get("effective_samples", len(result.posterior))
+    return pd.Series(record.get("effective", {}), dtype=float).reindex(names).fillna(overall)
+
+
 def compared(results: Mapping[str, Result]) -> pd.DataFrame:
-    """A row for each parameter: its shift and widening, and each model's median and 90% interval."""
+    """A row for each parameter: its shift and widening, and each model's median and 90% interval.
+
+    `noise` is the standard error of the shift, from sampling.
+    """
     original, record = results["original"].posterior, (results["aware"].meta_data or {}).get("phenomcal", {})
     names = [
         name for name in PARAMETERS if name in original and (_precesses(original) or name not in _PRECESSING)
@@ -57,6 +67,9 @@ def compared(results: Mapping[str, Result]) -> pd.DataFrame:
         log_bayes_factor = _log_evidence(results["aware"]) - _log_evidence(results["original"])
     for model, posterior in posteriors.items():
         table = table.assign(**{f"{model}_{key}": posterior.quantile(p) for key, p in _QUANTILES.items()})
+        table[f"{model}_effective"] = _effective(results[model], table.index)
+    if "noise" not in table:
+        table["noise"] = np.sqrt(np.pi / 2 * sum(1 / table[f"{model}_effective"] for model in posteriors))
     table["snr"] = original.get("network_matched_filter_snr", pd.Series([np.nan])).median()
     return table.assign(log_bayes_factor=log_bayes_factor).reset_index(names="parameter")
 
@@ -133,12 +146,17 @@ class Findings:
     def _answer(self, table: pd.DataFrame, doubts: Sequence[str]) -> Answer:
         judged = self.results["original"].posterior[table.index]
         bias, shares, snr = Sensitivity.of(self.likelihood, self.inputs, judged)
-        counts = [each.meta_data["phenomcal"]["effective_samples"] for each in self.results.values()]
         table = table.assign(expected_bias=bias, snr=table["snr"].fillna(snr))
-        noise = np.sqrt(np.pi / 2 * sum(1 / count for count in counts))
-        return Answer(table, table["snr"].iloc[0], noise, shares, self._lacking(), doubts)
+        return Answer(table, table["snr"].iloc[0], table["noise"].max(), shares, self._lacking(), doubts)
 
-    def write(self, folder: Path) -> str:
+    def publish(self, folder: PathLike) -> None:
+        """Nothing appears in `folder` unless all of it does."""
+        with atomic_folder(folder) as partial, warnings.catch_warnings():
+            warnings.simplefilter("ignore", ExtrapolationWarning)  # the page has its own words for that
+            text = self._write(partial)
+        print(text, f"Open {Path(folder, 'report.html')}.", sep="\n")
+
+    def _write(self, folder: Path) -> str:
         """Gives the page's first lines and its table, as text."""
         outside = beyond_training(self.likelihood.calibration, self.data, self.results["aware"])
         doubts = ["part of the posterior lies beyond the calibration's training"] * bool(outside)

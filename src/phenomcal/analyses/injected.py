@@ -8,8 +8,12 @@ from phenomcal.analyses.gr import beta_prior, tested_ranges
 from phenomcal.calibration.interface import Calibration
 from phenomcal.calibration.ppe import BETA
 from phenomcal.data.injection import InjectedData, model_of
+from phenomcal.data.observation import Observation
 from phenomcal.data.priors import sampled_priors, spanning
+from phenomcal.data.search import MatchedFilter
 from phenomcal.sampling.problem import Problem
+from phenomcal.settings.engines import Fast
+from phenomcal.settings.events import Event
 from phenomcal.settings.injections import Injection
 
 
@@ -28,3 +32,16 @@ def injection_problem(data: InjectedData, calibration: Calibration | None) -> Pr
     model, given = model_of(data.settings, calibration), data.settings.priors
     priors = partial(_priors, data.settings)
     return Problem(data, model, data.fiducial, priors, given.luminosity_distance, given.time_window)
+
+
+def as_event(data: InjectedData, fast: Fast, seed: int) -> Observation:
+    """A signal with all modes is analysed as a real one is, but for the search, which starts at the truth."""
+    given, base = data.settings, model_of(data.settings, None).base
+    chosen = given.priors.model_dump(include={"mass_ratio", "luminosity_distance"})
+    chosen |= {"chirp_mass": given.chirp_mass_range, "largest_spin": given.priors.chi[1], "band": given.band}
+    chosen |= {"time": given.geocent_time, "reference_frequency": data.truth["reference_frequency"]}
+    settings = Event().model_copy(update=chosen | {"ppe_order": given.ppe_order, "fast": fast, "seed": seed})
+    search = MatchedFilter.of(data, base, settings, given.geocent_time)
+    trigger = search.refined(search(data.truth["chirp_mass"], given.binary), 200)
+    segment = data.detectors, data.start_time, data.duration, data.frequencies, data.strain, data.psd
+    return Observation(*segment, base, settings, trigger, all_modes=True)

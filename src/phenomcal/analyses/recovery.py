@@ -1,6 +1,7 @@
 """An injection's posterior under the original or the aware model, as a bilby Result."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,39 @@ from bilby.core.result import Result
 
 from phenomcal.analyses.edges import LIMITING, edges_reached
 from phenomcal.analyses.engines import ENGINES, Engine
-from phenomcal.analyses.injected import injection_problem
-from phenomcal.analyses.results import as_result
+from phenomcal.analyses.event.posterior import Analysis
+from phenomcal.analyses.injected import as_event, injection_problem
+from phenomcal.analyses.results import as_result, with_derived
 from phenomcal.calibration.interface import Calibration
 from phenomcal.calibration.ppe import BETA, FRACTION
 from phenomcal.data.injection import InjectedData
-from phenomcal.errors import warn
+from phenomcal.errors import InputError, warn
+from phenomcal.files.checkpoints import checkpoint_beside
 from phenomcal.sampling.driver import settled
 from phenomcal.sampling.problem import Problem
 from phenomcal.sampling.samples import Run
 from phenomcal.settings.engines import Inference
 
 ADVICE = "or an edge of priors.time_window: narrow the mass priors, widen that window, or raise the SNR"
+
+
+def _with_all_modes(
+    data: InjectedData,
+    calibration: Calibration | None,
+    settings: Inference,
+    seed: int,
+    folder: Path,
+    cores: int,
+) -> Result:
+    if settings.engine != "fast":
+        raise InputError(f"only the fast engine recovers a signal with all modes, and not {settings.engine}.")
+    event = as_event(data, settings.fast, seed)
+    problem = event.settings.digest, event.digest, calibration and calibration.document()
+    with checkpoint_beside(folder, *problem) as checkpoint:
+        result = Analysis(event, cores, checkpoint).result(calibration)
+    result.injection_parameters = data.truth
+    result.meta_data["phenomcal"] |= {"source": data.settings.source, "likelihood": "fast"}
+    return result
 
 
 def recover(
@@ -31,8 +53,11 @@ def recover(
     seed: int,
     folder: Path,
     engine: Engine | None = None,
+    cores: int = 1,
 ) -> Result:
     """Without a calibration, the model is the original one. `folder` is the engine's, for checkpoints."""
+    if data.settings.all_modes:
+        return _with_all_modes(data, calibration, settings, seed, folder, cores)
     likelihood = "fast" if settings.engine == "fast" else settings.likelihood
     run_engine: Any = engine or ENGINES[settings.engine]
     runs, started = dict[float, Run](), time.perf_counter()
@@ -45,7 +70,10 @@ def recover(
 
     problem, run, error = settled(injection_problem(data, calibration), attempt, ADVICE)
     points, rng = problem.space.points(run.samples.rows), np.random.default_rng(seed)
-    run = run._replace(samples=run.samples.assign(**problem.fast_likelihood.restored(points, rng)))
+    rows = with_derived(
+        run.samples.rows.assign(**problem.fast_likelihood.restored(points, rng)), problem, seed
+    )
+    run = run._replace(samples=replace(run.samples, rows=rows))
     record = {"source": data.settings.source, "likelihood": likelihood, "likelihood_error": error}
     result = as_result(problem, run, record | data.settings.model_dump(include={"base"}), seed, started)
     result.sampler, result.injection_parameters = settings.engine, data.truth

@@ -15,7 +15,7 @@ from phenomcal.sampling.samples import Run
 from phenomcal.waveform.binary import Binary
 
 
-def _with_derived(posterior: pd.DataFrame, problem: Problem, seed: int) -> pd.DataFrame:
+def with_derived(posterior: pd.DataFrame, problem: Problem, seed: int) -> pd.DataFrame:
     binary = Binary(1 / posterior["mass_ratio"], posterior["chi_1"], posterior["chi_2"])
     total_mass = posterior["chirp_mass"] / binary.chirp_mass(1.0)
     mass_1, mass_2 = binary.masses(total_mass)
@@ -27,13 +27,13 @@ def _with_derived(posterior: pd.DataFrame, problem: Problem, seed: int) -> pd.Da
 
 
 def as_result(problem: Problem, run: Run, record: dict[str, Any], seed: int, started: float) -> Result:
-    """`run` has every parameter. `record` goes into the Result's meta data."""
+    """`run` has every column. `record` goes into the Result's meta data."""
     data, model, priors, samples = problem.data, problem.model, problem.priors, run.samples
     noise_evidence = -2 / data.duration * float((abs(data.strain) ** 2 / data.psd).sum())
     common = {
         "model": model.name,
         "calibration": model.calibration.provenance.model_dump_json() if model.calibration else "",
-        "nodes": problem.fast_likelihood.nodes,
+        "nodes": problem.nodes,
         "effective_samples": float(np.round(samples.effective["chirp_mass"])),
         **model.terms,
     }
@@ -44,7 +44,7 @@ def as_result(problem: Problem, run: Run, record: dict[str, Any], seed: int, sta
         search_parameter_keys=priors.non_fixed_keys,
         fixed_parameter_keys=priors.fixed_keys,
         priors=bilby.core.prior.PriorDict({**priors, **problem.marginalised_priors()}),
-        posterior=_with_derived(samples.rows, problem, seed),
+        posterior=samples.rows,
         log_bayes_factor=samples.log_evidence,
         log_noise_evidence=noise_evidence,
         log_evidence=samples.log_evidence + noise_evidence,

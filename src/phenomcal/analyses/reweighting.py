@@ -16,7 +16,6 @@ from tqdm import tqdm
 from phenomcal.analyses.finished.parameters import RunParameters
 from phenomcal.analyses.finished.proof import EXACT, MARGINALISED, Proof, flagged
 from phenomcal.analyses.finished.weights import Carrier
-from phenomcal.analyses.finished.workers import Workers, workers
 from phenomcal.analyses.shifts import shift_table
 from phenomcal.bilby_private import seeded
 from phenomcal.calibration.interface import Calibration
@@ -25,6 +24,7 @@ from phenomcal.errors import ConvergenceError, InputError, warn
 from phenomcal.files.atomic import PathLike
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 from phenomcal.sampling.samples import Samples
+from phenomcal.sampling.workers import Workers, workers
 
 FEWEST_EFFECTIVE_SAMPLES = 100
 LEAST_EFFICIENCY = 0.1
@@ -40,8 +40,15 @@ def plain_aware(likelihood: Any, calibration: Calibration | PathLike) -> Margina
 
 
 def _weighed(carrier: Carrier, parameters: RunParameters, work: Workers, rows: pd.DataFrame) -> Samples:
-    rows = carrier.shifted(parameters, rows, work(Carrier.weigh, parameters.inputs(rows)))
-    return Samples.independent(rows).reweighted(rows.pop("log_weight").to_numpy())
+    """Only the pilot's, if those keep too little."""
+    done: list[pd.DataFrame] = []
+    for part in filter(len, (rows[:PILOT], rows[PILOT:])):
+        done.append(carrier.shifted(parameters, part, work(Carrier.weigh, parameters.inputs(part))))
+        table = pd.concat(done)
+        samples = Samples.independent(table).reweighted(table.pop("log_weight").to_numpy())
+        if samples.efficiency < LEAST_EFFICIENCY:
+            break
+    return samples
 
 
 def _moved(parameters: RunParameters, work: Workers, rng: np.random.Generator) -> Samples:
@@ -81,10 +88,8 @@ def aware_result(
             f"{len(stock)}. Sample again with phenomcal.marginalize(likelihood, calibration)."
         )
     shuffled = stock.iloc[rng.permutation(len(stock))].reset_index(drop=True)
-    with workers(carrier, int(rng.integers(2**31)), cores, checkpoint) as work:
-        samples = _weighed(carrier, parameters, work, shuffled[:PILOT])
-        if samples.efficiency >= LEAST_EFFICIENCY:
-            samples = _weighed(carrier, parameters, work, shuffled)
+    with workers(carrier, int(rng.integers(2**31)), cores, checkpoint, "Reweighting") as work:
+        samples = _weighed(carrier, parameters, work, shuffled)
         report = {"model": "aware", "method": "weights", "efficiency": samples.efficiency}
         if samples.efficiency < LEAST_EFFICIENCY or samples.fewest_effective < FEWEST_EFFECTIVE_SAMPLES:
             samples, report["method"] = _moved(parameters, work, rng), "moves"

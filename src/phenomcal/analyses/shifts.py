@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 _NOT_PARAMETERS = ("log_likelihood", "log_prior", "time_jitter")
+_PARTS = 8
 _PERIODIC = ("ra", "psi", "phase", "phi_12", "phi_jl", "phi_1", "phi_2", "azimuth")
 
 
@@ -28,3 +29,12 @@ def shift_table(
             width = (before - before.median()).std()
             rows[name] = {"shift": float(median / width), "widening": float(spread / width)}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["shift", "widening"])
+
+
+def shift_noise(original: pd.DataFrame, aware: pd.DataFrame, weights: np.ndarray) -> pd.Series:
+    """The standard error of each shift, for rows that correspond and are in a random order."""
+    parts = (slice(first, None, _PARTS) for first in range(_PARTS))
+    shifts = pd.concat(
+        [shift_table(original[part], aware[part], weights[part])["shift"] for part in parts], axis=1
+    )
+    return shifts.std(axis=1) / np.sqrt(_PARTS)

@@ -158,6 +158,11 @@ class Calibration(ABC):
         return self.base.name
 
     @property
+    def all_modes(self) -> bool:
+        """Whether that relative has higher modes and precession."""
+        return self.approximant != self.base.name
+
+    @property
     def normals_by_group(self) -> dict[str, tuple[str, ...]]:
         """By the source of the error."""
         return {"dominant_mode": self.normals}

@@ -30,6 +30,8 @@ class Model:
     """The waveform arguments that switch on extra terms."""
     whole: bool = True
     """Whether it is used beyond the inspiral."""
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    """bilby's waveform arguments that choose the base's relative with all modes, if it is that."""
 
     def __post_init__(self) -> None:
         if self.calibration and (other := self.calibration.base) is not self.base:
@@ -74,8 +76,8 @@ class Model:
 
 def check_dominant(calibration: Calibration | None) -> None:
     """For the analyses whose fast likelihood takes the aligned (2,2) mode alone."""
-    if calibration and calibration.approximant != (base := calibration.base.name):
+    if calibration and calibration.all_modes:
         raise InputError(
             f"the calibration is of {calibration.approximant}, but this analysis has only aligned spins "
-            f"and the (2,2) mode. Name {base}'s, or use this one in bilby or with `phenomcal reweight`."
+            f"and the (2,2) mode. Name {calibration.base.name}'s, or set all_modes."
         )

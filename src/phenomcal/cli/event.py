@@ -26,6 +26,17 @@ def add_noise_options(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument("--column", action="append", default=[], metavar="H1=N", help=words)
 
 
+def add_cores_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--cores", type=int, metavar="N", help="to use (default: all)")
+
+
+def cores(options: argparse.Namespace) -> int:
+    if options.cores is not None and options.cores < 1:
+        raise InputError(f"--cores is {options.cores}. Allowed: 1 or more.")
+    every = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return options.cores or every
+
+
 def add_options(parser: argparse.ArgumentParser) -> None:
     def add(flag: str, words: str, **options: Any) -> None:
         default = Event.model_fields[flag[2:].replace("-", "_")].default
@@ -40,7 +51,10 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--time", metavar="GPS", help="of the merger, within 0.1 s; a name needs none")
     parser.add_argument("--out", metavar="FOLDER", required=True, help="for both results and report.html")
-    add("--calibration", "a shipped one's name, or a file; its base is the original model", metavar="NAME")
+    words = "a shipped one's name, or a file. IMRPhenomXPHM has higher modes and precession"
+    add("--calibration", words, metavar="NAME")
+    add("--precession", "IMRPhenomXPHM's: MSA or SpinTaylor", metavar="NAME")
+    add("--reference-frequency", "in Hz, at which IMRPhenomXPHM's spins are given", metavar="F")
     for flag, words in {
         "--chirp-mass": "range of the search and the prior, in solar masses in the detector frame",
         "--mass-ratio": "prior range of m2/m1",
@@ -48,7 +62,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--band": "in Hz",
     }.items():
         add(flag, words, nargs=2, metavar=("LOW", "HIGH"))
-    add("--largest-spin", "of the isotropic spins whose aligned parts are sampled", metavar="A")
+    add("--largest-spin", "of the isotropic spins", metavar="A")
     add_noise_options(parser, "the estimate")
     parser.add_argument("--ppe-order", metavar="PN", help=f"test general relativity at this order. {ALLOWED}")
     words = "ppe_beta's prior is flat within this of zero (default: wide enough for the posterior)"
@@ -56,6 +70,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--seed", "of the sampler", metavar="N")
     parser.add_argument("--samples", metavar="N", help=f"of each model (default: {Event().fast.samples})")
     add("--cache", "for downloads and compiled code", metavar="FOLDER")
+    add_cores_option(parser)
 
 
 def _noise_curves(options: argparse.Namespace) -> dict[str, dict[str, str]]:
@@ -94,8 +109,8 @@ def chosen(kind: type[Chosen], options: argparse.Namespace, **more: Any) -> tupl
 
 def event(options: argparse.Namespace) -> None:
     fast = Event().fast.model_dump() | ({"samples": options.samples} if options.samples else {})
-    settings, name = chosen(Event, options, fast=fast)
+    count, (settings, name) = cores(options), chosen(Event, options, fast=fast)
     prepare_process(settings)
     from phenomcal.analyses.event.folder import study_event
 
-    study_event(name or f"The event at GPS {settings.time:.2f}", settings, options.out)
+    study_event(name or f"The event at GPS {settings.time:.2f}", settings, options.out, count)

@@ -1,11 +1,9 @@
 """`phenomcal reweight`: its options are the keys of `settings.events.Reweighting`."""
 
 import argparse
-import os
 from pathlib import Path
 
-from phenomcal.cli.event import add_noise_options, chosen, prepare_process
-from phenomcal.errors import InputError
+from phenomcal.cli.event import add_cores_option, add_noise_options, chosen, cores, prepare_process
 from phenomcal.settings.events import Reweighting
 
 HELP = "Find whether the waveform's error matters for a finished run or a published event."
@@ -25,7 +23,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         help="a shipped one's name, or a file (default: the one for the run's model)",
     )
     add("--band", nargs=2, metavar=("LOW", "HIGH"), help="in Hz, if the result does not record it")
-    add("--cores", type=int, metavar="N", help="to use (default: all)")
+    add_cores_option(parser)
     add("--seed", metavar="N", help="(default: 1)")
     add(
         "--cache",
@@ -35,11 +33,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def reweight(options: argparse.Namespace) -> None:
-    if options.cores is not None and options.cores < 1:
-        raise InputError(f"--cores is {options.cores}. Allowed: 1 or more.")
-    settings, name = chosen(Reweighting, options)
+    count, (settings, name) = cores(options), chosen(Reweighting, options)
     prepare_process(settings)
     from phenomcal.analyses.finished.folder import study_run
 
-    every = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    study_run(name or Path(settings.result).stem, settings, options.out, options.cores or every)
+    study_run(name or Path(settings.result).stem, settings, options.out, count)

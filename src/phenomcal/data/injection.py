@@ -12,6 +12,7 @@ import numpy as np
 from phenomcal.calibration.extra_terms import EXTRA_TERMS, chosen_terms
 from phenomcal.calibration.interface import Calibration
 from phenomcal.calibration.model import Model, check_dominant
+from phenomcal.data.all_modes_signal import modelled_signal, simulated_signal
 from phenomcal.data.noise import detector, empty_detector
 from phenomcal.data.priors import distance_time_and_phase, sampled_priors
 from phenomcal.data.record import Data, Fiducial, band_frequencies
@@ -23,11 +24,13 @@ from phenomcal.reference.generation import generate_spectra
 from phenomcal.reference.simulations import simulation_spectrum
 from phenomcal.settings.injections import Injection, NoiseCurve
 from phenomcal.settings.references import COVERAGE
+from phenomcal.waveform.base import REACH_OF_ALL_MODES
 from phenomcal.waveform.basis import anchored_shapes
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 from phenomcal.waveform.models import BASE_MODELS, PHENOMD
 from phenomcal.waveform.parts import POLARIZATIONS, Parts
 from phenomcal.waveform.spectrum import DISTANCE
+from phenomcal.waveform.view import DURATION
 
 AFTER_MERGER = 2.0
 """Seconds of data."""
@@ -38,7 +41,8 @@ _ARRAYS = ("frequencies", "strain", "psd", "face_on")
 
 def model_of(settings: Injection, calibration: Calibration | None) -> Model:
     """The model that recovers this injection."""
-    check_dominant(calibration)
+    if not settings.all_modes:
+        check_dominant(calibration)
     terms = chosen_terms(settings.model_dump(exclude_defaults=True))
     return Model(BASE_MODELS[settings.base or PHENOMD.name], calibration, terms, settings.base is not None)
 
@@ -50,7 +54,7 @@ def _start_time(settings: Injection, duration: float) -> float:
 @dataclass(frozen=True, eq=False)
 class InjectedData(Data):
     face_on: np.ndarray
-    """The signal's h̃+ at zero inclination and phase, merging at time zero."""
+    """The signal's h̃+ at zero inclination and phase, merging at time zero. With all modes, the base's."""
     settings: Injection
     truth: dict[str, float]
     """The injected parameters by bilby's names, and `network_snr`."""
@@ -90,8 +94,11 @@ class InjectedData(Data):
 
 def segment_duration(settings: Injection) -> float:
     """A power of two, in seconds, that holds the longest signal that the priors allow."""
+    if settings.all_modes and settings.simulation:
+        return DURATION
+    lowest = settings.minimum_frequency / (REACH_OF_ALL_MODES if settings.all_modes else 1)
     chirp_seconds = settings.chirp_mass_range[0] * SOLAR_MASS_SECONDS
-    longest = time_to_merger(settings.minimum_frequency * chirp_seconds, eta=1) * chirp_seconds
+    longest = time_to_merger(lowest * chirp_seconds, eta=1) * chirp_seconds
     return 2.0 ** math.ceil(math.log2(1.2 * longest + AFTER_MERGER + 1))
 
 
@@ -115,11 +122,15 @@ def _drawn(settings: Injection, rng: np.random.Generator) -> Injection:
 
 
 def _face_on(
-    settings: Injection, frequencies: np.ndarray, duration: float, data_file: str | None
+    settings: Injection,
+    frequencies: np.ndarray,
+    duration: float,
+    data_file: str | None,
+    calibration: Calibration | None,
 ) -> np.ndarray:
     binary, source = settings.binary, settings.source
     if source in ("calibration", *BASE_MODELS):
-        model = BASE_MODELS.get(source, model_of(settings, None).base)
+        model = calibration.base if calibration else BASE_MODELS.get(source, model_of(settings, None).base)
         return model.face_on_strain(frequencies, binary, settings.total_mass, DISTANCE)
     if settings.simulation is None:
         [spectrum] = generate_spectra(source, [binary], settings.conditioning, data_file, duration)
@@ -134,6 +145,27 @@ def _face_on(
             f"band is {frequencies[0]:.4g} to {frequencies[-1]:.4g} Hz. Narrow it, or change the mass."
         )
     return spectrum.strain[: len(frequencies)]
+
+
+def _altered(
+    settings: Injection,
+    frequencies: np.ndarray,
+    face_on: np.ndarray,
+    calibration: Calibration | None,
+    truth: Mapping[str, float],
+) -> tuple[np.ndarray, dict[str, float]]:
+    """With the calibration's draw, shifted coefficients and any violation of GR; and the last one's sizes."""
+    binary, mf, sizes = settings.binary, frequencies * settings.total_mass * SOLAR_MASS_SECONDS, {}
+    if calibration:
+        face_on = face_on * np.exp(calibration.exponent(binary, truth)(mf))
+    if settings.sigma_shifts:
+        face_on = face_on * np.exp(-1j * anchored_shapes(np.cbrt(mf)) @ settings.sigma_shifts / binary.eta)
+    for argument, value in model_of(settings, None).terms.items():
+        term = EXTRA_TERMS[argument]
+        sizes[term.size] = getattr(settings, term.size)
+        sizes |= {name: float(each) for name, each in term.derived({**truth, **sizes}, value).items()}
+        face_on = face_on * np.exp(term.correction(value).at(binary, {**truth, **sizes})(mf, 2))
+    return face_on, sizes
 
 
 def inject(
@@ -161,30 +193,32 @@ def inject(
     truth |= {"chirp_mass": binary.chirp_mass(total_mass), "mass_ratio": 1 / binary.q}
     truth |= {"chi_hat": binary.chi_hat, "geocent_time": settings.geocent_time}
 
-    mf = frequencies * total_mass * SOLAR_MASS_SECONDS
-    if calibration is not None and settings.source == "calibration":
-        names = calibration.normals
-        truth |= dict(zip(names, rng.standard_normal(len(names)).tolist(), strict=True))
-        face_on = calibration.base.face_on_strain(frequencies, binary, total_mass, DISTANCE)
-        face_on *= np.exp(calibration.exponent(binary, truth)(mf))
+    if settings.source != "calibration":
+        calibration = None
+    names = calibration.normals if calibration else ()
+    truth |= dict(zip(names, rng.standard_normal(len(names)).tolist(), strict=True))
+    if settings.all_modes:
+        polarizations, described = (
+            simulated_signal(settings, frequencies)
+            if settings.simulation
+            else modelled_signal(settings, frequencies, calibration, truth)
+        )
+        truth |= described
+        face_on = model_of(settings, None).base.face_on_strain(frequencies, binary, total_mass, DISTANCE)
     else:
-        face_on = _face_on(settings, frequencies, duration, data_file)
-    if settings.sigma_shifts:
-        face_on = face_on * np.exp(-1j * anchored_shapes(np.cbrt(mf)) @ settings.sigma_shifts / binary.eta)
-    for argument, value in model_of(settings, None).terms.items():
-        term = EXTRA_TERMS[argument]
-        truth[term.size] = getattr(settings, term.size)
-        truth |= {name: float(each) for name, each in term.derived(truth, value).items()}
-        face_on = face_on * np.exp(term.correction(value).at(binary, truth)(mf, 2))
+        face_on = _face_on(settings, frequencies, duration, data_file, calibration)
+        face_on, described = _altered(settings, frequencies, face_on, calibration, truth)
+        truth |= described
+        angles = settings.theta_jn, settings.phase
+        polarizations = Parts.inclined(binary, total_mass, frequencies, face_on, *angles).total()
 
     sites = [detector(name, noise_curves.get(name, NoiseCurve()), (low, high)) for name in settings.detectors]
     psd = np.array(
         [site.power_spectral_density.get_power_spectral_density_array(frequencies) for site in sites]
     )
-    parts = Parts.inclined(binary, total_mass, frequencies, face_on, settings.theta_jn, settings.phase)
     for site in sites:
         site.strain_data.start_time = _start_time(settings, duration)
-    signal = np.array([site.get_detector_response(parts.total(), truth, frequencies) for site in sites])
+    signal = np.array([site.get_detector_response(polarizations, truth, frequencies) for site in sites])
 
     snr_times_distance = DISTANCE * math.sqrt(4 / duration * (abs(signal) ** 2 / psd).sum())
     distance = settings.luminosity_distance or snr_times_distance / settings.snr

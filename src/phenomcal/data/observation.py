@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from bilby.core.utils import speed_of_light
 
-from phenomcal.data.noise import empty_detector
 from phenomcal.data.record import Data, Fiducial, band_frequencies
 from phenomcal.data.search import (
     MatchedFilter,
@@ -22,8 +21,9 @@ from phenomcal.data.whitening import EDGE, ROLL_OFF, Whitened
 from phenomcal.errors import InputError
 from phenomcal.settings.events import Event
 from phenomcal.settings.section import nearest
-from phenomcal.waveform.base import SIGNAL_END, Base
+from phenomcal.waveform.base import REACH_OF_ALL_MODES, SIGNAL_END, Base
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
+from phenomcal.waveform.models import EXACT, SPIN_TAYLOR
 
 AFTER_MERGER = 1.0
 SEARCH_SECONDS, SEARCH_FREQUENCY = 4, 600.0
@@ -44,6 +44,18 @@ class Observation(Data):
     settings: Event
     trigger: Trigger
     notes: tuple[str, ...] = ()
+    all_modes: bool = False
+    """Whether the model is the base's relative with higher modes and precession."""
+
+    @property
+    def waveform_arguments(self) -> dict[str, Any]:
+        """bilby's, for that relative. LAL's multibanding would err by more than the fast likelihood may."""
+        if not self.all_modes:
+            return {}
+        reference = self.settings.reference_frequency
+        arguments = {"waveform_approximant": list(self.base.relatives)[-1], "reference_frequency": reference}
+        arguments |= {"minimum_frequency": min(reference, float(self.frequencies[0]))}
+        return arguments | EXACT | (SPIN_TAYLOR if self.settings.precession == "SpinTaylor" else {})
 
     @cached_property
     def fiducial(self) -> Fiducial:
@@ -74,46 +86,53 @@ def _matched_filter(
     whitened: Sequence[Whitened],
     base: Base,
     settings: Event,
+    time: float,
     start: float,
     duration: int,
     band: tuple[float, float],
 ) -> MatchedFilter:
-    sites = np.array([empty_detector(each.strain.detector).geometry.vertex for each in whitened])
     frequencies = band_frequencies(band, duration)
     strain, psd = map(
         np.array, zip(*(each.segment(start, duration, frequencies) for each in whitened), strict=True)
     )
-    travel = np.linalg.norm(sites - sites[0], axis=1) / speed_of_light
-    return MatchedFilter(base, settings, duration, frequencies, strain, psd, duration - AFTER_MERGER, travel)
+    names = tuple(each.strain.detector for each in whitened)
+    return MatchedFilter.of(Data(names, start, duration, frequencies, strain, psd), base, settings, time)
 
 
-def observe(strains: Sequence[Strain], time: float, base: Base, settings: Event) -> Observation:
-    (low, high), end = settings.band, time + AFTER_MERGER
+def observe(
+    strains: Sequence[Strain], time: float, base: Base, settings: Event, all_modes: bool = False
+) -> Observation:
+    """With `all_modes`, the segment and the band reach further, to hold the (3,3) mode."""
+    if not all_modes and (keys := settings.model_dump(include={"precession", "reference_frequency"})):
+        raise InputError(
+            f"{' and '.join(keys)} would do nothing, since {base.name} has aligned spins. "
+            "Set the calibration to IMRPhenomXPHM."
+        )
+    (low, high), end, reach = settings.band, time + AFTER_MERGER, REACH_OF_ALL_MODES if all_modes else 1.0
     latest = max(strains, key=lambda strain: strain.start)
-    longest = min(math.floor(end - latest.start - EDGE), LONGEST_SEGMENT)
+    earliest = max(latest.start + EDGE, end - LONGEST_SEGMENT)
 
-    whitened, brief = _whitened(strains, settings, (time - 2, end)), min(SEARCH_SECONDS, longest)
-    quick = _matched_filter(whitened, base, settings, end - brief, brief, (low, min(high, SEARCH_FREQUENCY)))
+    whitened = _whitened(strains, settings, (time - 2, end))
+    brief, band = min(SEARCH_SECONDS, math.floor(end - earliest)), (low, min(high, SEARCH_FREQUENCY))
+    quick = _matched_filter(whitened, base, settings, time, end - brief, brief, band)
     found = max((quick.refined(each, 60) for each in quick.candidates()), key=lambda each: each.snr)
 
-    lightest, notes = chirp_range(found, settings)[0], []
-    duration = max(math.ceil(chirp_seconds(lightest, low) + AFTER_MERGER + ROLL_OFF), 2)
-    if duration > longest and latest.after_gap and found.snr >= threshold(len(strains)):
-        raise InputError(
-            f"{latest.path}: it has a gap or NaNs at GPS {latest.start:.2f}, inside the {duration} s that "
-            "this signal needs. Leave this file out, or start the band higher."
-        )
-    if duration > longest:
-        duration, low = longest, frequency_before(lightest, longest - AFTER_MERGER - ROLL_OFF)
-        notes.append(
-            f"The band starts at {low:.3g} Hz, because {longest} s is the longest segment to be had."
-        )
-    if (
-        end - duration < time - 2 and end - duration > latest.start + 64
-    ):  # a long file can spare the whole signal
-        whitened = _whitened(strains, settings, (end - duration, end))
-    high = max(min(high, SIGNAL_END / (found.total_mass * SOLAR_MASS_SECONDS)), 1.2 * low)
-    search = _matched_filter(whitened, base, settings, end - duration, duration, (low, high))
+    lightest, room, notes = chirp_range(found, settings)[0], time - earliest - ROLL_OFF, []
+    if (needed := chirp_seconds(lightest, low)) > room:
+        if latest.after_gap and found.snr >= threshold(len(strains)):
+            raise InputError(
+                f"{latest.path}: it has a gap or NaNs at GPS {latest.start:.2f}, inside the {needed:.0f} s "
+                "that this signal needs. Leave this file out, or start the band higher."
+            )
+        low = frequency_before(lightest, room)
+        notes.append(f"The band starts at {low:.3g} Hz, because only {room:.3g} s of the signal can be had.")
+    before = min(chirp_seconds(lightest, low / reach), room)
+    duration = min(max(math.ceil(before + ROLL_OFF + AFTER_MERGER), 2), LONGEST_SEGMENT)
+    start = max(end - duration, earliest)
+    if latest.start + 64 < start < time - 2:  # a long file can spare the whole signal
+        whitened = _whitened(strains, settings, (start, end))
+    high = max(min(high, reach * SIGNAL_END / (found.total_mass * SOLAR_MASS_SECONDS)), 1.2 * low)
+    search = _matched_filter(whitened, base, settings, time, start, duration, (low, high))
     trigger = search.refined(found, 200)
     if trigger.snr < threshold(len(strains)):
         raise NoSignalError(
@@ -123,4 +142,4 @@ def observe(strains: Sequence[Strain], time: float, base: Base, settings: Event)
         )
     names = tuple(strain.detector for strain in strains)
     arrays = search.frequencies, search.strain, search.psd
-    return Observation(names, end - duration, duration, *arrays, base, settings, trigger, tuple(notes))
+    return Observation(names, start, duration, *arrays, base, settings, trigger, tuple(notes), all_modes)

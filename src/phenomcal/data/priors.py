@@ -59,8 +59,18 @@ def sampled_priors(settings: Injection, calibration: Calibration | None) -> Prio
     return PriorDict(priors | (calibration.priors() if calibration else {}))
 
 
-def event_priors(settings: Event, chirp_mass: Range, calibration: Calibration | None) -> dict[str, Prior]:
-    """As `sampled_priors`, but the spins are the aligned parts of isotropic ones."""
+def event_priors(
+    settings: Event, chirp_mass: Range, calibration: Calibration | None, tilted: bool = False
+) -> dict[str, Prior]:
+    """As `sampled_priors`, but the spins are isotropic ones if `tilted`, or else their aligned parts."""
     spin = partial(AlignedSpin, Uniform(0, settings.largest_spin))
-    priors = intrinsic_priors(chirp_mass, settings.mass_ratio, spin) | angle_priors()
-    return priors | (calibration.priors() if calibration else {})
+    priors = intrinsic_priors(chirp_mass, settings.mass_ratio, spin)
+    if tilted:
+        for n in (1, 2):
+            del priors[f"chi_{n}"]
+            priors[f"a_{n}"], priors[f"tilt_{n}"] = (
+                Uniform(0, settings.largest_spin, f"a_{n}"),
+                Sine(name=f"tilt_{n}"),
+            )
+        priors |= {name: Uniform(0, 2 * np.pi, name, boundary="periodic") for name in ("phi_12", "phi_jl")}
+    return priors | angle_priors() | (calibration.priors() if calibration else {})

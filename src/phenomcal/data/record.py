@@ -9,6 +9,7 @@ import bilby
 import numpy as np
 
 from phenomcal.data.noise import empty_detector
+from phenomcal.files.digests import digest
 from phenomcal.waveform.binary import Binary
 
 
@@ -49,6 +50,11 @@ class Data:
     @property
     def sampling_frequency(self) -> float:
         return 2.0 ** math.ceil(math.log2(2.1 * self.frequencies[-1]))
+
+    @property
+    def digest(self) -> str:
+        arrays = (self.frequencies, self.strain, self.psd)
+        return digest([self.detectors, self.start_time, *(each.tobytes().hex() for each in arrays)])
 
     @property
     def bins(self) -> np.ndarray:

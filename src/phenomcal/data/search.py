@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from bilby.core.utils import speed_of_light
 from scipy import fft, ndimage, optimize, stats
 
+from phenomcal.data.noise import empty_detector
+from phenomcal.data.record import Data
 from phenomcal.reference.conditioning import time_to_merger
 from phenomcal.settings.events import Event
 from phenomcal.waveform.base import Base
@@ -67,6 +70,14 @@ class MatchedFilter:
     """The event's, from the segment's start."""
     travel: np.ndarray
     """The longest delay from the first detector to each."""
+
+    @classmethod
+    def of(cls, data: Data, base: Base, settings: Event, time: float) -> Self:
+        """`time` is GPS."""
+        sites = np.array([empty_detector(name).geometry.vertex for name in data.detectors])
+        travel = np.linalg.norm(sites - sites[0], axis=1) / speed_of_light
+        arrays = data.frequencies, data.strain, data.psd
+        return cls(base, settings, data.duration, *arrays, time - data.start_time, travel)
 
     @cached_property
     def _weighted(self) -> np.ndarray:

@@ -17,8 +17,8 @@ from phenomcal.settings.injections import NoiseCurve
 
 FEWEST_SECONDS = 12.0
 """Away from the event."""
-EDGE = 1.5
-"""Seconds at each end of a stretch that its taper and the whitening spoil."""
+EDGE = 1.0
+"""Seconds at each end of a stretch that are tapered."""
 ROLL_OFF = 0.25
 LOUDEST = 1.3
 """A piece with this much of the usual whitened power holds a glitch, and is left out of the noise curve."""
@@ -69,7 +69,8 @@ class Whitened:
             )
             ** 2
         )
-        spectrum = np.fft.rfft(strain.values * signal.get_window(("tukey", 2 * strain.rate / count), count))
+        taper = signal.get_window(("tukey", 2 * EDGE * strain.rate / count), count)
+        spectrum = np.fft.rfft(strain.values * taper)
         return cls(strain, curve, np.fft.irfft(spectrum * passed * np.interp(fine, *curve), count))
 
     def segment(self, start: float, duration: int, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

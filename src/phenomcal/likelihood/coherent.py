@@ -16,7 +16,8 @@ from phenomcal.likelihood.fast import TRUSTED_DEPHASING, FastLikelihood, Ratio
 from phenomcal.waveform.precision import jax, jnp
 
 SOFTENING = 0.3
-"""The share of SNR² that the softened likelihood leaves out."""
+"""The share of SNR² that the softened likelihood leaves out, for waveforms that are much like the fiducial."""
+_COSINES = (np.arange(128) + 0.5) / 64 - 1
 ARRIVAL, FURTHEST_ARRIVAL = "arrival", 0.04
 """The seconds from the fiducial time to the arrival at the loudest detector, and their limit."""
 
@@ -38,20 +39,35 @@ class Softened(NamedTuple):
 
     fast: FastLikelihood
     table: DistanceTable
+    softening: jax.Array
 
     @property
     def periods(self) -> dict[str, float]:
         return self.fast.periods
 
     @classmethod
-    def of(cls, fast: FastLikelihood) -> Self:
-        return cls(fast, DistanceTable.of(fast.distance))
+    def of(cls, fast: FastLikelihood, softening: float = SOFTENING) -> Self:
+        return cls(fast, DistanceTable.of(fast.distance), jnp.asarray(softening))
+
+    def _from_products(self, match: jax.Array, norm: jax.Array) -> jax.Array:
+        power = match.real**2 + match.imag**2
+        return self.table(power, norm) - self.softening * power / norm / 2
 
     def __call__(self, point: Point) -> jax.Array:
         rows, squares, _ = _seen_from(self.fast, point)
-        match, norm = rows.sum(), squares @ self.fast.norms.sum(axis=1)
-        power = match.real**2 + match.imag**2
-        return self.table(power, norm) - SOFTENING * power / norm / 2
+        return self._from_products(rows.sum(), squares @ self.fast.norms.sum(axis=1))
+
+    def over_inclination(self, point: Point) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """Its mean over inclinations; each detector's antenna patterns; and its delay from the geocentre."""
+        fast, (face_on, delays) = self.fast, self.fast.network.response({**point, "cos_theta_jn": 1.0})
+        patterns, late = (
+            jnp.stack([face_on.real, -face_on.imag]),
+            point[ARRIVAL] + delays - delays @ fast.loudest,
+        )
+        sizes = np.stack([(1 + _COSINES**2) / 2, -1j * _COSINES], axis=1)
+        match = sizes @ jnp.stack([fast.rows(pattern, late).sum() for pattern in patterns])
+        logs = self._from_products(match, abs(sizes) ** 2 @ patterns**2 @ fast.norms.sum(axis=1))
+        return jax.nn.logsumexp(logs) - np.log(len(logs)), patterns.T, delays
 
     def evaluate(self, points: Point) -> tuple[np.ndarray, None]:
         return in_batches(partial(_softened, self), points), None
@@ -62,16 +78,47 @@ def _softened(likelihood: Softened, directions: Point) -> jax.Array:
     return jax.vmap(likelihood.__call__)(directions)
 
 
-class Directions(NamedTuple):
-    points: Point
+@jax.jit
+def _over_inclination(likelihood: Softened, directions: Point) -> tuple[jax.Array, jax.Array, jax.Array]:
+    return jax.vmap(likelihood.over_inclination)(directions)
+
+
+class Lines(NamedTuple):
+    """`Directions` less their inclinations, as the detectors see them."""
+
+    parameters: dict[str, np.ndarray]
+    """`ra`, `dec`, `psi`, and the `time` at the geocentre less the fiducial time."""
+    patterns: np.ndarray
+    """(direction, detector, polarisation)"""
+    delays: np.ndarray
+    """(direction, detector): from the fiducial time to the arrival."""
     log_weights: np.ndarray
-    """The prior over the density that they were drawn from."""
+
+
+class Directions(NamedTuple):
+    likelihood: Softened
+    points: Point
+    """Its samples, in a random order."""
+    log_mean: float
+    """Its mean over the prior, with the whole window of time."""
+    independence: float
+    """The share of the samples that are effective."""
 
     @classmethod
-    def of(cls, likelihood: Softened, points: Point, log_evidence: float) -> Self:
-        """From samples of the softened likelihood, in a random order, and their evidence."""
+    def of(cls, likelihood: Softened, points: Point, log_evidence: float, independence: float) -> Self:
         share = 2 * FURTHEST_ARRIVAL / float(likelihood.fast.window)
-        return cls(points, log_evidence + np.log(share) - likelihood.evaluate(points)[0])
+        return cls(likelihood, points, log_evidence + np.log(share), independence)
+
+    def lines(self) -> Lines:
+        logs, patterns, delays = in_batches(partial(_over_inclination, self.likelihood), self.points)
+        time, given = self.points[ARRIVAL] - delays @ np.asarray(self.likelihood.fast.loudest), self.points
+        parameters = {
+            "ra": given["ra"],
+            "dec": np.arcsin(given["sin_dec"]),
+            "psi": given["psi"],
+            "time": time,
+        }
+        return Lines(parameters, patterns, time[:, None] + delays, self.log_mean - logs)
 
     def take(self, rows: slice | np.ndarray) -> dict[str, np.ndarray]:
         return {key: values[rows] for key, values in self.points.items()}
@@ -90,11 +137,12 @@ class Integral(NamedTuple):
     penalty: jax.Array
 
     @classmethod
-    def of(cls, fast: FastLikelihood, directions: Directions, count: int) -> Self:
-        rows, squares, _ = in_batches(partial(_all_seen, fast), directions.take(slice(count)))
+    def of(cls, fast: FastLikelihood, directions: Directions, chosen: slice | np.ndarray) -> Self:
+        rows, squares, _ = in_batches(partial(_all_seen, fast), points := directions.take(chosen))
         matrix = np.block([[rows.real, -rows.imag], [rows.imag, rows.real]])
-        arrays = (matrix, fast.norms, squares, directions.log_weights[:count] - np.log(count), fast.snr**2)
-        return cls(DistanceTable.of(fast.distance), *map(jnp.asarray, arrays))
+        weights = directions.log_mean - directions.likelihood.evaluate(points)[0] - np.log(len(rows))
+        arrays = (matrix, fast.norms, squares, weights, fast.snr**2)
+        return cls(directions.likelihood.table, *map(jnp.asarray, arrays))
 
     def log_terms(self, ratio: Ratio) -> jax.Array:
         parts = jnp.concatenate([ratio.size * jnp.cos(ratio.residual), -ratio.size * jnp.sin(ratio.residual)])
@@ -131,7 +179,7 @@ class CoherentLikelihood(NamedTuple):
     @classmethod
     def of(cls, fast: FastLikelihood, directions: Directions, count: int) -> Self:
         """Over the first `count` directions."""
-        return cls(fast, Integral.of(fast, directions, count))
+        return cls(fast, Integral.of(fast, directions, slice(count)))
 
     def __call__(self, point: Point) -> jax.Array:
         return jax.nn.logsumexp(self.integral.log_terms(self.fast.ratio(point)))
@@ -149,13 +197,18 @@ class CoherentLikelihood(NamedTuple):
         return match, norm, directions[ARRIVAL] - lead - slope / (2 * np.pi)
 
     def restored(
-        self, points: Point, directions: Directions, rng: np.random.Generator
-    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """A draw of every extrinsic parameter for each row, and what all the directions add to its ln L."""
-        (sampled, ratios), start = self.evaluate(points), self.fast.time
-        whole = Integral.of(self.fast, directions, len(directions.log_weights))
-        finer, picked = in_batches(partial(_pick, whole), (ratios, rng.random(len(sampled))))
-        chosen = directions.take(picked)
+        self, points: Point, directions: Directions, chances: np.ndarray, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        """A draw of every extrinsic parameter for each row, and its `log_marginal` over all the directions.
+
+        `chances` are two uniform numbers for each row. Like waveforms get like distances from the same ones.
+        """
+        ratios, start = in_batches(partial(_ratios, self.fast), points), self.fast.time
+        squares = in_batches(partial(_all_seen, self.fast), directions.points)[1]
+        by_distance = np.argsort(squares @ np.asarray(self.fast.norms).sum(axis=1))
+        whole = Integral.of(self.fast, directions, by_distance)
+        finer, picked = in_batches(partial(_pick, whole), (ratios, chances[0]))
+        chosen = directions.take(picked := by_distance[picked])
 
         # A GPS time is rounded to 0.2 µs, which a loud signal notices.
         delay = self._products(ratios, chosen)[2]
@@ -167,4 +220,5 @@ class CoherentLikelihood(NamedTuple):
             "psi": chosen["psi"],
             "geocent_time": start + delay,
         }
-        return angles | self.fast.distance.restored(match, norm, rng), finer - sampled
+        drawn = angles | self.fast.distance.restored(match, norm, rng, chances[1])
+        return drawn | {"log_marginal": finer, "direction": picked}

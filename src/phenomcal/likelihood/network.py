@@ -1,5 +1,7 @@
 """The detectors' response in JAX, from bilby's geometry (Anderson et al. 2001, App. B)."""
 
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,6 +10,17 @@ from bilby_cython.time import greenwich_mean_sidereal_time
 
 from phenomcal.likelihood.batches import Point
 from phenomcal.waveform.precision import jax, jnp
+
+
+def _triad(longitude: Any, sin_dec: Any, xp: ModuleType) -> tuple[Any, Any, Any]:
+    """The unit vectors towards a source, and south and east from it."""
+    cos_dec, cosine, sine = xp.sqrt(1 - sin_dec**2), xp.cos(longitude), xp.sin(longitude)
+    towards = xp.stack([cos_dec * cosine, cos_dec * sine, sin_dec])
+    return (
+        towards,
+        xp.stack([sin_dec * cosine, sin_dec * sine, -cos_dec]),
+        xp.stack([-sine, cosine, 0 * sine]),
+    )
 
 
 class Network(NamedTuple):
@@ -24,14 +37,34 @@ class Network(NamedTuple):
             jnp.asarray(greenwich_mean_sidereal_time(gps_time) % (2 * np.pi)),
         )
 
+    def along(self, first: int, second: int) -> tuple[Self, Callable[[Point], Point]]:
+        """The same with its pole along the line between two detectors; and the way back for columns of angles.
+
+        Arrival times confine a source to a ring about that line, which is then one of constant `dec`.
+        """
+        tensors, vertices, sidereal_time = map(np.asarray, self)
+        rotation = np.linalg.svd((vertices[first] - vertices[second])[None])[2][::-1]
+        rotation = rotation * np.linalg.det(rotation)
+
+        def back(points: Point) -> Point:
+            towards, _, east = (rotation.T @ each for each in _triad(points["ra"], points["sin_dec"], np))
+            longitude = np.arctan2(towards[1], towards[0])
+            _, true_south, true_east = _triad(longitude, towards[2], np)
+            psi = points["psi"] + np.arctan2((east * true_south).sum(axis=0), (east * true_east).sum(axis=0))
+            return {
+                **points,
+                "ra": (longitude + sidereal_time) % (2 * np.pi),
+                "sin_dec": towards[2],
+                "psi": psi % np.pi,
+            }
+
+        turned = rotation @ tensors @ rotation.T, vertices @ rotation.T, 0 * sidereal_time
+        return type(self)(*map(jnp.asarray, turned)), back
+
     def response(self, point: Point) -> tuple[jax.Array, jax.Array]:
         """Each detector's complex factor on the face-on strain, and its delay from the geocentre."""
         ra, sin_dec, cos_theta_jn, psi = (point[key] for key in ("ra", "sin_dec", "cos_theta_jn", "psi"))
-        cos_dec, longitude = jnp.sqrt(1 - sin_dec**2), ra - self.sidereal_time
-        cosine, sine = jnp.cos(longitude), jnp.sin(longitude)
-        towards = jnp.stack([cos_dec * cosine, cos_dec * sine, sin_dec])
-        south = jnp.stack([sin_dec * cosine, sin_dec * sine, -cos_dec])
-        east = jnp.stack([-sine, cosine, 0 * sine])
+        towards, south, east = _triad(ra - self.sidereal_time, sin_dec, jnp)
         tensors = self.tensors.reshape(-1, 9)
         plus = tensors @ (jnp.outer(east, east) - jnp.outer(south, south)).ravel()
         cross = tensors @ (2 * jnp.outer(east, south)).ravel()

@@ -126,7 +126,9 @@ def _directions(frame: SpinFrame, has_modes: bool, seed: int) -> list[tuple[floa
     )
 
 
-def _simulation_views(entry: Entry, simulation: Simulation) -> list[View]:
+def _simulation_views(
+    entry: Entry, simulation: Simulation, total_mass: float | None, direction: tuple[float, float] | None
+) -> list[View]:
     frame = _frame(entry, simulation)
     time, modes = _clean_modes(simulation, not frame.binary.is_tilted)
     if len(modes) == 1 and not frame.binary.is_tilted:
@@ -134,7 +136,13 @@ def _simulation_views(entry: Entry, simulation: Simulation) -> list[View]:
     early = Chirp.from_samples(time, modes[2, 2])
     start, after_taper = (1 / np.diff(early.time_at(np.array([n, n + 1.0])))[0] for n in (0, 1.5))
     lowest_mf = (2 if len(modes) > 1 else 1.2) * after_taper
-    total_mass = max(LIGHTEST_SIMULATION, float(lowest_mf) / (LOWEST_FREQUENCY * SOLAR_MASS_SECONDS))
+    lightest = max(LIGHTEST_SIMULATION, float(lowest_mf) / (LOWEST_FREQUENCY * SOLAR_MASS_SECONDS))
+    if (total_mass := total_mass or lightest) < lightest:
+        raise InputError(
+            f"its modes fill the band only from a total mass of {math.ceil(lightest)}. Raise it."
+        )
+    if direction and (len(modes) == 1 or (frame.only_axis and direction[0])):
+        raise InputError("it lacks the modes or the frame that a view from any direction needs.")
     step, views = _step(total_mass), []
     even, fading = np.arange(time[0], time[-1], step), rising_taper(round(20 / step))[::-1]
     given = {
@@ -143,7 +151,7 @@ def _simulation_views(entry: Entry, simulation: Simulation) -> list[View]:
         "dominant_only": len(modes) == 1,
     }
     given["reference_frequency"] = (frame.reference_mf or float(start)) / (total_mass * SOLAR_MASS_SECONDS)
-    for polar, azimuth in _directions(frame, len(modes) > 1, len(time)):
+    for polar, azimuth in [direction] if direction else _directions(frame, len(modes) > 1, len(time)):
         seen = sum(
             lal.SpinWeightedSphericalHarmonic(polar, azimuth, -2, *key) * h for key, h in modes.items()
         )
@@ -157,14 +165,19 @@ def _simulation_views(entry: Entry, simulation: Simulation) -> list[View]:
     return views
 
 
-def simulation_views(entry: Entry) -> list[View]:
-    """None for an aligned (2,2) mode alone, which says nothing of the higher modes or of precession."""
+def simulation_views(
+    entry: Entry, total_mass: float | None = None, direction: tuple[float, float] | None = None
+) -> list[View]:
+    """None for an aligned (2,2) mode alone, which says nothing of the higher modes or of precession.
+
+    By default it has the least mass that fills the band, and is seen from `DIRECTIONS` polar angles and azimuths.
+    """
     assert entry.file is not None
     simulation = read_simulation(entry.file, all_modes=True)
     if entry.file.parent == DOWNLOADS and len(simulation.modes) < 2:
         warn(f"{entry.file} holds only the (2,2) mode. Delete it, and the others are downloaded too.")
     try:
-        views = _simulation_views(entry, simulation)
+        views = _simulation_views(entry, simulation, total_mass, direction)
         differences = [Difference.of(view) for view in views]
         if views and not any(d.mismatch < MAX_VIEW_MISMATCH and abs(d.gain) < 1 for d in differences):
             raise InputError(

@@ -22,7 +22,8 @@ class Recovery:
     @classmethod
     def load(cls, path: PathLike, names: Iterable[str] = PARAMETERS, optional: Iterable[str] = ()) -> Self:
         with h5py.File(path) as file:
-            record = {key: value[()] for key, value in file["meta_data/phenomcal"].items()}
+            stored = file["meta_data/phenomcal"].items()
+            record = {key: value[()] for key, value in stored if isinstance(value, h5py.Dataset)}
             names = [*names, *(name for name in optional if name in file["posterior"])]
             return cls(
                 pd.DataFrame({name: file["posterior"][name][()] for name in names}),

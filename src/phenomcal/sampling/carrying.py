@@ -1,11 +1,12 @@
 """Carry samples along a path of likelihoods that JAX cannot compile: weigh, resample and move, step by step.
 
-It is `smc`'s method with `moves`' proposals, for a likelihood that is called on the host.
+It is `smc`'s method with `moves`' proposals, for a likelihood that is called on the host. Where the posterior is
+nearly Gaussian, a `Transport` before each weighing makes the steps several times longer.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from phenomcal.errors import ConvergenceError
 from phenomcal.sampling.moves import Moves
 from phenomcal.sampling.samples import Samples
 from phenomcal.sampling.space import OTHER, SKY, Axis, Coordinate, Space
+from phenomcal.sampling.transport import Transport
 from phenomcal.waveform.precision import jax, jnp
 
 PARTICLES, SNAPSHOTS = 400, 5
@@ -34,6 +36,59 @@ class Path(NamedTuple):
     slow: Sequence[str]
     """Those of them that their priors hold, and that seldom need a move."""
 
+    @property
+    def fast(self) -> list[str]:
+        return [name for name in self.priors if name not in self.slow]
+
+    def log_densities(self, rows: pd.DataFrame, place: float) -> tuple[np.ndarray, np.ndarray]:
+        """ln L and ln prior. The likelihood is not called outside the prior."""
+        prior, logs = self.log_prior(rows), np.full(len(rows), -np.inf)
+        if (allowed := np.isfinite(prior)).any():
+            logs[allowed] = self.log_likelihood(rows[allowed], place)
+        return logs, prior
+
+
+class _Chart(NamedTuple):
+    """Standardised coordinates, with each periodic parameter cut opposite its mean."""
+
+    names: list[str]
+    ring: np.ndarray
+    low: np.ndarray
+    period: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, priors: Mapping[str, Prior], names: list[str]) -> Self:
+        x, ring = rows[names].to_numpy(float), np.array([priors[n].boundary == "periodic" for n in names])
+        limits = [
+            (priors[n].minimum, priors[n].width) if r else (0, 1) for n, r in zip(names, ring, strict=True)
+        ]
+        low, period = np.transpose(limits)
+        mean = np.angle(np.exp(2j * np.pi * x / period).mean(axis=0)) * period / (2 * np.pi)
+        unscaled = cls(names, ring, low, period, np.where(ring, mean, x[0]), np.ones(len(names)))
+        return unscaled._replace(scale=unscaled(rows).std(axis=0) + 1e-300)
+
+    def __call__(self, rows: pd.DataFrame) -> np.ndarray:
+        x = rows[self.names].to_numpy(float) - self.centre
+        return np.where(self.ring, (x + self.period / 2) % self.period - self.period / 2, x) / self.scale
+
+    def placed(self, rows: pd.DataFrame, y: np.ndarray) -> pd.DataFrame:
+        """`rows` at these coordinates. Beyond a cut they are NaN, as the step there could not be undone."""
+        x = (
+            np.where(self.ring & (abs(y * self.scale) > self.period / 2), np.nan, y * self.scale)
+            + self.centre
+        )
+        x = np.where(self.ring, (x - self.low) % self.period + self.low, x)
+        return rows.assign(**dict(zip(self.names, x.T, strict=True)))
+
+
+class _Step(NamedTuple):
+    samples: Samples
+    """With their new ln L as `ln_l`, and the step's own evidence."""
+    reached: Callable[[pd.DataFrame], float] = lambda _: 1.0
+    """The share of some rows to which it could have led from inside the prior."""
+
 
 @dataclass(eq=False)
 class _Particles:
@@ -44,39 +99,30 @@ class _Particles:
     place: float
     rng: np.random.Generator
 
-    def _coordinates(self, names: Sequence[str]) -> tuple[np.ndarray, Callable[[np.ndarray], pd.DataFrame]]:
-        """Standardised, with each periodic parameter cut opposite its mean; and the way back to rows."""
-        x, priors = self.rows[list(names)].to_numpy(float), [self.path.priors[name] for name in names]
-        ring = np.array([prior.boundary == "periodic" for prior in priors])
-        low, period = np.array(
-            [(p.minimum, p.width) if r else (0, 1) for p, r in zip(priors, ring, strict=True)]
-        ).T
-        centre = np.where(
-            ring, np.angle(np.exp(2j * np.pi * x / period).mean(axis=0)) * period / (2 * np.pi), x[0]
-        )
-        x = np.where(ring, (x - centre + period / 2) % period - period / 2, x - centre)
-        scale, rows = x.std(axis=0) + 1e-300, self.rows
+    def weighed(self, place: float) -> _Step:
+        """Where they stand or after a transport, whichever keeps more."""
+        path, rows = self.path, self.rows
+        logs, chart = path.log_likelihood(rows, place), _Chart.of(rows, path.priors, path.fast)
+        plain = _Step(Samples.independent(rows.assign(ln_l=logs)).reweighted(logs - self.logs))
+        of_fast = path.log_prior(rows.assign(**rows[list(path.slow)].iloc[0]))
+        if not (transport := Transport.between(chart(rows), self.logs + of_fast, logs + of_fast)):
+            return plain
+        logs, prior = path.log_densities(moved := chart.placed(rows, transport(chart(rows))), place)
+        gains = logs + prior + transport.log_jacobian - self.logs - path.log_prior(rows)
 
-        def back(y: np.ndarray) -> pd.DataFrame:
-            # Beyond the cut a proposal would not be reversible.
-            moved = np.where(ring & (abs(y * scale) > period / 2), np.nan, y * scale) + centre
-            moved = np.where(ring, (moved - low) % period + low, moved)
-            return rows.assign(**dict(zip(names, moved.T, strict=True)))
+        def reached(rows: pd.DataFrame) -> float:
+            return np.isfinite(path.log_prior(chart.placed(rows, transport.inverse(chart(rows))))).mean()
 
-        return x / scale, back
+        carried = _Step(Samples.independent(moved.assign(ln_l=logs)).reweighted(gains), reached)
+        return max(plain, carried, key=lambda step: step.samples.efficiency)
 
     def move(self) -> pd.Series:
         """Metropolis steps. Gives each fast parameter's correlation with where it started."""
-        slow = list(self.path.slow)
-        fast = [name for name in self.path.priors if name not in slow]
+        slow, fast = list(self.path.slow), self.path.fast
         axes = tuple(Axis(name, Coordinate(), SKY if name in slow else OTHER) for name in slow + fast)
-        (start, back), is_slow = self._coordinates(slow + fast), np.arange(len(axes)) < len(slow)
-        moves: Any
-        moves, y, prior = (
-            Moves.fit(Space(axes, np.empty(0), {}), jnp.asarray(start)),
-            start.copy(),
-            self.path.log_prior(self.rows),
-        )
+        chart, is_slow = _Chart.of(self.rows, self.path.priors, slow + fast), np.arange(len(axes)) < len(slow)
+        start, y, prior = chart(self.rows), chart(self.rows), self.path.log_prior(self.rows)
+        moves: Any = Moves.fit(Space(axes, np.empty(0), {}), jnp.asarray(start))
         cycle = [None, None, ~is_slow] + [is_slow] * bool(slow)
         for step in range(MOST_MOVES):
             key, block = jax.random.key(self.rng.integers(2**31)), cycle[step % len(cycle)]
@@ -84,9 +130,7 @@ class _Particles:
                 moves.crank_nicolson(key, y) if block is None else moves.differential(key, y, block)
             )
             hastings = np.array(moves.log_gaussian(y) - moves.log_gaussian(new)) if block is None else 0
-            proposed, logs = back(new), np.full(len(y), -np.inf)
-            allowed = np.isfinite(new_prior := self.path.log_prior(proposed))
-            logs[allowed] = self.path.log_likelihood(proposed[allowed], self.place)
+            logs, new_prior = self.path.log_densities(proposed := chart.placed(self.rows, new), self.place)
             with np.errstate(invalid="ignore"):
                 taken = np.log(self.rng.random(len(y))) < logs + new_prior - self.logs - prior + hastings
             y[taken], prior[taken], self.logs[taken] = new[taken], new_prior[taken], logs[taken]
@@ -102,25 +146,19 @@ class _Particles:
 def carried(rows: pd.DataFrame, path: Path, rng: np.random.Generator) -> Samples:
     """From samples at the path's start to samples at its end, whose evidence is the ratio of the two."""
     rows = Samples.independent(rows).resampled(PARTICLES, rng).rows
-    particles, step, log_evidence = (
-        _Particles(path, rows, path.log_likelihood(rows, 0.0), 0.0, rng),
-        FIRST_STEP,
-        0.0,
-    )
+    particles = _Particles(path, rows, path.log_likelihood(rows, 0.0), 0.0, rng)
+    length, log_evidence = FIRST_STEP, 0.0
     for _ in range(MOST_STAGES):
-        place = min(particles.place + step, 1.0)
-        logs = path.log_likelihood(particles.rows, place)
-        samples = Samples.independent(particles.rows.assign(ln_l=logs), log_evidence).reweighted(
-            logs - particles.logs
-        )
+        place = min(particles.place + length, 1.0)
+        samples, reached = particles.weighed(place)
         # The logarithm of the efficiency goes as the square of the step.
-        step = (place - particles.place) * min(
-            np.sqrt(np.log(EFFICIENCY) / np.log(np.clip(samples.efficiency, 1e-3, 0.99))), 2
-        )
+        factor = np.sqrt(np.log(EFFICIENCY) / np.log(np.clip(samples.efficiency, 1e-3, 0.99)))
+        length = (place - particles.place) * min(factor, 2)
         if samples.efficiency >= LEAST_EFFICIENCY:
-            rows, log_evidence = samples.resampled(PARTICLES, rng).rows, samples.log_evidence
+            rows = samples.resampled(PARTICLES, rng).rows
             particles = _Particles(path, rows, np.array(rows.pop("ln_l")), place, rng)
             particles.move()
+            log_evidence += samples.log_evidence - np.log(reached(particles.rows))
             if place == 1:
                 break
     else:

@@ -41,7 +41,7 @@ def settled(first: Problem, attempt: Attempt[Value], advice: str) -> tuple[Probl
             # The priors are wider than any calibration's training.
             with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
                 value, rows, error = attempt(problem)
-            nodes = problem.fast_likelihood.nodes
+            nodes = problem.nodes
             print(f"With {nodes} nodes, ln L is within {error:.2g} of bilby's (needed: {TOLERANCE}).")
             if error <= TOLERANCE:
                 break

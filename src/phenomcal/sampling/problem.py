@@ -15,7 +15,7 @@ from phenomcal.calibration.record import STOCK
 from phenomcal.data.priors import Range, distance_time_and_phase
 from phenomcal.data.record import Data, Fiducial
 from phenomcal.likelihood.distance import DistancePrior
-from phenomcal.likelihood.fast import FastLikelihood, Maximum
+from phenomcal.likelihood.fast import INSPIRAL, WHOLE, FastLikelihood, Maximum
 from phenomcal.likelihood.standard import StandardLikelihood
 from phenomcal.sampling.space import Space
 from phenomcal.waveform.base import REFERENCE_FREQUENCY
@@ -53,6 +53,10 @@ class Problem:
             self.data, self.model, self.fiducial, distance, self.time_window, self.resolution
         )
 
+    @property
+    def nodes(self) -> int:
+        return self.resolution * (WHOLE if self.model.whole else INSPIRAL).node_factor
+
     @cached_property
     def space(self) -> Space:
         return Space.of(self.priors, FastLikelihood.periods)
@@ -79,6 +83,7 @@ class Problem:
                 "minimum_frequency": low,
                 "maximum_frequency": high + 1 / self.data.duration,  # LAL leaves out the last bin
                 **model.terms,
+                **model.arguments,
             },
         }
         if not model.correction.summands:

@@ -1,14 +1,23 @@
 """One real event or finished run, in the configuration or from `phenomcal event` or `phenomcal reweight`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from phenomcal.settings.engines import Fast
 from phenomcal.settings.injections import InverseMassRatio, NoiseCurves
 from phenomcal.settings.ppe import Order, without_order
-from phenomcal.settings.section import CACHE, File, Folder, Increasing, Positive, Section
+from phenomcal.settings.section import (
+    CACHE,
+    File,
+    Folder,
+    Increasing,
+    Positive,
+    Section,
+    any_case,
+    only_if_set,
+)
 from phenomcal.settings.shipped import CalibrationFile
 
 ChirpMass = Annotated[float, Field(ge=2, le=500)]
@@ -29,6 +38,10 @@ class Event(Section):
     luminosity_distance: Annotated[tuple[Distance, Distance], Increasing] = (1.0, 15_000.0)
     band: Annotated[tuple[Frequency, Frequency], Increasing] = (20.0, 1000.0)
     noise_curves: NoiseCurves = {}
+    precession: Annotated[Literal["MSA", "SpinTaylor"], any_case("MSA", "SpinTaylor")] = only_if_set("MSA")
+    """IMRPhenomXPHM's: LAL's default, or the fourth observing run's."""
+    reference_frequency: Annotated[float, Field(ge=5, le=200)] = only_if_set(20.0)
+    """At which its spins are given."""
     ppe_order: Order | None = None
     largest_beta: Annotated[float, Field(ge=1e-15, le=1e9)] | None = None
     """None stands for a range that holds the posterior."""

@@ -1,5 +1,6 @@
 """Settings for one simulated signal and the priors under which it is recovered. Names are bilby's."""
 
+import cmath
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
@@ -10,14 +11,15 @@ from phenomcal.settings.ppe import Order, without_order
 from phenomcal.settings.references import Waveforms, WholeWaveforms, check_band, inspiral_end_frequency
 from phenomcal.settings.section import File, Increasing, Name, Positive, Section, Spin, any_case, only_if_set
 from phenomcal.settings.shipped import BASE_NAMES, BaseName
-from phenomcal.waveform.base import SIGNAL_END
-from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
+from phenomcal.waveform.base import REACH_OF_ALL_MODES, SIGNAL_END
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary, Tilted
 
 _Source = Literal[
     "reference",
     "calibration",
     "IMRPhenomD",
     "IMRPhenomXAS",
+    "IMRPhenomXPHM",
     "SEOBNRv4",
     "TEOBResumS",
     "SEOBNRv5HM",
@@ -28,6 +30,8 @@ SOURCES = get_args(_Source)
 Source = Annotated[_Source, any_case(*SOURCES)]
 
 HIGHEST_DEFAULT_FREQUENCY = 2000.0
+SIMULATED_BAND = (20.0, 511.0)
+"""What a simulation with its modes can fill."""
 
 Angle = Annotated[Literal["ra", "dec", "theta_jn", "psi"], any_case("ra", "dec", "theta_jn", "psi")]
 Detector = Annotated[str, StringConstraints(strip_whitespace=True, to_upper=True)]
@@ -36,6 +40,8 @@ Size = Annotated[float, Field(ge=1e-3, le=100_000)]
 Range = Annotated[tuple[Size, Size], Increasing]
 InverseMassRatio = Annotated[float, Field(ge=0.02, le=1)]
 Beta = Annotated[float, Field(ge=-1e9, le=1e9)]
+InPlane = Annotated[float, Field(ge=0, le=0.999)]
+Turn = Annotated[float, Field(ge=0, le=2 * math.pi)]
 SigmaShift = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
@@ -83,6 +89,8 @@ class Injection(Section):
     """The signal's file, in place of `source`."""
     base: BaseName | None = only_if_set(None)
     """The model of a whole-signal analysis. None stands for the paper's: IMRPhenomD's inspiral."""
+    all_modes: bool = only_if_set(False)
+    """Whether the signal and the recovery have higher modes and tilted spins, as IMRPhenomXPHM does."""
     calibration: Name = "main"
     sigma_shifts: tuple[SigmaShift, SigmaShift, SigmaShift] | None = only_if_set(None)
     """Added to IMRPhenomD's σ2, σ3 and σ4 in the signal."""
@@ -96,14 +104,18 @@ class Injection(Section):
     q: Annotated[float, Field(ge=1, le=50)] = 2.3
     chi_1: Spin = -0.6
     chi_2: Spin = -0.6
+    chi_1_in_plane: InPlane = only_if_set(0.0)
+    chi_2_in_plane: InPlane = only_if_set(0.0)
+    phi_12: Turn = only_if_set(0.0)
+    phi_jl: Turn = only_if_set(0.0)
     snr: SNR = 212.0
     luminosity_distance: Positive | None = None
     """If given, it replaces `snr`."""
-    ra: Annotated[float, Field(ge=0, le=2 * math.pi)] = 1.375
+    ra: Turn = 1.375
     dec: Annotated[float, Field(ge=-math.pi / 2, le=math.pi / 2)] = -1.2108
     theta_jn: Annotated[float, Field(ge=0, le=math.pi)] = 0.6
     psi: Annotated[float, Field(ge=0, le=math.pi)] = 2.659
-    phase: Annotated[float, Field(ge=0, le=2 * math.pi)] = 0.0
+    phase: Turn = 0.0
     geocent_time: Annotated[float, Field(gt=0, le=2.1e9)] = 1126259642.413
     noise: Annotated[Literal["zero", "gaussian"], any_case("zero", "gaussian")] = "zero"
     minimum_frequency: Positive = 20.0
@@ -117,16 +129,21 @@ class Injection(Section):
         return Binary(self.q, self.chi_1, self.chi_2)
 
     @property
+    def tilted(self) -> Tilted:
+        return Tilted(*self.binary, (self.chi_1_in_plane, cmath.rect(self.chi_2_in_plane, self.phi_12)))
+
+    @property
     def conditioning(self) -> Waveforms:
         kind = WholeWaveforms if self.base else Waveforms
         return kind(total_mass=self.total_mass, minimum_frequency=self.minimum_frequency)
 
     def _end_frequency(self, total_mass: float) -> float:
-        return (
-            SIGNAL_END / (total_mass * SOLAR_MASS_SECONDS)
-            if self.base
-            else inspiral_end_frequency(total_mass)
-        )
+        if not self.base:
+            return inspiral_end_frequency(total_mass)
+        end = SIGNAL_END / (total_mass * SOLAR_MASS_SECONDS)
+        if not self.all_modes:
+            return end
+        return min(REACH_OF_ALL_MODES * end, SIMULATED_BAND[1] if self.simulation else math.inf)
 
     @property
     def band(self) -> tuple[float, float]:
@@ -148,6 +165,9 @@ class Injection(Section):
         if not isinstance(given, Mapping):
             return given
         unset, filled = (None, "null", "None"), dict(given)
+        words = (str(given.get(key)).strip().lower() for key in ("source", "calibration", "all_modes"))
+        if {"imrphenomxphm", "true"} & set(words):
+            filled = {"all_modes": True, "base": "IMRPhenomXAS", "calibration": "IMRPhenomXPHM"} | filled
         if given.get("base") in unset and given.get("calibration") in BASE_NAMES:
             filled["base"] = given["calibration"]
         for name in BASE_NAMES:
@@ -156,6 +176,34 @@ class Injection(Section):
         if given.get("simulation") not in unset and given.get("source", "reference") == "reference":
             filled["source"] = "NR"
         return filled
+
+    @model_validator(mode="after")
+    def _suits_its_modes(self) -> Self:
+        given = self.model_dump(exclude_defaults=True)
+        given |= {f"priors.{key}": value for key, value in given.pop("priors", {}).items()}
+        if not self.all_modes:
+            if tilted := sorted(given.keys() & {"chi_1_in_plane", "chi_2_in_plane", "phi_12", "phi_jl"}):
+                raise ValueError(
+                    f"{tilted[0]} needs a model that precesses. Set calibration to IMRPhenomXPHM"
+                )
+            if self.source == "IMRPhenomXPHM":
+                raise ValueError("the source IMRPhenomXPHM needs all_modes")
+            return self
+        if self.base != "IMRPhenomXAS":
+            raise ValueError("with all modes, base should be IMRPhenomXAS or left out")
+        if not (self.simulation or self.source in ("IMRPhenomXPHM", "calibration")):
+            raise ValueError(
+                "with all modes, give a simulation, or set source to IMRPhenomXPHM or calibration"
+            )
+        unusable = {"random", "ppe_beta", "priors.fixed", "priors.time_window", "priors.ppe_beta"}
+        if refused := sorted(given.keys() & (unusable | ({"phi_jl"} if self.simulation else set()))):
+            raise ValueError(f"{refused[0]} cannot be set for this signal with all modes")
+        (low, high), spins = self.priors.chi, self.tilted.spins
+        if low != -high or max(math.hypot(*spin) for spin in spins) > high:
+            raise ValueError("spins are isotropic, so priors.chi should be [-a, a], with a above both sizes")
+        if self.simulation and self.minimum_frequency < SIMULATED_BAND[0]:
+            raise ValueError(f"a simulation with its modes starts at {SIMULATED_BAND[0]:g} Hz or above")
+        return self
 
     @model_validator(mode="after")
     def _inside_its_priors(self) -> Self:

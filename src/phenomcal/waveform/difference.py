@@ -23,8 +23,6 @@ from phenomcal.waveform.splitting import stock_parts
 from phenomcal.waveform.view import DURATION, View
 
 APPROXIMANT, ORDERS = "IMRPhenomXPHM", (1, 2, 3, 4)
-SPIN_TAYLOR = {"PhenomXPrecVersion": 320, "PhenomXPFinalSpinMod": 2, "PhenomXHMReleaseVersion": 122022}
-"""The waveform arguments of the recent catalogues."""
 STEP = 1e-4
 """Of finite differences."""
 LEAST_RATIO = 1.0001
@@ -41,8 +39,8 @@ def _whitening(view: View) -> np.ndarray:
     return kept * design_whitening(view.frequencies)
 
 
-def whitened_parts(view: View, flags: Mapping[str, Any], whitened: bool = True) -> np.ndarray:
-    """(order, circular polarisation, frequency): the stock model at the view's parameters."""
+def source_parameters(view: View) -> dict[str, float]:
+    """Its masses, spins and inclination by bilby's names, with their reference frequency."""
     binary, masses = view.binary, Binary(max(view.binary.q, LEAST_RATIO), 0, 0).masses(view.total_mass)
     angles = (view.inclination, 0, *(np.pi * (chi < 0) for chi in binary[1:]), 0, *map(abs, binary[1:]))
     if binary.is_tilted:
@@ -50,9 +48,15 @@ def whitened_parts(view: View, flags: Mapping[str, Any], whitened: bool = True) 
             view.inclination, *np.ravel(binary.spins), *masses, view.reference_frequency, 0
         )
     names = ("mass_1", "mass_2", "theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
-    given: dict[str, Any] = dict(zip(names, (*masses, *angles), strict=True))
+    return dict(zip(names, (*masses, *angles), strict=True)) | {
+        "reference_frequency": view.reference_frequency
+    }
+
+
+def whitened_parts(view: View, flags: Mapping[str, Any], whitened: bool = True) -> np.ndarray:
+    """(order, circular polarisation, frequency): the stock model at the view's parameters."""
+    given: dict[str, Any] = {**source_parameters(view), "waveform_approximant": APPROXIMANT}
     given |= {"luminosity_distance": DISTANCE, "phase": 0.0}
-    given |= {"waveform_approximant": APPROXIMANT, "reference_frequency": view.reference_frequency}
     # SpinTaylor's angles cannot have their reference below the first frequency.
     frequencies = np.append(min(view.reference_frequency, view.frequencies[0] - 0.1), view.frequencies)
     given |= {"frequencies": frequencies, **flags}
@@ -62,7 +66,7 @@ def whitened_parts(view: View, flags: Mapping[str, Any], whitened: bool = True) 
     with suppress(RuntimeError):
         parts = stock_parts(PHENOMXAS, frequencies, given)
     if parts is None or not np.isfinite(parts.strain).all():
-        raise InputError(f"{APPROXIMANT} failed at {binary} and {view.total_mass:.4g} solar masses.")
+        raise InputError(f"{APPROXIMANT} failed at {view.binary} and {view.total_mass:.4g} solar masses.")
     strain = np.zeros((len(ORDERS), *view.strain.shape), complex)
     strain[np.array(parts.orders) - 1] = parts.strain[:, :1, 1:] + 1j * _HANDEDNESS * parts.strain[:, 1:, 1:]
     return strain * np.exp(1j * _M * view.phase)[:, None, None] * (_whitening(view) if whitened else 1)

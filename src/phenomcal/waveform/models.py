@@ -16,3 +16,8 @@ PHENOMXAS = Base("IMRPhenomXAS", 0.3, _RELATIVES, "phenomxas")
 """Pratten et al. 2020, arXiv:2001.11412."""
 
 BASE_MODELS = {model.name: model for model in (PHENOMXAS, PHENOMD)}
+
+SPIN_TAYLOR = {"PhenomXPrecVersion": 320, "PhenomXPFinalSpinMod": 2, "PhenomXHMReleaseVersion": 122022}
+"""IMRPhenomXPHM's settings in the fourth observing run's catalogues."""
+EXACT = {"PhenomXHMThresholdMband": 0, "PhenomXPHMThresholdMband": 0}
+"""Those that switch its multibanding off."""

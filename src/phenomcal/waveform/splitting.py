@@ -40,7 +40,7 @@ def _stock_model(frequency_array: np.ndarray, arguments: Mapping[str, Any]) -> t
     return source.lal_binary_black_hole, frequency_array
 
 
-def _by_order(relative: Relative, arguments: Mapping[str, Any]) -> dict[int, dict[str, Any]]:
+def by_order(relative: Relative, arguments: Mapping[str, Any]) -> dict[int, dict[str, Any]]:
     """For each |m| among the modes asked for, the waveform arguments that give those modes alone."""
     if not relative.modes:
         return {2: dict(arguments)}
@@ -59,7 +59,7 @@ def _by_order(relative: Relative, arguments: Mapping[str, Any]) -> dict[int, dic
     return orders or {2: dict(arguments)}
 
 
-def _needs_every_mode(relative: Relative, arguments: Mapping[str, Any]) -> bool:
+def needs_every_mode(relative: Relative, arguments: Mapping[str, Any]) -> bool:
     """With SpinTaylor precession, LAL's waveform depends on which modes are asked for together."""
     options, key = arguments.get("lal_waveform_dictionary"), "PhenomXPrecVersion"
     stored = lalsimulation.SimInspiralWaveformParamsLookupPhenomXPrecVersion(options) if options else 0
@@ -101,8 +101,8 @@ def stock_parts(base: Base, frequency_array: np.ndarray, arguments: Mapping[str,
     given |= {f"tilt_{n}": _tilt(given[f"a_{n}"], given[f"tilt_{n}"], approximant, relative) for n in (1, 2)}
     given |= {key: float(value) for key, value in given.items() if isinstance(value, np.floating)}
     model, frequencies = _stock_model(frequency_array, given)
-    calls = _by_order(relative, given)
-    if _needs_every_mode(relative, given):
+    calls = by_order(relative, given)
+    if needs_every_mode(relative, given):
         strain = _by_phase(model, frequency_array, given, list(calls))
     else:
         strain = _called(model, frequency_array, calls.values())

@@ -1,25 +1,32 @@
 """One real event from its files to its folder: both posteriors, their shifts, and a page."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
 from bilby.core.result import Result
 
 from phenomcal.analyses.edges import edges_reached
-from phenomcal.analyses.event.posterior import analyse, best_fit, event_problem
+from phenomcal.analyses.event.posterior import Analysis, best_fit
+from phenomcal.analyses.event.problem import event_problem
 from phenomcal.analyses.folder import Findings
 from phenomcal.analyses.gr import fiducial_widths
-from phenomcal.calibration.interface import Calibration, ExtrapolationWarning
-from phenomcal.calibration.model import check_dominant
+from phenomcal.calibration.interface import Calibration
 from phenomcal.data.observation import Observation, observe
 from phenomcal.data.strain import read_strains
-from phenomcal.files.atomic import PathLike, atomic_folder
+from phenomcal.files.atomic import PathLike
+from phenomcal.files.checkpoints import checkpoint_beside
 from phenomcal.likelihood.marginalized import marginalize
 from phenomcal.settings.events import Event
 
 LEAST_TESTED_SNR = 6.0
 """In the inspiral. Below it, the page says that the test is weak."""
+
+
+def _model(data: Observation) -> str:
+    if not data.all_modes:
+        return f"{data.base.name}: aligned spins and the (2,2) mode alone"
+    settings, name = data.settings, data.waveform_arguments["waveform_approximant"]
+    return f"{name} with {settings.precession} precession, and spins at {settings.reference_frequency:g} Hz"
 
 
 def _analysis(data: Observation, calibration: Calibration, results: Mapping[str, Result]) -> dict[str, str]:
@@ -31,40 +38,45 @@ def _analysis(data: Observation, calibration: Calibration, results: Mapping[str,
             f"{name}: {curve.asd or curve.psd}" for name, curve in settings.noise_curves.items()
         )
         or "from the data",
-        "Model": f"{data.base.name}: aligned spins and the (2,2) mode, with no error in the detectors",
-        "Calibration": f"{calibration.kind} of {data.base.name}, trained on {calibration.provenance.label}",
+        "Model": f"{_model(data)}; no error in the detectors",
+        "Calibration": f"{calibration.kind} of {calibration.approximant}, trained on {calibration.provenance.label}",
         "Seed": str(settings.seed),
     }
     for model, result in results.items():
         record = result.meta_data["phenomcal"]
         rows[model.capitalize()] = (
-            f"ln B against noise {result.log_bayes_factor:.1f}; {record['effective_samples']:.0f} effective "
-            f"samples; ln L within {record['likelihood_error']:.2g} of bilby's"
+            f"ln B against noise {result.log_bayes_factor:.1f}; {min(record['effective'].values()):.0f} effective "
+            f"samples in the worst parameter; ln L within {record['likelihood_error']:.2g} of bilby's"
         )
     return rows
 
 
-def study_event(name: str, settings: Event, folder: PathLike) -> None:
+def _findings(name: str, analysis: Analysis, calibration: Calibration) -> Findings:
+    data, models = analysis.data, {"original": None, "aware": calibration}
+    results = {model: analysis.result(each) for model, each in models.items()}
+    notes, stock = list(data.notes), event_problem(data, None)
+    if (
+        data.settings.ppe_order is not None
+        and (snr := fiducial_widths(stock).inspiral_snr) < LEAST_TESTED_SNR
+    ):
+        notes.append(f"The inspiral has an SNR of only {snr:.1f}, so this is a weak test of GR.")
+    notes += [note for result in results.values() for note in edges_reached(result)]
+    if not data.all_modes:
+        notes.append(
+            "This model has no higher modes and no precession, which can move the posterior far more than the "
+            "error below. The calibration IMRPhenomXPHM includes them."
+        )
+    signals = {model: best_fit(data, models[model], result) for model, result in results.items()}
+    aware, rows = marginalize(stock.plain_likelihood(), calibration), _analysis(data, calibration, results)
+    return Findings(name, results, signals, data, aware, results["original"].posterior, notes, rows)
+
+
+def study_event(name: str, settings: Event, folder: PathLike, cores: int = 1) -> None:
     """`settings` has its time and files. Nothing appears in `folder` unless all of it does."""
     assert settings.time is not None
-    with atomic_folder(folder) as partial:
-        models = {"original": None, "aware": (calibration := Calibration.load(settings.calibration))}
-        check_dominant(calibration)
-        data = observe(read_strains(settings.files, settings.time), settings.time, calibration.base, settings)
-        print(f"Found SNR {data.trigger.snr:.1f} near chirp mass {data.trigger.chirp_mass:.3g}.")
-        results = {model: analyse(data, each) for model, each in models.items()}
-        notes, stock = list(data.notes), event_problem(data, None)
-        if settings.ppe_order is not None and (snr := fiducial_widths(stock).inspiral_snr) < LEAST_TESTED_SNR:
-            notes.append(f"The inspiral has an SNR of only {snr:.1f}, so this is a weak test of GR.")
-        notes += [note for result in results.values() for note in edges_reached(result)]
-        signals = {model: best_fit(data, models[model], result) for model, result in results.items()}
-        aware, analysis = (
-            marginalize(stock.plain_likelihood(), calibration),
-            _analysis(data, calibration, results),
-        )
-        findings = Findings(
-            name, results, signals, data, aware, results["original"].posterior, notes, analysis
-        )
-        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
-            text = findings.write(partial)
-    print(text, f"Open {Path(folder, 'report.html')}.", sep="\n")
+    calibration = Calibration.load(settings.calibration)
+    strains = read_strains(settings.files, settings.time)
+    data = observe(strains, settings.time, calibration.base, settings, calibration.all_modes)
+    print(f"Found SNR {data.trigger.snr:.1f} near chirp mass {data.trigger.chirp_mass:.3g}.")
+    with checkpoint_beside(folder, settings.digest, calibration.document(), data.digest) as checkpoint:
+        _findings(name, Analysis(data, cores, checkpoint), calibration).publish(folder)

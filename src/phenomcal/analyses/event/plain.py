@@ -6,7 +6,7 @@ import bilby
 import numpy as np
 from bilby.core.prior import PriorDict, Sine, Uniform
 
-from phenomcal.analyses.event.posterior import event_problem
+from phenomcal.analyses.event.problem import event_problem
 from phenomcal.bilby_private import seeded
 from phenomcal.calibration.interface import Calibration, binary_of
 from phenomcal.data.observation import Observation

@@ -1,87 +1,147 @@
-"""One event's posterior under the original or the aware model."""
+"""One event's posterior under the original model, and the aware one that is carried from it."""
 
 import time
 import warnings
-from functools import lru_cache, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from bilby.core.prior import PriorDict, Uniform
 from bilby.core.result import Result
+from bilby.gw.conversion import generate_spin_parameters
 
-from phenomcal.analyses.gr import beta_prior, tested_ranges
-from phenomcal.analyses.results import as_result
-from phenomcal.calibration.extra_terms import chosen_terms
+from phenomcal.analyses.event.aligned import Aligned
+from phenomcal.analyses.event.precessing import Precessing
+from phenomcal.analyses.event.problem import directions, event_problem
+from phenomcal.analyses.results import as_result, with_derived
+from phenomcal.analyses.shifts import shift_noise, shift_table
 from phenomcal.calibration.interface import Calibration, ExtrapolationWarning, binary_of
-from phenomcal.calibration.model import Model
-from phenomcal.calibration.ppe import BETA
-from phenomcal.data.observation import Observation, chirp_range
-from phenomcal.data.priors import angle_priors, event_priors, spanning
-from phenomcal.likelihood.coherent import ARRIVAL, FURTHEST_ARRIVAL, CoherentLikelihood, Directions, Softened
-from phenomcal.sampling import smc
+from phenomcal.data.observation import Observation
 from phenomcal.sampling.driver import settled
 from phenomcal.sampling.problem import CHECKED_SAMPLES, Problem
-from phenomcal.sampling.samples import Run
-from phenomcal.sampling.space import Space
-from phenomcal.settings.engines import Fast
+from phenomcal.sampling.samples import Run, Samples
 
-TIME_WINDOW = 0.2
-DIRECTIONS, WHILE_SAMPLING = Fast(particles=1000, samples=4000), 250
-"""How the directions are drawn, and how many of them the sampler's likelihood uses."""
-CORRELATION = 0.08
-"""Between samples. Completing one costs more than the few steps that make it independent."""
+LEAST_EFFICIENCY = 0.25
+"""Of the weights that carry the samples. Below it the aware model is sampled afresh."""
+_ADVICE = "as a glitch's does: narrow the priors or the band"
+_CHANCES = ["first_chance", "second_chance"]
+_BOOKKEEPING = [*_CHANCES, "sampled", "log_marginal", "direction", "directions"]
 
 
-def _priors(data: Observation, problem: Problem) -> PriorDict:
-    """Only the part of the chirp mass's prior that is near the trigger."""
-    chosen, tested = data.settings, {}
-    chirp_mass = chirp_range(data.trigger, chosen, problem.widening)
-    if chosen.ppe_order is not None:
-        (beta, wider), largest = tested_ranges(problem), chosen.largest_beta
-        tested[BETA] = beta_prior(*(-largest, largest) if largest else beta)
-        chirp_mass = spanning(chirp_mass, np.clip(wider, *chosen.chirp_mass).tolist())
-    return PriorDict(event_priors(chosen, chirp_mass, problem.model.calibration) | tested)
+class _Found(NamedTuple):
+    problem: Problem
+    run: Run
+    error: float
+    """In ln L, against bilby."""
 
 
-def event_problem(data: Observation, calibration: Calibration | None) -> Problem:
-    """Without a calibration, the model is the original one."""
-    model, priors = Model(data.base, calibration, chosen_terms(dict(data.settings))), partial(_priors, data)
-    return Problem(data, model, data.fiducial, priors, data.settings.luminosity_distance, TIME_WINDOW)
+def _error(problem: Problem, rows: pd.DataFrame) -> float:
+    plain, checked = problem.plain_likelihood(), rows[:CHECKED_SAMPLES].to_dict("records")
+    return float(max(abs(plain.log_likelihood_ratio(row) - row["log_likelihood"]) for row in checked))
 
 
-@lru_cache(maxsize=1)
-def _directions(data: Observation) -> Directions:
-    """Both models share them, so that their error does not pass for a shift."""
-    likelihood, seed = Softened.of(event_problem(data, None).fast_likelihood), data.settings.seed
-    priors = PriorDict(angle_priors() | {ARRIVAL: Uniform(-FURTHEST_ARRIVAL, FURTHEST_ARRIVAL)})
-    samples = smc.sample(likelihood, priors, DIRECTIONS, seed, CORRELATION).samples
-    points = Space.of(priors).points(samples.rows.sample(frac=1, random_state=seed))
-    return Directions.of(likelihood, points, samples.log_evidence)
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    data: Observation
+    cores: int = 1
+    checkpoint: Path | None = None
+    """A folder for these very data and settings. Only an analysis with all modes is long enough to use it."""
 
+    def _engine(self, problem: Problem) -> Aligned | Precessing:
+        if self.data.all_modes:
+            return Precessing(self.data, problem, self.cores, self.checkpoint)
+        return Aligned(self.data, problem)
 
-def _attempt(data: Observation, problem: Problem) -> tuple[Run, pd.DataFrame, float]:
-    settings, directions, rng = data.settings, _directions(data), np.random.default_rng(data.settings.seed)
-    likelihood = CoherentLikelihood.of(problem.fast_likelihood, directions, WHILE_SAMPLING)
-    priors = PriorDict({name: prior for name, prior in problem.priors.items() if name not in angle_priors()})
-    run = smc.sample(likelihood, priors, settings.fast, settings.seed, final=CORRELATION)
-    restored, log_ratios = likelihood.restored(Space.of(priors).points(run.samples.rows), directions, rng)
-    samples = run.samples.assign(**restored).reweighted(log_ratios).resampled(len(log_ratios), rng)
-    plain, checked = problem.plain_likelihood(), samples.rows[:CHECKED_SAMPLES].to_dict("records")
-    error = max(abs(plain.log_likelihood_ratio(row) - row["log_likelihood"]) for row in checked)
-    return run._replace(samples=samples), samples.rows, float(error)
+    def _rng(self, use: int) -> np.random.Generator:
+        return np.random.default_rng([self.data.settings.seed, use])
+
+    def _attempt(self, problem: Problem) -> tuple[Run, pd.DataFrame, float]:
+        engine, rng = self._engine(problem), self._rng(0)
+        run = engine.sample()
+        chances = rng.random((2, count := len(run.samples.rows)))
+        rows = engine.completed(run.samples.rows, chances, rng).assign(
+            **dict(zip(_CHANCES, chances, strict=True))
+        )
+        samples = replace(run.samples, rows=rows)
+        if "sampled" in rows:
+            samples = samples.reweighted((rows["log_marginal"] - rows["sampled"]).to_numpy()).resampled(
+                count, rng
+            )
+        return run._replace(samples=samples), samples.rows, _error(problem, samples.rows)
+
+    def _sampled(self, problem: Problem) -> _Found:
+        return _Found(*settled(problem, self._attempt, _ADVICE))
+
+    @cached_property
+    def _stock(self) -> _Found:
+        return self._sampled(event_problem(self.data, None))
+
+    def _carried(self, calibration: Calibration) -> tuple[Problem, Samples]:
+        """The stock samples with normals and new extrinsic parameters, weighted for the aware model."""
+        stock, rows = self._stock.problem, self._stock.run.samples.rows
+        priors = type(stock.priors)({**stock.priors, **calibration.priors()})
+        problem = replace(
+            stock, model=replace(stock.model, calibration=calibration), priors_of=lambda _: priors
+        )
+        new = self._engine(problem).completed(rows, rows[_CHANCES].to_numpy().T, self._rng(1))
+        gains = (new["log_marginal"] - rows["log_marginal"]).to_numpy()
+        return problem, replace(self._stock.run.samples, rows=new).reweighted(gains)
+
+    def _derived(self, rows: pd.DataFrame, problem: Problem) -> pd.DataFrame:
+        rows = with_derived(
+            rows.drop(columns=_BOOKKEEPING, errors="ignore"), problem, self.data.settings.seed
+        )
+        if not self.data.all_modes:
+            return rows.assign(chi_eff=binary_of(rows).chi_eff)
+        reference = problem.model.arguments["reference_frequency"]
+        return generate_spin_parameters(rows.assign(reference_frequency=reference))
+
+    def _result(self, found: _Found, started: float, **more: Any) -> Result:
+        data, (problem, run, error) = self.data, found
+        posterior = self._derived(run.samples.rows, problem)
+        effective = run.samples.effective_by_column(
+            posterior, run.samples.rows["direction"], directions(data).independence
+        )
+        record = {
+            "base": data.base.name,
+            "likelihood_error": error,
+            "settings": data.settings.model_dump_json(),
+        }
+        record |= {"detectors": ",".join(data.detectors), "duration": data.duration}
+        record |= {"band": data.frequencies[[0, -1]], "effective": effective.round().to_dict()}
+        run = run._replace(samples=replace(run.samples, rows=posterior))
+        return as_result(problem, run, record | more, data.settings.seed, started)
+
+    def result(self, calibration: Calibration | None) -> Result:
+        """Without a calibration, the model is the original one."""
+        started, stock = time.perf_counter(), self._stock
+        if calibration is None:
+            return self._result(stock, started)
+        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+            problem, samples = self._carried(calibration)
+            record: dict[str, Any] = {"method": "weights", "efficiency": samples.efficiency}
+            if samples.efficiency < LEAST_EFFICIENCY:
+                first = replace(event_problem(self.data, calibration), resolution=problem.resolution)
+                return self._result(self._sampled(first), started, **record | {"method": "afresh"})
+            before, after = (
+                self._derived(stock.run.samples.rows, stock.problem),
+                self._derived(samples.rows, problem),
+            )
+            table = shift_table(before, after, samples.weights).assign(
+                noise=shift_noise(before, after, samples.weights)
+            )
+            record["shifts"] = table.to_dict()
+            record["log_bayes_factor"] = samples.log_evidence - stock.run.samples.log_evidence
+            samples = samples.resampled(len(before), self._rng(2))
+            found = _Found(problem, Run(samples, len(before)), _error(problem, samples.rows))
+            return self._result(found, started, **record)
 
 
 def analyse(data: Observation, calibration: Calibration | None) -> Result:
-    """Without a calibration, the model is the original one."""
-    started, advice = time.perf_counter(), "as a glitch's does: narrow the priors or the band"
-    problem, run, error = settled(event_problem(data, calibration), partial(_attempt, data), advice)
-    record = {"base": data.base.name, "likelihood_error": error, "settings": data.settings.model_dump_json()}
-    record |= {"detectors": ",".join(data.detectors), "duration": data.duration}
-    result = as_result(
-        problem, run, record | {"band": data.frequencies[[0, -1]]}, data.settings.seed, started
-    )
-    result.posterior["chi_eff"] = binary_of(result.posterior).chi_eff
-    return result
+    """Without a calibration, the model is the original one. An `Analysis` gives both for little more."""
+    return Analysis(data).result(calibration)
 
 
 def best_fit(data: Observation, calibration: Calibration | None, result: Result) -> np.ndarray:

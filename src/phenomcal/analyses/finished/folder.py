@@ -1,9 +1,8 @@
 """One finished run from its files to its folder."""
 
-import shutil
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +15,15 @@ from phenomcal.analyses.finished.proof import EXACT, Agreement, Proof, flagged
 from phenomcal.analyses.finished.weights import Carrier
 from phenomcal.analyses.folder import Findings
 from phenomcal.analyses.reweighting import aware_result, plain_aware
-from phenomcal.calibration.interface import NORMAL_PREFIX, Calibration, ExtrapolationWarning
+from phenomcal.calibration.interface import NORMAL_PREFIX, Calibration
 from phenomcal.calibration.model import Model, suited
 from phenomcal.data.finished.detectors import Convention, Detectors
 from phenomcal.data.finished.runs import FinishedRun, read_run
 from phenomcal.data.finished.values import name_of
 from phenomcal.data.record import Data
 from phenomcal.errors import InputError, InputWarning
-from phenomcal.files.atomic import PathLike, atomic_folder
-from phenomcal.files.digests import digest
+from phenomcal.files.atomic import PathLike
+from phenomcal.files.checkpoints import checkpoint_beside
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 from phenomcal.settings.events import Reweighting
 from phenomcal.waveform.models import BASE_MODELS
@@ -140,13 +139,6 @@ def _described(likelihood: Any) -> dict[str, Any]:
     } | {"interferometers": {site.name: {"name": site.name} for site in likelihood.interferometers}}
 
 
-def _checkpoint(folder: PathLike, likelihood: MarginalizedLikelihood, data: Data) -> Path:
-    """Beside the folder, and named after all that the answers in it depend on, but for the samples."""
-    arrays = (each.tobytes().hex() for each in (data.strain, data.psd))
-    problem = digest([str(_described(likelihood)), likelihood.calibration.document(), *arrays])
-    return (target := Path(folder).absolute()).with_name(f".{target.name}.checkpoint-{problem}")
-
-
 @contextmanager
 def _noted(notes: list[str]) -> Iterator[None]:
     """Our warnings go on the page, which has its own words for a calibration beyond its training."""
@@ -174,8 +166,8 @@ def _analysis(
     }
 
 
-def study_run(name: str, settings: Reweighting, folder: PathLike, cores: int) -> None:
-    """`settings` has its files. Nothing appears in `folder` unless all of it does."""
+def _findings(name: str, settings: Reweighting, folder: PathLike, cores: int, stack: ExitStack) -> Findings:
+    """The checkpoint lasts as long as `stack`."""
     run, notes = read_run(Path(settings.result), settings.label), list[str]()
     with _noted(notes):
         try:
@@ -187,14 +179,9 @@ def study_run(name: str, settings: Reweighting, folder: PathLike, cores: int) ->
         print(rebuild := f"{agreement} on {len(proof.inputs)} samples, with {convention}.")
 
         aware, data, original = plain_aware(stock, calibration), _data(stock.interferometers), run.result
-        checkpoint, carrier = (
-            _checkpoint(folder, aware, data),
-            Carrier.of(aware, parameters.free, marginalised),
-        )
-        try:
-            checkpoint.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{folder}: cannot be written as a folder: {error.strerror}.") from None
+        problem = str(_described(aware)), calibration.document(), data.digest
+        checkpoint = stack.enter_context(checkpoint_beside(folder, *problem))
+        carrier = Carrier.of(aware, parameters.free, marginalised)
         original.use_ratio = agreement.is_ratio
         results = {
             "original": original,
@@ -213,10 +200,10 @@ def study_run(name: str, settings: Reweighting, folder: PathLike, cores: int) ->
         signals = {model: _best_fit(each, parameters, result, data) for (model, result), each in pairs}
 
     inputs, analysis = parameters.inputs(parameters.posterior), _analysis(settings, data, aware, record)
-    with (
-        atomic_folder(folder) as partial,
-        warnings.catch_warnings(action="ignore", category=ExtrapolationWarning),
-    ):
-        text = Findings(name, results, signals, data, aware, inputs, notes, analysis).write(partial)
-    shutil.rmtree(checkpoint)
-    print(text, f"Open {Path(folder, 'report.html')}.", sep="\n")
+    return Findings(name, results, signals, data, aware, inputs, notes, analysis)
+
+
+def study_run(name: str, settings: Reweighting, folder: PathLike, cores: int) -> None:
+    """`settings` has its files. Nothing appears in `folder` unless all of it does."""
+    with ExitStack() as stack:
+        _findings(name, settings, folder, cores, stack).publish(folder)

@@ -16,7 +16,7 @@ from phenomcal.analyses.finished.parameters import RunParameters
 from phenomcal.errors import InputError, warn
 from phenomcal.likelihood.over_distance import summed_over_distance
 from phenomcal.likelihood.standard import StandardLikelihood
-from phenomcal.waveform.difference import SPIN_TAYLOR
+from phenomcal.waveform.models import SPIN_TAYLOR
 
 SAMPLES, FEW_SAMPLES = 100, 4
 """For the proof, and for choosing among conventions and causes."""

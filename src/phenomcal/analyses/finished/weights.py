@@ -16,6 +16,7 @@ from phenomcal.analyses.finished.parameters import RunParameters
 from phenomcal.errors import InputError
 from phenomcal.likelihood.expansion import Expansion, Laplace
 from phenomcal.likelihood.marginalized import Fit, MarginalizedLikelihood
+from phenomcal.sampling.workers import row_by_row
 
 _UNITS = {"luminosity_distance": 100.0, "time": 1.0, "phase": 100.0}
 """Of ln distance, seconds and radians. They are so large that a unit normal in them is a flat prior."""
@@ -80,6 +81,7 @@ class Carrier:
         linear = np.pad(self.likelihood.calibration.correction.linear, (len(names), 0))
         return stock, fit.peak(curves, exponent, linear, np.zeros(len(curves)) if start is None else start)
 
+    @row_by_row
     def weigh(self, row: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
         """One sample's normals, its shifts by `_UNITS`' names, its ln L, and ln weight without priors."""
         if (fit := self.likelihood.fit(row)) is None:
@@ -95,11 +97,13 @@ class Carrier:
         found |= {name: units * _UNITS[name] for name, units in zip(self.keys, z, strict=False)}
         return found | {"log_likelihood": log_likelihood, "log_weight": log_weight}
 
+    @row_by_row
     def along(self, row: dict[str, Any], _: np.random.Generator, size: float) -> dict[str, float]:
         """ln L with the normals integrated out, when the whole correction is `size` times its own."""
         found = self.likelihood.integrated(row, size)
         return {"log_likelihood": found[1].log_integral if found else -np.inf}
 
+    @row_by_row
     def draw(self, row: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
         """The normals given the rest of a row, and ln L with them."""
         found, normals = self.likelihood.integrated(row), self.likelihood.calibration.normals

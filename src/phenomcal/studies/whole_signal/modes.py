@@ -17,7 +17,8 @@ from phenomcal.likelihood.linear_modes import LinearView
 from phenomcal.training.whole_signal.mode_scales import by_simulation, left_out, point, squared_errors
 from phenomcal.training.whole_signal.scales import numbered
 from phenomcal.waveform.binary import Tilted
-from phenomcal.waveform.difference import SPIN_TAYLOR, Difference, lined_up, whitened_parts
+from phenomcal.waveform.difference import Difference, lined_up, whitened_parts
+from phenomcal.waveform.models import SPIN_TAYLOR
 from phenomcal.waveform.view import LOWEST_FREQUENCY, View, view_frequencies
 
 SNRS = (30, 100, 300)

@@ -4,10 +4,12 @@ import hashlib
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +22,18 @@ from phenomcal.files.atomic import write_arrays
 
 BATCH = 50
 
-Task = Callable[..., dict[str, float]]
-"""From the shared object, a row, a random generator and any settings, to numbers by name."""
+Task = Callable[..., pd.DataFrame]
+"""From the shared object, rows, a random generator and any settings, to a row of numbers for each."""
 
 _shared: list[Any] = []
+
+
+def row_by_row(function: Callable[..., dict[str, float]]) -> Task:
+    @wraps(function)
+    def task(shared: Any, rows: pd.DataFrame, *others: Any) -> pd.DataFrame:
+        return pd.DataFrame([function(shared, row, *others) for row in rows.to_dict("records")])
+
+    return task
 
 
 def _start(shared: Any, parent: int) -> None:
@@ -41,7 +51,7 @@ def _start(shared: Any, parent: int) -> None:
 
 def _batch(task: Task, rows: pd.DataFrame, name: str, settings: tuple, *shared: Any) -> pd.DataFrame:
     rng, (given,) = np.random.default_rng(int(name, 16)), shared or _shared
-    return pd.DataFrame([task(given, row, rng, *settings) for row in rows.to_dict("records")])
+    return task(given, rows, rng, *settings)
 
 
 @dataclass(eq=False)
@@ -89,12 +99,14 @@ class Workers:
 
 
 @contextmanager
-def workers(shared: Any, seed: int, cores: int, folder: Path | None) -> Iterator[Workers]:
+def workers(shared: Any, seed: int, cores: int, folder: Path | None, title: str) -> Iterator[Workers]:
     pool = (
         ProcessPoolExecutor(cores, initializer=_start, initargs=(shared, os.getpid())) if cores > 1 else None
     )
     try:
-        with tqdm(total=0, desc="Reweighting", unit="point", mininterval=3) as bar, threadpool_limits(1):
+        bar = tqdm(total=0, desc=title, unit="point", mininterval=3)
+        with bar, threadpool_limits(1), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"os\.fork")  # JAX's threads: no worker calls it
             yield Workers(shared, seed, pool, folder, bar)
     finally:
         if pool:

@@ -1,0 +1,133 @@
+"""An event with all modes and tilted spins: Nautilus sees masses, spins and inclination, and LAL gives waveforms."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from bilby.gw.conversion import chirp_mass_and_mass_ratio_to_component_masses
+from scipy.special import lambertw
+
+from phenomcal.analyses.event.problem import directions
+from phenomcal.data.observation import Observation
+from phenomcal.errors import warn
+from phenomcal.files.digests import digest
+from phenomcal.likelihood.distance import DistanceTable
+from phenomcal.likelihood.mode_integral import LEAST_EFFECTIVE, ModeIntegral
+from phenomcal.likelihood.mode_normals import Corrected
+from phenomcal.likelihood.mode_summary import ModeSummary
+from phenomcal.sampling import nautilus
+from phenomcal.sampling.problem import Problem
+from phenomcal.sampling.samples import Run
+from phenomcal.sampling.workers import Workers, workers
+
+_SPINS = ("a_1", "tilt_1", "a_2", "tilt_2")
+_EXTRINSIC = ("ra", "dec", "psi")
+
+
+def isotropic_spin(along: np.ndarray, across: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Magnitude and tilt, from the quantiles of the aligned part and of the rest given that.
+
+    The data measure the aligned parts, which magnitude and tilt would wind into thin curves.
+    """
+    share = np.clip(abs(2 * along - 1), 1e-12, 1 - 1e-12)
+    size = np.exp(1 + lambertw(-share / np.e, -1).real)  # solves size (1 − ln size) = share
+    return largest * size ** (1 - across), np.arccos(np.sign(along - 0.5) * size**across)
+
+
+def with_components(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each body's mass, and its spin along and across the orbit's normal."""
+    given = {name: rows[name].to_numpy() for name in ("chirp_mass", "mass_ratio", *_SPINS)}
+    masses = chirp_mass_and_mass_ratio_to_component_masses(given["chirp_mass"], given["mass_ratio"])
+    columns = {}
+    for n, mass in enumerate(masses, 1):
+        a, tilt = given[f"a_{n}"], given[f"tilt_{n}"]
+        columns |= {f"mass_{n}": mass, f"chi_{n}": a * np.cos(tilt), f"chi_{n}_in_plane": a * np.sin(tilt)}
+    return rows.assign(**columns)
+
+
+def _ratios(integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator) -> tuple[np.ndarray, dict]:
+    """The waveforms; and any normals that had to be drawn for them, with their `log_weight`."""
+    summary, calibration = integral.summary, integral.summary.model.calibration
+    if calibration is None:
+        return summary.ratios(rows), {}
+    corrected, names = Corrected.of(summary, calibration.correction, rows), list(calibration.normals)
+    if names[0] in rows:
+        return corrected.at(rows[names].to_numpy()), {}
+    normals, log_weights = corrected.proposed(integral, rng)
+    return corrected.at(normals), dict(zip(names, normals.T, strict=True)) | {"log_weight": log_weights}
+
+
+def _weighted(found: pd.DataFrame, drawn: dict) -> pd.DataFrame:
+    found["log_marginal"] += drawn.pop("log_weight", 0)
+    return found.join(pd.DataFrame(drawn))
+
+
+def _integrated(
+    integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator, floor: float
+) -> pd.DataFrame:
+    ratios, drawn = _ratios(integral, rows, rng)
+    return _weighted(integral(ratios, rng, floor - drawn.get("log_weight", 0)), drawn)
+
+
+def _drawn(integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    ratios, drawn = _ratios(integral, rows, rng)
+    return _weighted(integral.drawn(ratios, rows["chance"].to_numpy(), rng), drawn)
+
+
+@dataclass(frozen=True, eq=False)
+class Precessing:
+    data: Observation
+    problem: Problem
+    cores: int
+    checkpoint: Path | None
+    """A folder for this very event."""
+
+    @cached_property
+    def integral(self) -> ModeIntegral:
+        problem, shared = self.problem, directions(self.data)
+        summary = ModeSummary.of(problem.data, problem.model, problem.fiducial, problem.nodes)
+        table = DistanceTable.of(shared.likelihood.fast.distance, any_phase=False).on_host()
+        return ModeIntegral.of(summary, shared.lines(), table, np.random.default_rng(self.data.settings.seed))
+
+    @contextmanager
+    def _workers(self, doing: str) -> Iterator[Workers]:
+        model = self.problem.model.name
+        if folder := self.checkpoint and self.checkpoint / digest([model, self.problem.nodes]):
+            folder.mkdir(exist_ok=True)
+        with workers(self.integral, self.data.settings.seed, self.cores, folder, f"{doing} {model}") as work:
+            yield work
+
+    def _parameters(self, names: list[str], cube: np.ndarray) -> pd.DataFrame:
+        chances, priors = dict(zip(names, cube.T, strict=True)), self.problem.priors
+        given = {name: priors[name].rescale(chances[name]) for name in names}
+        for a, tilt in (_SPINS[:2], _SPINS[2:]):
+            given[a], given[tilt] = isotropic_spin(chances[tilt], chances[a], priors[a].maximum)
+        return with_components(pd.DataFrame(given))
+
+    def sample(self) -> Run:
+        priors, settings, calibration = (
+            self.problem.priors,
+            self.data.settings,
+            self.problem.model.calibration,
+        )
+        names = [
+            key for key in priors if key not in (*_EXTRINSIC, *(calibration.normals if calibration else ()))
+        ]
+        periodic = [column for column, name in enumerate(names) if priors[name].boundary == "periodic"]
+        cube = nautilus.Cube(partial(self._parameters, names), len(names), periodic)
+        with self._workers("Sampling") as work:
+            return nautilus.sample(partial(work, _integrated), cube, settings.fast, settings.seed, work.bar)
+
+    def completed(self, rows: pd.DataFrame, chances: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+        """Normals that the rows lack are drawn near their posterior, and `log_marginal` has their weight."""
+        with self._workers("Completing") as work:
+            found = work(_drawn, rows.assign(chance=chances[0]))
+        if (share := (found.pop("directions") < LEAST_EFFECTIVE / 4).mean()) > 0.1:
+            warn(f"For {share:.0%} of the samples, the integral over the sky has few effective directions.")
+        match, norm, fast = found.pop("match"), found.pop("norm"), directions(self.data).likelihood.fast
+        drawn = fast.distance.restored(match.to_numpy(), norm.to_numpy(), rng, chances[1])
+        return rows.assign(geocent_time=fast.time + found.pop("time"), **found, **drawn)

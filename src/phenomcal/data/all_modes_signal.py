@@ -1,0 +1,60 @@
+"""An injected signal with higher modes and tilted spins: IMRPhenomXPHM's, a calibration's or a simulation's."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from phenomcal.calibration.interface import Calibration
+from phenomcal.errors import InputError
+from phenomcal.reference.catalogue import Entry
+from phenomcal.reference.simulation import SpinFrame
+from phenomcal.reference.views import simulation_views
+from phenomcal.settings.injections import Injection
+from phenomcal.waveform.base import REFERENCE_FREQUENCY
+from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.difference import APPROXIMANT, LEAST_RATIO, source_parameters
+from phenomcal.waveform.models import EXACT, PHENOMXAS
+from phenomcal.waveform.parts import POLARIZATIONS, Polarizations
+from phenomcal.waveform.spectrum import DISTANCE
+from phenomcal.waveform.splitting import stock_parts
+
+Signal = tuple[Polarizations, dict[str, float]]
+"""At `DISTANCE`, and the parameters that describe it, by bilby's names."""
+
+
+def simulated_signal(settings: Injection, frequencies: np.ndarray) -> Signal:
+    """Its angles and the turn of its spins are those at which the stock model fits it best."""
+    entry = Entry(settings.binary, file=Path(str(settings.simulation)), frame=SpinFrame(settings.tilted))
+    if not (views := simulation_views(entry, settings.total_mass, (settings.theta_jn, settings.phase))):
+        raise InputError(f"{entry.file} holds only the (2,2) mode. Inject it without all_modes.")
+    [view] = views
+    right, left = view.strain[:, np.searchsorted(view.frequencies, frequencies)]
+    truth = source_parameters(view) | {"phase": view.phase % (2 * np.pi)}
+    return {"plus": (right + left) / 2, "cross": (right - left) / 2j}, truth
+
+
+def modelled_signal(
+    settings: Injection,
+    frequencies: np.ndarray,
+    calibration: Calibration | None,
+    normals: Mapping[str, float],
+) -> Signal:
+    masses = Binary(max(settings.q, LEAST_RATIO), 0, 0).masses(settings.total_mass)
+    truth = settings.model_dump(include={"theta_jn", "phase"}) | {"reference_frequency": REFERENCE_FREQUENCY}
+    truth |= {"phi_12": settings.phi_12, "phi_jl": settings.phi_jl}
+    for n, (mass, (x, y, along)) in enumerate(zip(masses, settings.tilted.spins, strict=True), 1):
+        across = math.hypot(x, y)
+        truth |= {
+            f"mass_{n}": mass,
+            f"a_{n}": math.hypot(across, along),
+            f"tilt_{n}": math.atan2(across, along),
+        }
+    given = truth | EXACT | {"waveform_approximant": APPROXIMANT, "luminosity_distance": DISTANCE}
+    parts = stock_parts(PHENOMXAS, frequencies, given | {"frequencies": frequencies})
+    if parts is None or not np.isfinite(parts.strain).all():
+        raise InputError(f"{APPROXIMANT} failed at {settings.tilted}.")
+    if calibration:
+        parts.multiply(calibration.correction.at(parts.binary, normals))
+    return {name: parts.total()[name] for name in POLARIZATIONS}, truth

@@ -1,0 +1,171 @@
+"""`coherent`'s integral over the extrinsic parameters, for a waveform with all its modes.
+
+The inclination is now the sampler's, and the phase has no closed form. So each direction gets one draw of the
+phase, near the peak of the part m = 2, and that peak's three copies at further quarter turns of phase and ψ.
+Blocks of directions are added until enough of them count. Indices are those of `mode_summary`.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from phenomcal.likelihood.coherent import Lines
+from phenomcal.likelihood.distance import DistanceTable
+from phenomcal.likelihood.mode_summary import DOMINANT, ORDERS, ModeSummary
+from phenomcal.likelihood.summary import Products
+
+BLOCK, LEAST_EFFECTIVE = 256, 40
+_PHASE_SCALE = 0.35
+"""Of the logistic distribution of the phase, in radians times the SNR. It is 1.3 times as wide as the peak."""
+_QUARTERS = np.arange(4)[:, None]
+_MATCHES, _NORMS = (
+    (-1.0) ** _QUARTERS * 1j ** (_QUARTERS * ORDERS),
+    1j ** (_QUARTERS * (ORDERS - 1)) * (1, 2, 2, 2),
+)
+"""What each copy does to each order's share of ⟨d|h⟩, and to each harmonic of ⟨h|h⟩."""
+
+
+class _Block(NamedTuple):
+    rows: np.ndarray
+    """(m, p × n, j). Single precision errs by 1e-6 of the SNR squared, and halves the time."""
+    squares: np.ndarray
+    """(d × p × q, j)"""
+    offsets: np.ndarray
+    """Of the phase from its peak, times the SNR."""
+    log_weights: np.ndarray
+
+
+class _Terms(NamedTuple):
+    """Each is (b, copy × j)."""
+
+    logs: np.ndarray
+    match: np.ndarray
+    norm: np.ndarray
+    phase: np.ndarray
+    """Without the copy's quarter turns."""
+
+
+def _copies(signs: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """From (order or harmonic, b, j) to the real sum for each copy, (b, copy, j)."""
+    return np.moveaxis(np.tensordot(signs.astype(values.dtype), values, 1).real, 0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class ModeIntegral:
+    summary: ModeSummary
+    lines: Lines
+    table: DistanceTable
+    """At a given phase."""
+    blocks: tuple[_Block, ...]
+
+    @classmethod
+    def of(cls, summary: ModeSummary, lines: Lines, table: DistanceTable, rng: np.random.Generator) -> Self:
+        blocks = []
+        for chosen in np.arange(len(lines.log_weights) // BLOCK * BLOCK).reshape(-1, BLOCK):
+            patterns, chance = lines.patterns[chosen], (rng.permutation(BLOCK) + rng.random(BLOCK)) / BLOCK
+            rows = summary.rows(patterns, lines.delays[chosen]).reshape(len(ORDERS), BLOCK, -1)
+            squares = (patterns[..., None] * patterns[:, :, None]).reshape(BLOCK, -1)
+            # The priors spread over two copies of ψ, and a whole turn of the phase.
+            weights = lines.log_weights[chosen] + np.log(_PHASE_SCALE / (chance * (1 - chance)) / (4 * np.pi))
+            arrays = (np.ascontiguousarray(each.swapaxes(-1, -2), np.complex64) for each in (rows, squares))
+            offsets = _PHASE_SCALE * np.log(chance / (1 - chance))
+            blocks.append(_Block(*arrays, offsets.astype(np.float32), weights.astype(np.float32)))
+        return cls(summary, lines, table, tuple(blocks))
+
+    def _terms(self, block: _Block, ratios: np.ndarray, harmonics: np.ndarray) -> _Terms:
+        matches, norms = ratios @ block.rows, harmonics @ block.squares
+        width = 1 / np.maximum(abs(matches[DOMINANT]) / np.sqrt(norms[0].real + 1e-10), 3)
+        phase = block.offsets * width - np.angle(matches[DOMINANT]) / 2
+        turned = turn = np.cos(phase) + 1j * np.sin(phase)
+        for index in range(len(ORDERS)):
+            matches[index] *= turned
+            norms[index + 1 : index + 2] *= turned
+            turned = turned * turn
+        match, norm = np.maximum(_copies(_MATCHES, matches), 1e-10), np.maximum(_copies(_NORMS, norms), 1e-10)
+        logs = self.table(match**2, norm, np) + (block.log_weights + np.log(width))[:, None]
+        return _Terms(logs, match, norm, np.broadcast_to(phase[:, None], logs.shape))
+
+    def _summed(self, ratios: np.ndarray, first: int, floor: Any, least: float) -> tuple[pd.DataFrame, list]:
+        """Each waveform's ln L and effective count; and for each block, whom it served and its terms."""
+        harmonics = self.summary.harmonics(ratios).astype(np.complex64)
+        flat = np.moveaxis(ratios, 1, 0).reshape(len(ORDERS), len(ratios), -1).astype(np.complex64)
+        (total, squares), (logs, effective) = np.full((2, len(ratios)), -np.inf), np.zeros((2, len(ratios)))
+        wanting, used = np.arange(len(ratios)), []
+        for number in np.roll(np.arange(len(self.blocks)), -first):
+            terms = self._terms(self.blocks[number], flat[:, wanting], harmonics[:, wanting])
+            top = terms.logs.max(axis=(1, 2)).astype(float)
+            each = np.exp(np.maximum(terms.logs - top[:, None, None].astype(np.float32), -40)).sum(axis=1)
+            total[wanting] = np.logaddexp(total[wanting], top + np.log(each.sum(axis=1)))
+            squares[wanting] = np.logaddexp(squares[wanting], 2 * top + np.log((each**2).sum(axis=1)))
+            used.append((number, wanting, terms))
+            logs[wanting], effective = total[wanting] - np.log(len(used) * BLOCK), np.exp(2 * total - squares)
+            if not len(wanting := wanting[((effective < least) & (logs > floor))[wanting]]):
+                break
+        return pd.DataFrame({"log_marginal": logs, "directions": effective}), used
+
+    def __call__(self, ratios: np.ndarray, rng: np.random.Generator, floor: Any = -np.inf) -> pd.DataFrame:
+        """`log_marginal`, and the effective number of `directions`. Below ln L = `floor`, one block does.
+
+        The first block is random, so that the error of a few averages out over the posterior.
+        """
+        lined_up = self.summary.lined_up(ratios).ratios
+        return self._summed(lined_up, int(rng.integers(len(self.blocks))), floor, LEAST_EFFECTIVE)[0]
+
+    def drawn(
+        self,
+        ratios: np.ndarray,
+        chances: np.ndarray,
+        rng: np.random.Generator,
+        least: float = LEAST_EFFECTIVE,
+    ) -> pd.DataFrame:
+        """The same with a draw of the angles and the time, and `match` and `norm` there at 1 Mpc.
+
+        The draw is at the quantile `chances` in distance, so that like waveforms get like distances.
+        """
+        lined_up, picks = self.summary.lined_up(ratios), []
+        found, used = self._summed(lined_up.ratios, int(rng.integers(len(self.blocks))), -np.inf, least)
+        served: list[list] = [[] for _ in ratios]
+        for number, wanting, terms in used:
+            for index, *own in zip(wanting, *terms, strict=True):
+                served[index].append((number, own))
+        for blocks, chance in zip(served, chances, strict=True):
+            logs, match, norm, phase = np.stack([own for _, own in blocks], axis=1).reshape(4, -1)
+            kept = np.flatnonzero(logs > logs.max() - 12)
+            kept = kept[np.argsort(norm[kept] / match[kept])]
+            cumulative = np.cumsum(np.exp(logs[kept] - logs.max(), dtype=float))
+            pick = kept[np.searchsorted(cumulative, chance * cumulative[-1])]
+            block, copy, j = np.unravel_index(pick, (len(blocks), len(_QUARTERS), BLOCK))
+            picks.append(
+                (blocks[block][0] * BLOCK + j, copy * np.pi / 2, phase[pick], match[pick], norm[pick])
+            )
+        direction, turns, phase, match, norm = (np.array(each, float) for each in zip(*picks, strict=True))
+        angles = {name: values[direction.astype(int)] for name, values in self.lines.parameters.items()}
+        angles["psi"] = (angles["psi"] + lined_up.psi + turns) % np.pi
+        angles["time"] = angles["time"] + lined_up.time
+        return found.assign(
+            **angles, phase=(phase + turns) % (2 * np.pi), match=match, norm=norm, direction=direction
+        )
+
+    def products(self, ratios: np.ndarray, drawn: pd.DataFrame) -> Products:
+        """(b, ...) at the nodes, for these waveforms at a draw of theirs, and at its best distance."""
+        direction, lines = drawn["direction"].to_numpy(int), self.lines
+        turn = 2 * (drawn["psi"].to_numpy() - lines.parameters["psi"][direction])[:, None]
+        plus, cross = np.moveaxis(lines.patterns[direction], -1, 0)
+        patterns = np.stack(
+            [plus * np.cos(turn) + cross * np.sin(turn), cross * np.cos(turn) - plus * np.sin(turn)], -1
+        )
+        late = drawn["time"].to_numpy() - lines.parameters["time"][direction]
+        factors = (
+            np.exp(1j * np.outer(drawn["phase"], ORDERS))
+            * (drawn["match"] / drawn["norm"]).to_numpy()[:, None]
+        )
+        ratios = (
+            ratios
+            * factors[:, :, None, None]
+            * np.exp(-2j * np.pi * np.outer(late, self.summary.nodes))[:, None, None]
+        )
+        seen = np.einsum("bdp,bmpn->bmdn", patterns, ratios)
+        data = np.einsum("mbpn,bmpn->bmn", self.summary.rows(patterns, lines.delays[direction]), ratios)
+        return Products(data, np.einsum("bmdn,bldn,mldn->bmln", seen, seen.conj(), self.summary.norms))
