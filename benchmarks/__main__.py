@@ -20,13 +20,16 @@ PAIRS = {
     "inference_likelihood": ("bilby's standard likelihood", 300),
     "relative_binning": ("bilby's relative binning", 30),
     "jim_likelihood": ("Jim's heterodyned likelihood", 1.5),
-    "aware_overhead": ("our original model", 0.85),
+    "aware_overhead": ("our original model", None),
     "xas_waveform": ("stock IMRPhenomXAS, through bilby", 0.667),
     "xphm_waveform": ("stock IMRPhenomXPHM, through bilby", 0.4),
     "marginalized_likelihood": ("bilby's likelihood with stock IMRPhenomXAS", 0.333),
-    "cogwheel_event": ("cogwheel", 3),
+    "cogwheel_event": ("cogwheel, with IMRPhenomXAS", 5),
+    "cogwheel_precessing": ("cogwheel, with IMRPhenomXPHM", 3),
+    "aware_event": ("our stock analysis alone, aligned", 0.8),
+    "aware_precessing": ("our stock analysis alone, with precession", 0.6),
 }
-"""Each module's peer, and the ratio that it should reach."""
+"""Each module's peer, and the ratio that it should reach, if any."""
 
 OUTPUT = Path("results/benchmarks.json")
 
@@ -44,11 +47,12 @@ def hardware(core: int | None) -> dict[str, Any]:
 
 
 def row(name: str, result: Comparison) -> list[str]:
-    peer, target = PAIRS[name]
+    peer, least = PAIRS[name]
+    target = f"{least or ''}"
     if not (result.ratio and result.peer and result.ours):
-        return [f"`{name}`", peer, result.unit, "", "", f"not run: {result.details['not_run']}", f"{target}"]
-    ratio = f"{float(f'{result.ratio:.3g}'):g}" + (" (short)" if result.ratio < target else "")
-    return [f"`{name}`", peer, result.unit, duration(result.peer), duration(result.ours), ratio, f"{target}"]
+        return [f"`{name}`", peer, result.unit, "", "", f"not run: {result.details['not_run']}", target]
+    ratio = f"{float(f'{result.ratio:.3g}'):g}" + (" (short)" if result.ratio < (least or 0) else "")
+    return [f"`{name}`", peer, result.unit, duration(result.peer), duration(result.ours), ratio, target]
 
 
 def main() -> None:

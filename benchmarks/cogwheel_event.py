@@ -4,14 +4,18 @@ Ours is a whole new process, with its imports and its search. cogwheel runs as `
 leaves out imports, and it is given our segment, noise curves and chirp mass.
 """
 
-import json
+import subprocess
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from benchmarks.real_events import FOLDER, event_settings, in_new_process, observed
-from phenomcal.files.atomic import write_arrays, write_json
-from phenomcal.files.digests import digest
+import numpy as np
+
+from benchmarks.real_events import ALIGNED, COMPARED, FOLDER, SEEDS, event_settings, kept_run, observed, ours
+from benchmarks.timing import Comparison
+from phenomcal.errors import PhenomcalError
+from phenomcal.files.atomic import write_arrays
 
 PYTHON = Path(".venv-cogwheel/bin/python")
 EFFECTIVE_SAMPLES = 2000
@@ -34,9 +38,29 @@ def _task(name: str, model: str) -> dict[str, Any]:
 
 
 def peer(name: str, model: str, seed: int) -> dict[str, Any]:
-    """Its runs take hours in all, so each is kept until `FOLDER` is deleted."""
     task = _task(name, model) | {"seed": seed, "effective_samples": EFFECTIVE_SAMPLES}
-    if not (record := FOLDER / f"cogwheel_{name}_{digest(task)}.json").exists():
-        samples = {"samples": str(record.with_suffix(".npz"))}
-        write_json(record, in_new_process(PYTHON, "cogwheel_peer", task | samples) | samples)
-    return json.loads(record.read_text())
+    return kept_run(PYTHON, "cogwheel_peer", task)
+
+
+def _costs(name: str, model: str, seed: int) -> dict[str, float]:
+    """cogwheel's samples are independent, so all its parameters have the count of its weights."""
+    theirs, own = peer(name, model, seed), ours(name, model, seed)
+    worst = min(own["effective"][parameter] for parameter in COMPARED[model])
+    costs = {"peer": theirs["seconds"] / theirs["effective_samples"], "ours": own["seconds"] / worst}
+    return costs | {"peer_seconds": theirs["seconds"], "our_seconds": own["seconds"], "our_effective": worst}
+
+
+def against(model: str, names: Sequence[str]) -> Comparison:
+    unit = "effective sample"
+    if not PYTHON.exists():
+        return Comparison(None, None, unit, {"not_run": f"{PYTHON} is missing; `make bench` installs it"})
+    try:
+        runs = {f"{name}, seed {seed}": _costs(name, model, seed) for name in names for seed in SEEDS}
+    except (PhenomcalError, subprocess.CalledProcessError) as error:
+        return Comparison(None, None, unit, {"not_run": str(error)[:200]})
+    theirs, own = (float(np.mean([run[side] for run in runs.values()])) for side in ("peer", "ours"))
+    return Comparison(theirs, own, unit, runs)
+
+
+def compare() -> Comparison:
+    return against(ALIGNED, ["GW150914"])

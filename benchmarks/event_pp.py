@@ -1,41 +1,40 @@
-"""A P–P test of `phenomcal event`, noise curve and search included: `python -m benchmarks.event_pp [COUNT]`.
+"""A P–P test of `phenomcal event`: `python -m benchmarks.event_pp [COUNT] [--precessing]`.
 
-Signals are drawn from the priors, kept if their SNR is 8 to 30, and added to 32 s of Gaussian noise. Each
-posterior is cut to the same SNRs. Every second signal is a draw of the calibration, for the aware model.
+Signals are drawn from the priors, kept if their SNR lies in a range, and added to 32 s of Gaussian noise.
+Each posterior is cut to the same range. Every second aligned signal is a draw of the calibration, for the
+aware model, and noise curves are estimated. Every precessing signal is such a draw, and both models analyse
+it with the true curves.
 """
 
+import argparse
 import logging
-import sys
 import warnings
 from pathlib import Path
 
 import bilby
 import numpy as np
 import pandas as pd
-from bilby.core.prior import PriorDict, Uniform
-from bilby.gw.prior import AlignedSpin
+from bilby.core.prior import PriorDict
 
 from phenomcal import Calibration, ExtrapolationWarning, WaveformGenerator
-from phenomcal.analyses.event.posterior import analyse
+from phenomcal.analyses.event.posterior import Analysis
 from phenomcal.data.noise import detector
 from phenomcal.data.observation import NoSignalError, observe
-from phenomcal.data.priors import angle_priors, distance_time_and_phase, intrinsic_priors
+from phenomcal.data.priors import distance_time_and_phase, event_priors
 from phenomcal.data.strain import Strain
-from phenomcal.files.atomic import write_table
+from phenomcal.files.atomic import read_written, write_table
 from phenomcal.settings.events import Event
 from phenomcal.settings.injections import NoiseCurve
 from phenomcal.studies.tables import uniformity
 
-OUTPUT = Path("results/event_pp.csv")
+FOLDER = Path("results/event_pp")
 TIME, DURATION, RATE = 1.2e9, 32, 4096
 START = TIME - 22
-SNRS = (8, 30)
+ALIGNED_SNRS, PRECESSING_SNRS = (8, 30), [(12, 20), (20, 35), (35, 60)]
 PRIORS = [((6, 12), 1500), ((12, 30), 3500), ((30, 80), 7000)]
-"""Chirp masses and the furthest distance, taken in turn. One wide prior would give heavy binaries alone."""
-TESTED = (
-    *("chirp_mass", "mass_ratio", "chi_1", "chi_2", "luminosity_distance"),
-    *("ra", "dec", "theta_jn", "psi", "phase", "geocent_time"),
-)
+"""Chirp masses and the furthest distance at SNR 8, in turn. One wide prior would give only heavy binaries."""
+EXTRINSIC = ("luminosity_distance", "ra", "dec", "theta_jn", "psi", "phase", "geocent_time")
+SPINS = {False: ("chi_1", "chi_2"), True: ("a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl")}
 
 
 def network(names: tuple[str, ...]) -> bilby.gw.detector.InterferometerList:
@@ -45,7 +44,8 @@ def network(names: tuple[str, ...]) -> bilby.gw.detector.InterferometerList:
 
 
 def signals(sites: list, parameters: dict[str, float], calibration: Calibration | None) -> np.ndarray:
-    arguments = {"waveform_approximant": "IMRPhenomXAS", "reference_frequency": 20, "minimum_frequency": 16}
+    model = calibration.approximant if calibration else "IMRPhenomXAS"
+    arguments = {"waveform_approximant": model, "reference_frequency": 20, "minimum_frequency": 16}
     given = {"duration": DURATION, "sampling_frequency": RATE, "waveform_arguments": arguments}
     given["frequency_domain_source_model"] = bilby.gw.source.lal_binary_black_hole
     generator = (
@@ -76,53 +76,65 @@ def in_noise(sites: list, strains: np.ndarray, rng: np.random.Generator) -> list
     return made
 
 
-def trial(number: int) -> dict[str, float]:
-    """The truth's rank in each parameter; none if the search loses the signal."""
+def _true_curves(sites: list) -> dict[str, NoiseCurve]:
+    curves = {site.name: site.power_spectral_density for site in sites}
+    return {name: NoiseCurve(asd=each.asd_file, psd=each.psd_file) for name, each in curves.items()}
+
+
+def trial(number: int, precessing: bool) -> pd.DataFrame:
+    """The truth's rank in each parameter, for each model; no rank if the search loses the signal."""
     rng, (chirp_mass, furthest) = np.random.default_rng(number), PRIORS[number % 3]
+    snrs = PRECESSING_SNRS[number // 3 % 3] if precessing else ALIGNED_SNRS
+    sites = network(("H1", "L1", "V1")[: 2 + number // (9 if precessing else 6) % 2])
     settings = Event(
         chirp_mass=chirp_mass,
-        luminosity_distance=(1, furthest),
+        luminosity_distance=(1, furthest * 8 / snrs[0]),
         seed=number,
-        fast={"particles": 1000, "samples": 2000},
+        noise_curves=_true_curves(sites) if precessing else {},
+        fast={"particles": 600, "samples": 1500} if precessing else {"particles": 1000, "samples": 2000},
     )
-    whole = Calibration.load("IMRPhenomXAS")
-    calibration, sites = whole if number % 2 else None, network(("H1", "L1", "V1")[: 2 + number // 6 % 2])
-    priors = PriorDict(
-        intrinsic_priors(
-            chirp_mass, settings.mass_ratio, lambda name: AlignedSpin(Uniform(0, settings.largest_spin))
-        )
-        | angle_priors()
-        | dict(distance_time_and_phase(settings.luminosity_distance, TIME, 0.16))
-        | (whole.priors() if calibration else {})
-    )
+    whole = Calibration.load("IMRPhenomXPHM" if precessing else "IMRPhenomXAS")
+    drawn = whole if precessing or number % 2 else None
+    priors = PriorDict(event_priors(settings, chirp_mass, drawn, precessing))
+    priors.update(distance_time_and_phase(settings.luminosity_distance, TIME, 0.16))
     snr = 0.0
-    while not SNRS[0] <= snr <= SNRS[1]:
+    while not snrs[0] <= snr <= snrs[1]:
         truth = {name: float(prior.rescale(rng.random())) for name, prior in priors.items()}
-        snr = optimal_snr(sites, strains := signals(sites, truth, calibration))
+        snr = optimal_snr(sites, strains := signals(sites, truth, drawn))
     row = {"number": number, "snr": snr, "detectors": len(sites), "true_chirp_mass": truth["chirp_mass"]}
     try:
-        result = analyse(observe(in_noise(sites, strains, rng), TIME, whole.base, settings), calibration)
+        analysis = Analysis(observe(in_noise(sites, strains, rng), TIME, whole.base, settings, precessing))
     except NoSignalError:
-        return row
-    kept = result.posterior[result.posterior["network_optimal_snr"].between(*SNRS)]
-    row["likelihood_error"] = result.meta_data["phenomcal"]["likelihood_error"]
-    return row | {name: float((kept[name] < truth[name]).mean()) for name in TESTED}
+        return pd.DataFrame([row])
+    rows = []
+    for calibration in (None, drawn) if precessing else (drawn,):
+        result = analysis.result(calibration)
+        kept = result.posterior[result.posterior["network_optimal_snr"].between(*snrs)]
+        record = {key: result.meta_data["phenomcal"].get(key) for key in ("method", "likelihood_error")}
+        for name in ("chirp_mass", "mass_ratio", *SPINS[precessing], *EXTRINSIC):
+            rank = {"parameter": name, "rank": (kept[name] < truth[name]).mean()}
+            rows.append(row | record | rank | {"model": result.label if precessing else "both"})
+    return pd.DataFrame(rows)
 
 
-def main(count: int) -> None:
-    """It goes on from the rows that `OUTPUT` has."""
+def main(count: int, precessing: bool) -> None:
+    """It goes on from the trials that `FOLDER` has. Several processes may share them."""
     logging.disable(logging.INFO)
     warnings.simplefilter("ignore", ExtrapolationWarning)
-    rows = pd.read_csv(OUTPUT).to_dict("records") if OUTPUT.exists() else []
-    for number in range(len(rows), count):
-        rows.append(trial(number))
-        write_table(OUTPUT, pd.DataFrame(rows))
-    table = pd.DataFrame(rows)
-    lost = table[table["chirp_mass"].isna()]
-    print(f"The search lost {len(lost)} of {len(table)} signals, of SNR {lost['snr'].round(1).tolist()}.")
-    ranks = table.drop(lost.index).melt(value_vars=TESTED, var_name="parameter", value_name="rank").dropna()
-    print(uniformity(ranks).to_string(index=False))
+    paths = [FOLDER / f"{'precessing' if precessing else 'aligned'}_{number}.csv" for number in range(count)]
+    for number in np.random.default_rng().permutation(count).tolist():
+        if not paths[number].exists():
+            write_table(paths[number], trial(number, precessing))
+    table = pd.concat(map(read_written, paths))
+    lost = table[table["parameter"].isna()]
+    print(f"The search lost {len(lost)} of {count} signals, of SNR {lost['snr'].round(1).tolist()}.")
+    for model, ranks in table.dropna(subset="rank").groupby("model"):
+        print(f"{model}: {ranks['rank'].between(0.05, 0.95).mean():.0%} of the 90% intervals hold the truth.")
+        print(uniformity(ranks).to_string(index=False))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 120)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("count", nargs="?", type=int, default=120)
+    parser.add_argument("--precessing", action="store_true")
+    main(**vars(parser.parse_args()))

@@ -1,12 +1,23 @@
-"""The real events that the benchmarks analyse, each in a new process: `python -m benchmarks.real_events`."""
+"""The real events that the benchmarks analyse, each in a new process that this module runs.
+
+Every run is kept in `FOLDER`, ours until the package's code changes.
+"""
 
 import json
+import logging
 import os
+import resource
 import subprocess
+import sys
+import time
 from pathlib import Path
 from typing import Any
 
+from phenomcal.files.atomic import write_arrays, write_json
+from phenomcal.files.caches import keep_compiled
+from phenomcal.files.digests import content_digest, digest
 from phenomcal.files.text import expanded
+from phenomcal.settings import shipped
 from phenomcal.settings.events import Event
 
 EVENTS = {
@@ -16,6 +27,10 @@ EVENTS = {
 """Each one's time, and its files among the tests' data."""
 SEEDS = (1, 2, 3)
 FOLDER = Path("results/real_events")
+ALIGNED, PRECESSING = "IMRPhenomXAS", "IMRPhenomXPHM"
+_COMMON = ["chirp_mass", "mass_ratio", "mass_1", "mass_2", "chi_eff", "luminosity_distance"]
+_BRIEF = {"particles": 300, "samples": 500}
+COMPARED = {ALIGNED: _COMMON, PRECESSING: [*_COMMON, "chi_p", "iota"]}
 
 
 def event_settings(name: str, model: str, seed: int) -> Event:
@@ -25,22 +40,64 @@ def event_settings(name: str, model: str, seed: int) -> Event:
     (merger, pattern), local = EVENTS[name], Path(os.environ.get("PHENOMCAL_TEST_DATA", "."), "strain")
     files = list(map(str, sorted(local.glob(pattern)))) or fetch_event(name, expanded(Event().cache))[1]
     curves = {file.name.split("_")[1]: {"psd": str(file)} for file in local.glob(f"{name}_*_psd.txt")}
-    chosen = {"largest_spin": 0.999, "fast": {"particles": 1000, "samples": 4000}}
-    return Event(time=merger, files=files, noise_curves=curves, calibration=model, seed=seed, **chosen)
+    return Event(
+        time=merger, files=files, noise_curves=curves, calibration=model, seed=seed, largest_spin=0.999
+    )
 
 
 def observed(settings: Event) -> Any:
+    from phenomcal import Calibration
     from phenomcal.data.observation import observe
     from phenomcal.data.strain import read_strains
-    from phenomcal.waveform.models import PHENOMXAS
 
-    strains, all_modes = (
-        read_strains(settings.files, settings.time),
-        "XPHM" in Path(settings.calibration).name,
-    )
-    return observe(strains, settings.time, PHENOMXAS, settings, all_modes)
+    strains, calibration = read_strains(settings.files, settings.time), Calibration.load(settings.calibration)
+    return observe(strains, settings.time, calibration.base, settings, calibration.all_modes)
 
 
 def in_new_process(python: str | Path, module: str, task: Any) -> dict[str, Any]:
     output = subprocess.check_output([python, "-m", f"benchmarks.{module}", json.dumps(task)], text=True)
     return json.loads(output.splitlines()[-1])
+
+
+def kept_run(python: str | Path, module: str, task: dict[str, Any]) -> dict[str, Any]:
+    """What `module` answers, and the file of its `samples`."""
+    if not (record := FOLDER / f"{module}_{digest(task)}.json").exists():
+        samples = {"samples": str(record.with_suffix(".npz"))}
+        write_json(record, in_new_process(python, module, task | samples) | samples)
+    return json.loads(record.read_text())
+
+
+def ours(name: str, model: str, seed: int) -> dict[str, Any]:
+    """Seed 0 is for compiling."""
+    files = sorted(file for kind in ("py", "json") for file in shipped.FOLDER.parent.rglob(f"*.{kind}"))
+    task = {"name": name, "model": model, "seed": seed, "code": digest(list(map(content_digest, files)))}
+    if seed:
+        ours(name, model, 0)
+    return kept_run(sys.executable, "real_events", task)
+
+
+def _analyse(task: dict[str, Any]) -> dict[str, Any]:
+    keep_compiled(".snakemake")
+    logging.disable(logging.INFO)
+    from phenomcal import Calibration
+    from phenomcal.analyses.event.posterior import Analysis
+
+    settings = event_settings(task["name"], task["model"], task["seed"])
+    if not task["seed"] and task["model"] == PRECESSING:  # its sampler compiles nothing
+        settings = settings.model_copy(update={"fast": settings.fast.model_copy(update=_BRIEF)})
+    analysis = Analysis(observed(settings))
+    stock, seconds = analysis.result(None), time.process_time()
+    aware = analysis.result(Calibration.load(settings.calibration)).meta_data["phenomcal"]
+    write_arrays(task["samples"], **stock.posterior.select_dtypes(float))
+    return {
+        "seconds": seconds,
+        "seconds_with_aware": time.process_time(),
+        "effective": stock.meta_data["phenomcal"]["effective"],
+        "evaluations": stock.num_likelihood_evaluations,
+        "aware": {key: aware.get(key) for key in ("method", "efficiency", "log_bayes_factor", "shifts")},
+        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(_analyse(json.loads(sys.argv.pop()))))

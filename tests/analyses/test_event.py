@@ -14,7 +14,8 @@ from scipy.special import logsumexp
 
 from phenomcal import Calibration
 from phenomcal.analyses.edges import edges_reached
-from phenomcal.analyses.event.posterior import WHILE_SAMPLING, _directions, event_problem
+from phenomcal.analyses.event.aligned import WHILE_SAMPLING
+from phenomcal.analyses.event.problem import directions, event_problem
 from phenomcal.analyses.shifts import shift_table
 from phenomcal.data.observation import observe
 from phenomcal.data.priors import angle_priors
@@ -49,10 +50,12 @@ def test_the_workflow_finds_a_signal_and_writes_both_posteriors_a_page_and_a_tab
     command = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", "-c1", "events"]
     subprocess.run(command, cwd=tmp_path, check=True)
     folder = tmp_path / "results/events"
-    assert "&lt;H1&gt;.hdf5" in (folder / "mine/report.html").read_text()
+    assert "&lt;H1&gt;.hdf5" in (page := (folder / "mine/report.html").read_text())
+    assert "no higher modes and no precession" in page
     table = pd.read_csv(folder / "shifts.csv").set_index("parameter")
     assert set(table["event"]) == {"mine"}
     assert table["shift"].abs().max() < 0.5
+    assert (table["noise"] < np.sqrt(np.pi / table["original_effective"])).all()  # as between two runs
 
     for model in ("original", "aware"):
         result = bilby.gw.result.CBCResult.from_hdf5(str(folder / f"mine/{model}/result.hdf5"))
@@ -87,7 +90,7 @@ def test_the_command_bounds_a_violation_at_0_pn_where_the_chirp_mass_follows_it(
 def test_the_integral_over_directions_is_the_plain_mean_over_the_prior(strains):
     data = observe(strains, 1.2e9, Calibration.load("IMRPhenomXAS").base, Event(chirp_mass=(10, 80)))
     plain, rng = event_problem(data, None), np.random.default_rng(1)
-    coherent = CoherentLikelihood.of(plain.fast_likelihood, _directions(data), WHILE_SAMPLING)
+    coherent = CoherentLikelihood.of(plain.fast_likelihood, directions(data), WHILE_SAMPLING)
     angles = pd.DataFrame(
         {name: prior.rescale(rng.random(100_000)) for name, prior in angle_priors().items()}
     )
@@ -95,10 +98,8 @@ def test_the_integral_over_directions_is_the_plain_mean_over_the_prior(strains):
         point = {name: (TRUTH | change)[name] for name in ("chirp_mass", "mass_ratio", "chi_1", "chi_2")}
         rows = angles.assign(**point)
         values = plain.evaluate(rows)[0]
-        found = (
-            coherent.evaluate(first := plain.space.points(rows[:1]))[0]
-            + coherent.restored(first, _directions(data), rng)[1]
-        )
+        first = plain.space.points(rows[:1])
+        found = coherent.restored(first, directions(data), rng.random((2, 1)), rng)["log_marginal"]
         assert found[0] == pytest.approx(logsumexp(values) - np.log(len(values)), abs=0.25)
 
 

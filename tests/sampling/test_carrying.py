@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from bilby.core.prior import Normal, PriorDict, Uniform
-from scipy.stats import norm, vonmises
+from scipy.stats import multivariate_normal, norm, vonmises
 
 from phenomcal.errors import ConvergenceError
 from phenomcal.sampling.carrying import Path, carried
+from phenomcal.sampling.transport import Transport
 
 PRIORS = PriorDict({"x": Uniform(-50, 50), "y": Uniform(-50, 50), "slow": Normal(0, 1)})
 PRIORS["angle"] = Uniform(0, 2 * np.pi, boundary="periodic")
@@ -41,6 +42,16 @@ def test_they_reach_a_distribution_that_importance_weights_cannot():
     assert rows["angle"].between(0, 2 * np.pi).all()
     assert samples.log_evidence == pytest.approx(3, abs=0.8)  # three times its scatter between seeds
     assert 300 < samples.fewest_effective < len(rows)
+
+
+def test_the_transport_between_two_gaussians_is_exact_and_none_leads_to_a_valley():
+    rng = np.random.default_rng(1)
+    x, target = rng.standard_normal((200, 3)), multivariate_normal([1, -2, 3], np.diag([4, 1, 0.3]) + 0.2)
+    before = norm.logpdf(x).sum(axis=1)
+    transport = Transport.between(x, before, target.logpdf(x))
+    np.testing.assert_allclose(target.logpdf(transport(x)) + transport.log_jacobian, before)
+    np.testing.assert_allclose(transport.inverse(transport(x)), x)
+    assert Transport.between(x, before, -before) is None
 
 
 def test_a_path_with_a_cliff_is_an_error():

@@ -71,3 +71,16 @@ def test_the_engine_samples_parameters_that_it_has_never_heard_of():
     assert rows.std().to_dict() == pytest.approx({"z": 1, "radius": 0.05, "dec": 0.05, "gain": 0}, rel=0.1)
     assert samples.log_evidence == pytest.approx(0.5 + np.log(2 * np.pi * 0.05**2 / 20), abs=0.25)
     assert set(samples.effective.index) == {"z", "radius", "dec"}
+
+
+def test_each_columns_effective_count_foretells_the_scatter_of_its_mean_between_seeds():
+    """One column is each row's own, and half of the other's variance comes from 50 shared draws."""
+    means, counts = [], []
+    for rng in map(np.random.default_rng, range(150)):
+        sources, (own, other) = rng.integers(50, size=1000), rng.standard_normal((2, 1000))
+        table = pd.DataFrame({"own": own, "shared": (other + rng.standard_normal(50)[sources]) / 2**0.5})
+        means.append(table.mean())
+        counts.append(Samples.independent(table).effective_by_column(table, sources))
+    claimed = (1 / pd.DataFrame(counts)).mean()
+    assert pd.DataFrame(means).var().tolist() == pytest.approx(claimed.tolist(), rel=0.3)
+    assert claimed["shared"] > 5 * claimed["own"]

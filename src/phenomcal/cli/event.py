@@ -69,6 +69,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--largest-beta", metavar="B", help=words)
     add("--seed", "of the sampler", metavar="N")
     parser.add_argument("--samples", metavar="N", help=f"of each model (default: {Event().fast.samples})")
+    words = f"of the sampler; more suit a hard posterior (default: {Event().fast.particles})"
+    parser.add_argument("--particles", metavar="N", help=words)
     add("--cache", "for downloads and compiled code", metavar="FOLDER")
     add_cores_option(parser)
 
@@ -108,7 +110,7 @@ def chosen(kind: type[Chosen], options: argparse.Namespace, **more: Any) -> tupl
 
 
 def event(options: argparse.Namespace) -> None:
-    fast = Event().fast.model_dump() | ({"samples": options.samples} if options.samples else {})
+    fast = {key: getattr(options, key) or default for key, default in Event().fast}
     count, (settings, name) = cores(options), chosen(Event, options, fast=fast)
     prepare_process(settings)
     from phenomcal.analyses.event.folder import study_event

@@ -1,4 +1,4 @@
-"""An injected signal with higher modes and tilted spins: IMRPhenomXPHM's, a calibration's or a simulation's."""
+"""An injected signal with all modes and tilted spins: IMRPhenomXPHM's, a calibration's or a simulation's."""
 
 import math
 from collections.abc import Mapping

@@ -58,6 +58,16 @@ class Trigger(NamedTuple):
         return self.chirp_mass / self.binary.chirp_mass(1.0)
 
 
+class _Peaks(NamedTuple):
+    """Each has a row for each detector."""
+
+    templates: np.ndarray
+    """Over their norms."""
+    times: np.ndarray
+    powers: np.ndarray
+    """SNR², by interpolation."""
+
+
 @dataclass(frozen=True, eq=False)
 class MatchedFilter:
     base: Base
@@ -90,7 +100,7 @@ class MatchedFilter:
         )
         return template * (self.frequencies >= frequency_before(chirp_mass, self.time))
 
-    def __call__(self, chirp_mass: float, binary: Binary) -> Trigger:
+    def _peaks(self, chirp_mass: float, binary: Binary) -> _Peaks:
         """At the times that give the most SNR², and that one signal could have."""
         template, size = self._template(chirp_mass, binary), fft.next_fast_len(3 * len(self.frequencies))
         norms = (
@@ -108,9 +118,12 @@ class MatchedFilter:
 
         before, at, after = (power[rows, best + n] for n in (-1, 0, 1))
         shift = np.clip((after - before) / (2 * np.maximum(2 * at - before - after, 1e-300)), -0.5, 0.5)
-        times = (steps[best] + shift) * step
-        turned = template.conj() * np.exp(2j * np.pi * np.outer(times, self.frequencies))
-        return Trigger(chirp_mass, binary, (self._weighted * turned).sum(axis=1) / norms[:, 0], times)
+        return _Peaks(template / norms, (steps[best] + shift) * step, at + shift * (after - before) / 4)
+
+    def __call__(self, chirp_mass: float, binary: Binary) -> Trigger:
+        templates, times, _ = self._peaks(chirp_mass, binary)
+        turned = templates.conj() * np.exp(2j * np.pi * np.outer(times, self.frequencies))
+        return Trigger(chirp_mass, binary, (self._weighted * turned).sum(axis=1), times)
 
     def _spacing(self, chirp_mass: float) -> float:
         """In ln 𝓜, from the leading term of the phase."""
@@ -134,10 +147,12 @@ class MatchedFilter:
     def candidates(self) -> list[Trigger]:
         """The bank's loudest triggers, of chirp masses that differ by a tenth or more."""
         found: list[Trigger] = []
-        for trigger in sorted((self(*template) for template in self._bank()), key=lambda each: -each.snr):
-            if all(abs(np.log(trigger.chirp_mass / other.chirp_mass)) > 0.1 for other in found):
-                found.append(trigger)
-        return found[:CANDIDATES]
+        for chirp_mass, binary in sorted(self._bank(), key=lambda each: -self._peaks(*each).powers.sum()):
+            if len(found) < CANDIDATES and all(
+                abs(np.log(chirp_mass / other.chirp_mass)) > 0.1 for other in found
+            ):
+                found.append(self(chirp_mass, binary))
+        return found
 
     def refined(self, start: Trigger, evaluations: int) -> Trigger:
         chosen, unit = self.settings, self._spacing(start.chirp_mass)

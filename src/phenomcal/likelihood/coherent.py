@@ -6,6 +6,7 @@ likelihood softened, and serve every other waveform as importance samples. That 
 """
 
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,7 +17,10 @@ from phenomcal.likelihood.fast import TRUSTED_DEPHASING, FastLikelihood, Ratio
 from phenomcal.waveform.precision import jax, jnp
 
 SOFTENING = 0.3
-"""The share of SNR² that the softened likelihood leaves out, for waveforms that are much like the fiducial."""
+"""The share of SNR² that the softened likelihood leaves out, for waveforms much like the fiducial."""
+BLOCK = 2000
+"""How many of the directions one sample's extrinsic parameters are drawn from."""
+_PICKED_AT_ONCE = 100
 _COSINES = (np.arange(128) + 0.5) / 64 - 1
 ARRIVAL, FURTHEST_ARRIVAL = "arrival", 0.04
 """The seconds from the fiducial time to the arrival at the loudest detector, and their limit."""
@@ -101,13 +105,13 @@ class Directions(NamedTuple):
     """Its samples, in a random order."""
     log_mean: float
     """Its mean over the prior, with the whole window of time."""
-    independence: float
-    """The share of the samples that are effective."""
+    chains: np.ndarray
+    """Which of the sampler's particles gave each. Those of one particle are not independent."""
 
     @classmethod
-    def of(cls, likelihood: Softened, points: Point, log_evidence: float, independence: float) -> Self:
+    def of(cls, likelihood: Softened, points: Point, log_evidence: float, chains: np.ndarray) -> Self:
         share = 2 * FURTHEST_ARRIVAL / float(likelihood.fast.window)
-        return cls(likelihood, points, log_evidence + np.log(share), independence)
+        return cls(likelihood, points, log_evidence + np.log(share), chains)
 
     def lines(self) -> Lines:
         logs, patterns, delays = in_batches(partial(_over_inclination, self.likelihood), self.points)
@@ -186,7 +190,9 @@ class CoherentLikelihood(NamedTuple):
 
     def evaluate(self, points: Point) -> tuple[np.ndarray, Ratio]:
         ratios = in_batches(partial(_ratios, self.fast), points)
-        return in_batches(partial(_pick, self.integral), (ratios, np.zeros(len(ratios.size))))[0], ratios
+        return in_batches(
+            partial(_pick, self.integral), (ratios, np.zeros(len(ratios.size))), _PICKED_AT_ONCE
+        )[0], ratios
 
     def _products(self, ratios: Ratio, directions: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """⟨d|h⟩ and ⟨h|h⟩ at 1 Mpc and zero phase, and `geocent_time` less the fiducial time."""
@@ -196,19 +202,34 @@ class CoherentLikelihood(NamedTuple):
         norm = (squares * (size**2 @ np.asarray(self.fast.norms).T)).sum(axis=1)
         return match, norm, directions[ARRIVAL] - lead - slope / (2 * np.pi)
 
+    def _picked(
+        self, ratios: Ratio, directions: Directions, chances: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's ln L and direction. Its chance chooses a block, and then a quantile in distance."""
+        squares = in_batches(partial(_all_seen, self.fast), directions.points)[1]
+        loudness = (squares @ np.asarray(self.fast.norms).sum(axis=1)).reshape(-1, BLOCK)
+        blocks, quantiles = np.divmod(chances * len(loudness), 1)
+        logs, picked = np.zeros(len(chances)), np.zeros(len(chances), int)
+        for block in np.unique(blocks).astype(int):
+            own, order = blocks == block, block * BLOCK + np.argsort(loudness[block])
+            rows, integral = (
+                jax.tree.map(itemgetter(own), (ratios, quantiles)),
+                Integral.of(self.fast, directions, order),
+            )
+            logs[own], among = in_batches(partial(_pick, integral), rows, _PICKED_AT_ONCE)
+            picked[own] = order[among]
+        return logs, picked
+
     def restored(
         self, points: Point, directions: Directions, chances: np.ndarray, rng: np.random.Generator
     ) -> dict[str, np.ndarray]:
-        """A draw of every extrinsic parameter for each row, and its `log_marginal` over all the directions.
+        """A draw of every extrinsic parameter for each row, and its `log_marginal` over a block of directions.
 
-        `chances` are two uniform numbers for each row. Like waveforms get like distances from the same ones.
+        `chances` are two uniform numbers for each row. They give like waveforms like distances.
         """
         ratios, start = in_batches(partial(_ratios, self.fast), points), self.fast.time
-        squares = in_batches(partial(_all_seen, self.fast), directions.points)[1]
-        by_distance = np.argsort(squares @ np.asarray(self.fast.norms).sum(axis=1))
-        whole = Integral.of(self.fast, directions, by_distance)
-        finer, picked = in_batches(partial(_pick, whole), (ratios, chances[0]))
-        chosen = directions.take(picked := by_distance[picked])
+        finer, picked = self._picked(ratios, directions, chances[0])
+        chosen = directions.take(picked)
 
         # A GPS time is rounded to 0.2 µs, which a loud signal notices.
         delay = self._products(ratios, chosen)[2]

@@ -18,7 +18,7 @@ from phenomcal.likelihood.summary import Products
 
 BLOCK, LEAST_EFFECTIVE = 256, 40
 _PHASE_SCALE = 0.35
-"""Of the logistic distribution of the phase, in radians times the SNR. It is 1.3 times as wide as the peak."""
+"""Of the phase's logistic distribution, in radians times the SNR. It is 1.3 times as wide as the peak."""
 _QUARTERS = np.arange(4)[:, None]
 _MATCHES, _NORMS = (
     (-1.0) ** _QUARTERS * 1j ** (_QUARTERS * ORDERS),
@@ -69,9 +69,11 @@ class ModeIntegral:
             squares = (patterns[..., None] * patterns[:, :, None]).reshape(BLOCK, -1)
             # The priors spread over two copies of ψ, and a whole turn of the phase.
             weights = lines.log_weights[chosen] + np.log(_PHASE_SCALE / (chance * (1 - chance)) / (4 * np.pi))
-            arrays = (np.ascontiguousarray(each.swapaxes(-1, -2), np.complex64) for each in (rows, squares))
+            first, second = (
+                np.ascontiguousarray(each.swapaxes(-1, -2), np.complex64) for each in (rows, squares)
+            )
             offsets = _PHASE_SCALE * np.log(chance / (1 - chance))
-            blocks.append(_Block(*arrays, offsets.astype(np.float32), weights.astype(np.float32)))
+            blocks.append(_Block(first, second, offsets.astype(np.float32), weights.astype(np.float32)))
         return cls(summary, lines, table, tuple(blocks))
 
     def _terms(self, block: _Block, ratios: np.ndarray, harmonics: np.ndarray) -> _Terms:
@@ -83,7 +85,7 @@ class ModeIntegral:
             matches[index] *= turned
             norms[index + 1 : index + 2] *= turned
             turned = turned * turn
-        match, norm = np.maximum(_copies(_MATCHES, matches), 1e-10), np.maximum(_copies(_NORMS, norms), 1e-10)
+        match, norm = np.maximum(_copies(_MATCHES, matches), 1e-5), np.maximum(_copies(_NORMS, norms), 1e-10)
         logs = self.table(match**2, norm, np) + (block.log_weights + np.log(width))[:, None]
         return _Terms(logs, match, norm, np.broadcast_to(phase[:, None], logs.shape))
 

@@ -18,7 +18,7 @@ _ROUGH = 5
 
 
 def _absorbed(nodes: np.ndarray) -> np.ndarray:
-    """(4, m, n): the curves of distance, time, phase and polarisation, so large that unit normals are flat."""
+    """(4, m, n): curves for distance, time, phase and ψ, so large that a unit normal is a flat prior."""
     ones = np.ones((len(ORDERS), len(nodes)), complex)
     return np.array([10 * ones, 2j * np.pi * nodes * ones, 10j * ORDERS[:, None] * ones, 10j * ones])
 

@@ -1,7 +1,7 @@
 """Summary data for a waveform with all its modes: each part is heterodyned against a reference of its own.
 
-Order m's reference has the phase (m/2) Φ(2f/m), from the fiducial (2,2) mode's Φ, and an inspiral's amplitude.
-Indices: b binary, m and l order, p and q polarisation, d detector, n node, j direction.
+Order m's reference has the phase (m/2) Φ(2f/m), from the fiducial (2,2) mode's Φ, and an inspiral's
+amplitude. Indices: b binary, m and l order, p and q polarisation, d detector, n node, j direction.
 """
 
 from collections.abc import Callable
@@ -110,7 +110,7 @@ class ModeSummary:
         for ratio, row in zip(ratios, records if self.model.terms else (), strict=False):
             binary, mass = binary_and_mass(row)
             curve = extra_correction(self.model.terms).at(binary, row)
-            ratio *= np.exp([curve(self.mf(mass), m) for m in ORDERS])[:, None]
+            ratio *= np.exp([curve(self.mf(mass), m) for m in ORDERS.tolist()])[:, None]
         return ratios
 
     def lined_up(self, ratios: np.ndarray) -> LinedUp:

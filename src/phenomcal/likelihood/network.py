@@ -38,7 +38,7 @@ class Network(NamedTuple):
         )
 
     def along(self, first: int, second: int) -> tuple[Self, Callable[[Point], Point]]:
-        """The same with its pole along the line between two detectors; and the way back for columns of angles.
+        """The same with its pole on the line between two detectors; and the way back for columns of angles.
 
         Arrival times confine a source to a ring about that line, which is then one of constant `dec`.
         """

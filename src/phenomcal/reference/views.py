@@ -170,7 +170,8 @@ def simulation_views(
 ) -> list[View]:
     """None for an aligned (2,2) mode alone, which says nothing of the higher modes or of precession.
 
-    By default it has the least mass that fills the band, and is seen from `DIRECTIONS` polar angles and azimuths.
+    `direction` is a polar angle and an azimuth. By default there are several, and the mass is the least that
+    fills the band.
     """
     assert entry.file is not None
     simulation = read_simulation(entry.file, all_modes=True)

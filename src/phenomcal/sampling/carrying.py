@@ -1,7 +1,7 @@
 """Carry samples along a path of likelihoods that JAX cannot compile: weigh, resample and move, step by step.
 
-It is `smc`'s method with `moves`' proposals, for a likelihood that is called on the host. Where the posterior is
-nearly Gaussian, a `Transport` before each weighing makes the steps several times longer.
+It is `smc`'s method with `moves`' proposals, for a likelihood that is called on the host. Where the
+posterior is nearly Gaussian, a `Transport` before each weighing makes the steps several times longer.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -35,7 +35,7 @@ def sample(
     seed: int,
     bar: tqdm,
 ) -> Run:
-    """`likelihood` gives `log_marginal` and any other columns, for rows and the ln L below which none matters.
+    """`likelihood` gives columns with `log_marginal`, for rows and the ln L below which none matters.
 
     Half of `settings`' particles are live points, and half of its samples are effective. With the same
     answers from `likelihood` it asks the same questions, so one that remembers them makes it resume.

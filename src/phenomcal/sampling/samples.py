@@ -38,17 +38,16 @@ class Samples:
         """The share of the rows that their uneven weights leave effective (Kish 1965)."""
         return float(np.nan_to_num(1 / (self.weights**2).sum() / len(self.weights)))
 
-    def effective_by_column(self, table: pd.DataFrame, shared: pd.Series, independence: float) -> pd.Series:
-        """For columns that follow from equally weighted rows, some of which took the same `shared` draw.
+    def effective_by_column(self, table: pd.DataFrame, sources: np.ndarray) -> pd.Series:
+        """For columns that follow from equally weighted rows, each of which drew on one of some `sources`.
 
-        Such rows err together, as far as that draw sets the column. `independence` is the effective share of
-        the draws themselves.
+        Rows with the same source err together, as far as that sets the column.
         """
         offsets = (table := table.select_dtypes(float)) - table.median()
         offsets = ((offsets - offsets.mean()) / offsets.std()).dropna(axis=1)
-        together = (offsets.groupby(shared.to_numpy()).sum() ** 2).sum() - (offsets**2).sum()
+        together = (offsets.groupby(sources).sum() ** 2).sum() - (offsets**2).sum()
         own = self.effective.reindex(offsets.columns).fillna(self.fewest_effective)
-        return 1 / (1 / own + together.clip(lower=0) / len(table) ** 2 / independence)
+        return 1 / (1 / own + together.clip(lower=0) / len(table) ** 2)
 
     def assign(self, **columns: np.ndarray) -> Self:
         return replace(self, rows=self.rows.assign(**columns))

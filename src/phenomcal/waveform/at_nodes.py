@@ -1,4 +1,4 @@
-"""`stock_parts` for many precessing binaries at the same few frequencies, where bilby's set-up would dominate."""
+"""`stock_parts` for many precessing binaries at the same few frequencies, without bilby's overhead."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -53,7 +53,8 @@ class AtNodes:
     def plain(self, row: Mapping[str, float]) -> np.ndarray:
         """Through bilby. SpinTaylor's integration has to start at or below the reference frequency."""
         frequencies = np.union1d(self.nodes, min(self.nodes[0], self.arguments["reference_frequency"]))
-        given = {name: row[name] for name in PARAMETERS} | {"luminosity_distance": 1.0, "phase": 0.0}
+        given: dict[str, Any] = {name: row[name] for name in PARAMETERS}
+        given |= {"luminosity_distance": 1.0, "phase": 0.0}
         given |= {**self.arguments, "frequencies": frequencies, "catch_waveform_errors": True}
         given = {key: value for key, value in given.items() if not key.endswith("mum_frequency")}
         if (parts := stock_parts(self.base, frequencies, given)) is None:

@@ -1,4 +1,4 @@
-"""An event with aligned spins and the (2,2) mode: the sampler sees masses and spins, and JAX does the rest."""
+"""An event with aligned spins and the (2,2) mode: the sampler sees masses and spins alone."""
 
 from dataclasses import dataclass
 from functools import cached_property

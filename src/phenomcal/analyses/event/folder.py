@@ -39,14 +39,14 @@ def _analysis(data: Observation, calibration: Calibration, results: Mapping[str,
         )
         or "from the data",
         "Model": f"{_model(data)}; no error in the detectors",
-        "Calibration": f"{calibration.kind} of {calibration.approximant}, trained on {calibration.provenance.label}",
+        "Calibration": f"{calibration.kind}, trained on {calibration.provenance.label}",
         "Seed": str(settings.seed),
     }
     for model, result in results.items():
         record = result.meta_data["phenomcal"]
         rows[model.capitalize()] = (
-            f"ln B against noise {result.log_bayes_factor:.1f}; {min(record['effective'].values()):.0f} effective "
-            f"samples in the worst parameter; ln L within {record['likelihood_error']:.2g} of bilby's"
+            f"ln B against noise {result.log_bayes_factor:.1f}; {min(record['effective'].values()):.0f} "
+            f"effective samples or more; ln L within {record['likelihood_error']:.2g} of bilby's"
         )
     return rows
 
@@ -63,8 +63,8 @@ def _findings(name: str, analysis: Analysis, calibration: Calibration) -> Findin
     notes += [note for result in results.values() for note in edges_reached(result)]
     if not data.all_modes:
         notes.append(
-            "This model has no higher modes and no precession, which can move the posterior far more than the "
-            "error below. The calibration IMRPhenomXPHM includes them."
+            "This model has no higher modes and no precession, which can move the posterior far more than "
+            "the error below. The calibration IMRPhenomXPHM includes them."
         )
     signals = {model: best_fit(data, models[model], result) for model, result in results.items()}
     aware, rows = marginalize(stock.plain_likelihood(), calibration), _analysis(data, calibration, results)

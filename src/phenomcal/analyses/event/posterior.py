@@ -101,9 +101,8 @@ class Analysis:
     def _result(self, found: _Found, started: float, **more: Any) -> Result:
         data, (problem, run, error) = self.data, found
         posterior = self._derived(run.samples.rows, problem)
-        effective = run.samples.effective_by_column(
-            posterior, run.samples.rows["direction"], directions(data).independence
-        )
+        chains = directions(data).chains[run.samples.rows["direction"].to_numpy(int)]
+        effective = run.samples.effective_by_column(posterior, chains)
         record = {
             "base": data.base.name,
             "likelihood_error": error,

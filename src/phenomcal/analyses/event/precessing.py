@@ -1,4 +1,4 @@
-"""An event with all modes and tilted spins: Nautilus sees masses, spins and inclination, and LAL gives waveforms."""
+"""An event with all modes and tilted spins: Nautilus sees masses, spins and inclination."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -42,7 +42,7 @@ def with_components(rows: pd.DataFrame) -> pd.DataFrame:
     """Each body's mass, and its spin along and across the orbit's normal."""
     given = {name: rows[name].to_numpy() for name in ("chirp_mass", "mass_ratio", *_SPINS)}
     masses = chirp_mass_and_mass_ratio_to_component_masses(given["chirp_mass"], given["mass_ratio"])
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for n, mass in enumerate(masses, 1):
         a, tilt = given[f"a_{n}"], given[f"tilt_{n}"]
         columns |= {f"mass_{n}": mass, f"chi_{n}": a * np.cos(tilt), f"chi_{n}_in_plane": a * np.sin(tilt)}
@@ -108,17 +108,16 @@ class Precessing:
             given[a], given[tilt] = isotropic_spin(chances[tilt], chances[a], priors[a].maximum)
         return with_components(pd.DataFrame(given))
 
-    def sample(self) -> Run:
-        priors, settings, calibration = (
-            self.problem.priors,
-            self.data.settings,
-            self.problem.model.calibration,
-        )
-        names = [
-            key for key in priors if key not in (*_EXTRINSIC, *(calibration.normals if calibration else ()))
-        ]
+    @property
+    def cube(self) -> nautilus.Cube:
+        priors, calibration = self.problem.priors, self.problem.model.calibration
+        unsampled = (*_EXTRINSIC, *(calibration.normals if calibration else ()))
+        names = [key for key in priors if key not in unsampled]
         periodic = [column for column, name in enumerate(names) if priors[name].boundary == "periodic"]
-        cube = nautilus.Cube(partial(self._parameters, names), len(names), periodic)
+        return nautilus.Cube(partial(self._parameters, names), len(names), periodic)
+
+    def sample(self) -> Run:
+        settings, cube = self.data.settings, self.cube
         with self._workers("Sampling") as work:
             return nautilus.sample(partial(work, _integrated), cube, settings.fast, settings.seed, work.bar)
 

@@ -22,9 +22,9 @@ from phenomcal.settings.engines import Fast
 TIME_WINDOW = 0.2
 CORRELATION = 0.08
 """Between samples. Completing one costs more than the few steps that make it independent."""
-DIRECTIONS, DIRECTIONS_OF_ALL_MODES = Fast(particles=1000, samples=4000), Fast(particles=1000, samples=12_000)
+DIRECTIONS = Fast(particles=2000, samples=12_000)
 UNSOFTENED_SNR = 12.0
-"""With all modes the likelihood keeps this over the SNR of its ln L, as a loud signal shows up the aligned fit."""
+"""With all modes, ln L is softened by this over the SNR: the louder a signal, the worse the aligned fit."""
 
 
 def _priors(data: Observation, problem: Problem) -> PriorDict:
@@ -50,13 +50,15 @@ def event_problem(data: Observation, calibration: Calibration | None) -> Problem
 @lru_cache(maxsize=1)
 def directions(data: Observation) -> Directions:
     """Both models share them, so that their error does not pass for a shift."""
-    softening, count, seed = SOFTENING, DIRECTIONS, data.settings.seed
-    if data.all_modes:
-        softening, count = max(1 - UNSOFTENED_SNR / data.trigger.snr, SOFTENING), DIRECTIONS_OF_ALL_MODES
+    seed, softening = (
+        data.settings.seed,
+        max(data.all_modes * (1 - UNSOFTENED_SNR / data.trigger.snr), SOFTENING),
+    )
     likelihood = Softened.of(event_problem(data, None).fast_likelihood, softening)
     priors = PriorDict(angle_priors() | {ARRIVAL: Uniform(-FURTHEST_ARRIVAL, FURTHEST_ARRIVAL)})
     network, back = likelihood.fast.network.along(*np.resize(np.argsort(-abs(data.trigger.snrs)), 2))
     turned = likelihood._replace(fast=replace(likelihood.fast, network=network))
-    samples = smc.sample(turned, priors, count, seed, CORRELATION).samples
-    points = back(Space.of(priors).points(samples.rows.sample(frac=1, random_state=seed)))
-    return Directions.of(likelihood, points, samples.log_evidence, samples.fewest_effective / count.samples)
+    samples = smc.sample(turned, priors, DIRECTIONS, seed).samples
+    rows = samples.rows.sample(frac=1, random_state=seed)
+    points, chains = back(Space.of(priors).points(rows)), rows.index.to_numpy() % DIRECTIONS.particles
+    return Directions.of(likelihood, points, samples.log_evidence, chains)

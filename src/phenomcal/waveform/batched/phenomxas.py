@@ -177,6 +177,7 @@ def _amplitude(source: _Source) -> Piece:
     return lambda v: jnp.where(v**3 < start, inspiral(v), jnp.where(v**3 < peak, intermediate(v), merger(v)))
 
 
+@jax.jit  # tracing it takes seconds, and its callers then share one trace
 def amplitude_and_phase(
     cube_roots: np.ndarray | jax.Array, binary: Binary[jax.Array], total_mass: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
