@@ -52,7 +52,7 @@ def _injection(entry: Entry, snr: float, rng: np.random.Generator) -> Injection:
 
 
 def recovery(number: int, entry: Entry, snr: float) -> pd.DataFrame:
-    """Biases are of the median, in each model's own standard deviations."""
+    """Biases are of the median, in each model's own standard deviations. The linear mass ratio is m1/m2."""
     settings = _injection(entry, snr, np.random.default_rng(number))
     calibration = left_out(Calibration.load("IMRPhenomXPHM"), settings.tilted)
     [view] = simulation_views(entry, settings.total_mass, (settings.theta_jn, settings.phase))

@@ -223,7 +223,7 @@ class CoherentLikelihood(NamedTuple):
     def restored(
         self, points: Point, directions: Directions, chances: np.ndarray, rng: np.random.Generator
     ) -> dict[str, np.ndarray]:
-        """A draw of every extrinsic parameter for each row, and its `log_marginal` over a block of directions.
+        """A draw of every extrinsic parameter for each row, and its `log_marginal` over its block.
 
         `chances` are two uniform numbers for each row. They give like waveforms like distances.
         """

@@ -19,7 +19,10 @@ RESOLUTIONS, WIDENINGS = (Problem.resolution, 24, 40), (1, 2, 4, 8, 1e9)
 
 Value = TypeVar("Value")
 Attempt = Callable[[Problem], tuple[Value, pd.DataFrame, float]]
-"""It gives its answer, the samples that should keep clear of the priors' edges, and its error in ln L."""
+"""It gives its answer, the samples that should keep clear of the priors' edges, and its error in ln L.
+
+An answer that needs no check has an error of zero.
+"""
 
 
 def _clear(rows: pd.DataFrame, problem: Problem, wider: Problem) -> bool:
@@ -37,12 +40,13 @@ def settled(first: Problem, attempt: Attempt[Value], advice: str) -> tuple[Probl
     `advice` ends the error that is raised if no resolution is enough.
     """
     for now, wider in pairwise(replace(first, widening=each) for each in (*WIDENINGS, WIDENINGS[-1])):
-        for problem in (replace(now, resolution=each) for each in RESOLUTIONS):
+        for problem in (replace(now, resolution=each) for each in RESOLUTIONS if each >= first.resolution):
             # The priors are wider than any calibration's training.
             with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
                 value, rows, error = attempt(problem)
             nodes = problem.nodes
-            print(f"With {nodes} nodes, ln L is within {error:.2g} of bilby's (needed: {TOLERANCE}).")
+            if error:
+                print(f"With {nodes} nodes, ln L is within {error:.2g} of bilby's (needed: {TOLERANCE}).")
             if error <= TOLERANCE:
                 break
         else:

@@ -11,7 +11,7 @@ from phenomcal.settings.gr_test import GrTest
 from phenomcal.settings.injections import Injection, NoiseCurve, NoiseCurves
 from phenomcal.settings.references import Reference, Surrogate
 from phenomcal.settings.section import Name
-from phenomcal.settings.shipped import BASE_NAMES
+from phenomcal.settings.shipped import SHIPPED
 from phenomcal.settings.studies import Studies
 from phenomcal.settings.training import Recipe
 from phenomcal.settings.whole_signal import WholeSignalRecipe
@@ -26,7 +26,7 @@ SHIPPED_CALIBRATIONS: dict[str, dict[str, Any]] = {
         "training_set": {"grid": 7, "rounds": 0},
     },
     "multi_mass": {"training": {"total_masses": [10, 20, 35, 50], "method": "gauss-newton"}},
-    **{name: {"calibration_file": name} for name in BASE_NAMES},
+    **{name: {"calibration_file": name} for name in SHIPPED},
 }
 
 _OrEmpty = BeforeValidator(lambda given: {} if given is None else given)

@@ -12,7 +12,7 @@ _SKY_FIXED = Priors(fixed=("ra", "dec"))
 
 
 def _source(settings: Settings) -> Source:
-    return next(iter(settings.injections.values())).source
+    return next((each.source for each in settings.injections.values() if not each.all_modes), "reference")
 
 
 def survey(settings: Settings) -> dict[str, Injection]:

@@ -25,6 +25,8 @@ from phenomcal.sampling.samples import Run, Samples
 
 LEAST_EFFICIENCY = 0.25
 """Of the weights that carry the samples. Below it the aware model is sampled afresh."""
+_MENDED_BY_WEIGHTS = 1.0
+"""Samples of a likelihood that errs by less in ln L need not be drawn again for more nodes."""
 _ADVICE = "as a glitch's does: narrow the priors or the band"
 _CHANCES = ["first_chance", "second_chance"]
 _BOOKKEEPING = [*_CHANCES, "sampled", "log_marginal", "direction", "directions"]
@@ -57,37 +59,40 @@ class Analysis:
     def _rng(self, use: int) -> np.random.Generator:
         return np.random.default_rng([self.data.settings.seed, use])
 
-    def _attempt(self, problem: Problem) -> tuple[Run, pd.DataFrame, float]:
-        engine, rng = self._engine(problem), self._rng(0)
-        run = engine.sample()
-        chances = rng.random((2, count := len(run.samples.rows)))
-        rows = engine.completed(run.samples.rows, chances, rng).assign(
-            **dict(zip(_CHANCES, chances, strict=True))
+    def _completed(self, problem: Problem, run: Run) -> Run:
+        """With the extrinsic parameters, and weighted from the sampler's likelihood to that of `problem`."""
+        rng, count = self._rng(0), len(run.samples.rows)
+        rows = run.samples.rows.assign(**dict(zip(_CHANCES, chances := rng.random((2, count)), strict=True)))
+        rows = self._engine(problem).completed(rows, chances, rng)
+        samples = replace(run.samples, rows=rows).reweighted(
+            (rows["log_marginal"] - rows["sampled"]).to_numpy()
         )
-        samples = replace(run.samples, rows=rows)
-        if "sampled" in rows:
-            samples = samples.reweighted((rows["log_marginal"] - rows["sampled"]).to_numpy()).resampled(
-                count, rng
-            )
-        return run._replace(samples=samples), samples.rows, _error(problem, samples.rows)
+        return run._replace(samples=samples.resampled(count, rng))
 
-    def _sampled(self, problem: Problem) -> _Found:
-        return _Found(*settled(problem, self._attempt, _ADVICE))
+    def _sampled(self, first: Problem) -> _Found:
+        nearly_right: dict[float, Run] = {}
+
+        def attempt(problem: Problem) -> tuple[Run, pd.DataFrame, float]:
+            sampled = nearly_right.pop(problem.widening, None) or self._engine(problem).sample()
+            run = self._completed(problem, sampled)
+            if (error := _error(problem, run.samples.rows)) < _MENDED_BY_WEIGHTS:
+                nearly_right[problem.widening] = sampled
+            return run, run.samples.rows, error
+
+        return _Found(*settled(first, attempt, _ADVICE))
 
     @cached_property
     def _stock(self) -> _Found:
         return self._sampled(event_problem(self.data, None))
 
-    def _carried(self, calibration: Calibration) -> tuple[Problem, Samples]:
+    def _carried(self, problem: Problem) -> tuple[Samples, pd.DataFrame, float]:
         """The stock samples with normals and new extrinsic parameters, weighted for the aware model."""
-        stock, rows = self._stock.problem, self._stock.run.samples.rows
-        priors = type(stock.priors)({**stock.priors, **calibration.priors()})
-        problem = replace(
-            stock, model=replace(stock.model, calibration=calibration), priors_of=lambda _: priors
-        )
+        rows = (stock := self._stock.run.samples).rows
         new = self._engine(problem).completed(rows, rows[_CHANCES].to_numpy().T, self._rng(1))
-        gains = (new["log_marginal"] - rows["log_marginal"]).to_numpy()
-        return problem, replace(self._stock.run.samples, rows=new).reweighted(gains)
+        samples = replace(stock, rows=new).reweighted((new["log_marginal"] - rows["log_marginal"]).to_numpy())
+        if samples.efficiency < LEAST_EFFICIENCY:
+            return samples, rows, 0.0
+        return samples, rows, _error(problem, samples.resampled(len(rows), self._rng(2)).rows)
 
     def _derived(self, rows: pd.DataFrame, problem: Problem) -> pd.DataFrame:
         rows = with_derived(
@@ -113,28 +118,31 @@ class Analysis:
         run = run._replace(samples=replace(run.samples, rows=posterior))
         return as_result(problem, run, record | more, data.settings.seed, started)
 
+    def _aware(self, calibration: Calibration) -> tuple[_Found, dict[str, Any]]:
+        stock, before = self._stock.problem, self._stock.run.samples
+        priors = type(stock.priors)({**stock.priors, **calibration.priors()})
+        first = replace(
+            stock, model=replace(stock.model, calibration=calibration), priors_of=lambda _: priors
+        )
+        problem, samples, error = settled(first, self._carried, _ADVICE)
+        record: dict[str, Any] = {"method": "weights", "efficiency": samples.efficiency}
+        if samples.efficiency < LEAST_EFFICIENCY:
+            print(
+                f"Weights keep only {samples.efficiency:.0%} of the samples, so the aware model is sampled."
+            )
+            first = replace(event_problem(self.data, calibration), resolution=problem.resolution)
+            return self._sampled(first), record | {"method": "afresh"}
+        paired = self._derived(before.rows, stock), self._derived(samples.rows, problem), samples.weights
+        record["shifts"] = shift_table(*paired).assign(noise=shift_noise(*paired)).to_dict()
+        record["log_bayes_factor"] = samples.log_evidence - before.log_evidence
+        count = len(before.rows)
+        return _Found(problem, Run(samples.resampled(count, self._rng(2)), count), error), record
+
     def result(self, calibration: Calibration | None) -> Result:
         """Without a calibration, the model is the original one."""
-        started, stock = time.perf_counter(), self._stock
-        if calibration is None:
-            return self._result(stock, started)
+        started = time.perf_counter()
         with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
-            problem, samples = self._carried(calibration)
-            record: dict[str, Any] = {"method": "weights", "efficiency": samples.efficiency}
-            if samples.efficiency < LEAST_EFFICIENCY:
-                first = replace(event_problem(self.data, calibration), resolution=problem.resolution)
-                return self._result(self._sampled(first), started, **record | {"method": "afresh"})
-            before, after = (
-                self._derived(stock.run.samples.rows, stock.problem),
-                self._derived(samples.rows, problem),
-            )
-            table = shift_table(before, after, samples.weights).assign(
-                noise=shift_noise(before, after, samples.weights)
-            )
-            record["shifts"] = table.to_dict()
-            record["log_bayes_factor"] = samples.log_evidence - stock.run.samples.log_evidence
-            samples = samples.resampled(len(before), self._rng(2))
-            found = _Found(problem, Run(samples, len(before)), _error(problem, samples.rows))
+            found, record = self._aware(calibration) if calibration else (self._stock, {})
             return self._result(found, started, **record)
 
 

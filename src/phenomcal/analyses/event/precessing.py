@@ -70,7 +70,8 @@ def _integrated(
     integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator, floor: float
 ) -> pd.DataFrame:
     ratios, drawn = _ratios(integral, rows, rng)
-    return _weighted(integral(ratios, rng, floor - drawn.get("log_weight", 0)), drawn)
+    found = integral(ratios, rng, floor - drawn.get("log_weight", 0))
+    return _weighted(found.assign(sampled=found["log_marginal"]), drawn)
 
 
 def _drawn(integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
@@ -117,6 +118,7 @@ class Precessing:
         return nautilus.Cube(partial(self._parameters, names), len(names), periodic)
 
     def sample(self) -> Run:
+        """`sampled` is the ln L that the sampler saw, which has noise of its own."""
         settings, cube = self.data.settings, self.cube
         with self._workers("Sampling") as work:
             return nautilus.sample(partial(work, _integrated), cube, settings.fast, settings.seed, work.bar)
