@@ -195,6 +195,12 @@ def test_each_kind_of_file_gives_the_runs_own_likelihood(made, given):
     )
 
 
+def test_flags_and_modes_that_were_stored_as_floats_are_whole_numbers(made, tmp_path):
+    modes = [[2.0, 2.0], [2.0, 1.0], [3.0, 3.0], [3.0, 2.0], [4.0, 4.0]]
+    change = with_arguments(PhenomXPrecVersion=102.0, mode_array=modes + [[ell, -m] for ell, m in modes])
+    assert proved(settings_of(made, edited(made, tmp_path, change)))[2].largest < 1e-3
+
+
 def test_pesummarys_own_record_of_the_likelihood_lacks_the_model_and_garbles_its_functions(made, tmp_path):
     write_release(path := tmp_path / "release.h5", made.result, made.likelihood.interferometers)
     with h5py.File(path, "a") as file:

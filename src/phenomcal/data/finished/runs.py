@@ -90,6 +90,13 @@ def _from_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return recorded | {"waveform_arguments": arguments | (given.get("waveform_arguments_dict") or {})}
 
 
+def _whole(value: Any) -> Any:
+    """LAL takes flags and modes only as integers, which a file may have stored as 102.0."""
+    if isinstance(value, list | np.ndarray):
+        return [_whole(each) for each in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def _run(stored: Mapping[str, Any], options: Any, **more: Any) -> FinishedRun:
     """From a Result's members."""
     options = {key.replace("-", "_"): value for key, value in (options or {}).items()}
@@ -101,6 +108,10 @@ def _run(stored: Mapping[str, Any], options: Any, **more: Any) -> FinishedRun:
             f"it does not record its likelihood's {', '.join(missing)}. Give the result of one "
             "run of bilby 2.0 or later, or call phenomcal.reweight with the likelihood, in Python."
         )
+    recorded["waveform_arguments"] = {
+        key: value if "frequenc" in key else _whole(value)
+        for key, value in recorded["waveform_arguments"].items()
+    }
     posterior, priors = pd.DataFrame(stored["posterior"]), stored.get("priors") or {}
     priors = from_json(priors) if isinstance(priors, str) else priors
     result = CBCResult(

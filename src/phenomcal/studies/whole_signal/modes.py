@@ -14,6 +14,7 @@ from phenomcal.calibration.all_modes import AllModes
 from phenomcal.errors import InputError, warn
 from phenomcal.likelihood.linear import HALF_WIDTH
 from phenomcal.likelihood.linear_modes import LinearView
+from phenomcal.report.answer import MATTERS
 from phenomcal.training.whole_signal.mode_scales import by_simulation, left_out, point, squared_errors
 from phenomcal.training.whole_signal.scales import numbered
 from phenomcal.waveform.binary import Tilted
@@ -22,8 +23,6 @@ from phenomcal.waveform.models import SPIN_TAYLOR
 from phenomcal.waveform.view import LOWEST_FREQUENCY, View, view_frequencies
 
 SNRS = (30, 100, 300)
-MATTERS = 0.5
-"""The error starts to matter where its rms bias is this many of the stock model's standard deviations."""
 MAP_MASS, MAP_RATIOS, MAP_SPINS, MAP_DIRECTIONS = (
     80.0,
     (1, 1.5, 2, 3, 4.5, 7, 10),
