@@ -77,7 +77,8 @@ injections:  # each is recovered with the original and the aware model; the figu
     source: reference  # or a reference's or base model's name, or calibration for a random draw from it
     simulation: null  # an NR file of the binary below, in place of source
     base: null  # IMRPhenomD's inspiral; or IMRPhenomXAS or IMRPhenomD, to recover the whole signal
-    calibration: main  # the aware model's; IMRPhenomXAS and IMRPhenomD are shipped, and imply their base
+    all_modes: false  # higher modes and tilted spins; see docs/configuration.md
+    calibration: main  # the aware model's; IMRPhenomXPHM, IMRPhenomXAS and IMRPhenomD are shipped, and imply their base
     sigma_shifts: null  # three numbers to add to σ2, σ3 and σ4, if the source is IMRPhenomD
     ppe_order: null  # recoveries test general relativity at this PN order; see docs/gr-tests.md
     ppe_beta: 0  # the signal's violation
@@ -86,6 +87,10 @@ injections:  # each is recovered with the original and the aware model; the figu
     q: 2.3
     chi_1: -0.6
     chi_2: -0.6
+    chi_1_in_plane: 0  # these four need all modes
+    chi_2_in_plane: 0
+    phi_12: 0
+    phi_jl: 0
     snr: 212  # of the network; it sets the distance
     luminosity_distance: null  # if given, it replaces snr
     ra: 1.375

@@ -161,13 +161,18 @@ class Injection(Section):
     @model_validator(mode="before")
     @classmethod
     def _implied(cls, given: Any) -> Any:
-        """A shipped whole-signal calibration and its base model each imply the other."""
+        """A shipped whole-signal calibration and its base model each imply the other.
+
+        IMRPhenomXPHM, as the source or the calibration, implies all modes.
+        """
         if not isinstance(given, Mapping):
             return given
         unset, filled = (None, "null", "None"), dict(given)
         words = (str(given.get(key)).strip().lower() for key in ("source", "calibration", "all_modes"))
         if {"imrphenomxphm", "true"} & set(words):
-            filled = {"all_modes": True, "base": "IMRPhenomXAS", "calibration": "IMRPhenomXPHM"} | filled
+            filled = {"calibration": "IMRPhenomXPHM"} | filled | {"all_modes": True}
+            if given.get("base") in unset:
+                filled["base"] = "IMRPhenomXAS"
         if given.get("base") in unset and given.get("calibration") in BASE_NAMES:
             filled["base"] = given["calibration"]
         for name in BASE_NAMES:
@@ -186,8 +191,6 @@ class Injection(Section):
                 raise ValueError(
                     f"{tilted[0]} needs a model that precesses. Set calibration to IMRPhenomXPHM"
                 )
-            if self.source == "IMRPhenomXPHM":
-                raise ValueError("the source IMRPhenomXPHM needs all_modes")
             return self
         if self.base != "IMRPhenomXAS":
             raise ValueError("with all modes, base should be IMRPhenomXAS or left out")
