@@ -19,7 +19,7 @@ LIVE_POINTS = 150
 def main() -> None:
     logging.disable(logging.INFO)
     data, rng = observed(event_settings("GW190412", PRECESSING, 1)), np.random.default_rng(1)
-    run = (engine := Precessing(data, event_problem(data, None), 1, None)).sample()
+    engine, run = Precessing(data, event_problem(data, None), 1, None).sample()
     counts = {"Nautilus": (run.evaluations, run.samples.fewest_effective, run.samples.log_evidence)}
     cube, integral = engine.cube, engine.integral
 

@@ -1,7 +1,8 @@
 """Full recoveries of precessing simulations: `python -m benchmarks.simulation_recoveries CATALOGUE`.
 
-Every second precessing row is seen from a random direction, in zero noise, at the least mass that fills the
-band. The calibration is refitted without it. The same view's linear recovery stands beside each.
+Six precessing rows, spread evenly through it, are each seen from a random direction, in zero noise,
+at the least mass that fills the band. The calibration is refitted without the one that it tests. The
+same view's linear recovery stands beside each.
 """
 
 import cmath
@@ -81,9 +82,9 @@ def main(catalogue: Path) -> None:
     logging.disable(logging.INFO)
     warnings.simplefilter("ignore", ExtrapolationWarning)
     entries = [each for each in read_catalogue(catalogue, True) if each.frame and each.frame.binary.is_tilted]
-    tables = []
+    chosen, tables = [entries[n] for n in np.linspace(0, len(entries) - 1, 6).round().astype(int)], []
     for snr in SNRS:
-        for number, entry in enumerate(entries[::2], 1):
+        for number, entry in enumerate(chosen, 1):
             if not (path := FOLDER / f"{entry.file.stem}_{snr}.csv").exists():
                 write_table(path, recovery(number, entry, snr))
             tables.append(read_written(path))

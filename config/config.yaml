@@ -65,7 +65,9 @@ calibrations:
     training_set: {grid: 7, rounds: 0}
   multi_mass:
     training: {total_masses: [10, 20, 35, 50], method: gauss-newton}
-  IMRPhenomXAS:  # the shipped whole-signal calibrations, for injections to name
+  IMRPhenomXPHM:  # the shipped whole-signal calibrations, for injections to name
+    calibration_file: IMRPhenomXPHM
+  IMRPhenomXAS:
     calibration_file: IMRPhenomXAS
   IMRPhenomD:
     calibration_file: IMRPhenomD

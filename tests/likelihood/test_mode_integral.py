@@ -45,10 +45,13 @@ def test_waveforms_straight_from_lal_are_bilbys(seed):
 
 
 def test_a_turned_network_sees_the_same_signals_and_one_delay_depends_on_dec_alone():
-    (turned, back), points = NETWORK.along(0, 2), directions(np.random.default_rng(1), 20)
+    (turned, frame), points = NETWORK.along(0, 2), directions(np.random.default_rng(1), 20)
     factors, delays = jax.vmap(turned.response)(points)
-    for found, expected in zip((factors, delays), jax.vmap(NETWORK.response)(back(points)), strict=True):
+    for found, expected in zip(
+        (factors, delays), jax.vmap(NETWORK.response)(frame.out_of(points)), strict=True
+    ):
         np.testing.assert_allclose(found, expected, atol=1e-12)
+    np.testing.assert_allclose(pd.DataFrame(frame.into(frame.out_of(points))), pd.DataFrame(points))
     assert np.ptp(np.asarray(delays[:, 0] - delays[:, 2]) / points["sin_dec"]) < 1e-12
 
 
@@ -104,10 +107,11 @@ def plain_mean(data, row, table, rng):
 def test_the_integral_is_the_plain_mean_over_the_prior_and_its_draws_have_bilbys_likelihood(event):
     (data, rows), rng = event, np.random.default_rng(1)
     engine = Precessing(data, problem := event_problem(data, None), 1, None)
-    found = engine.integral(engine.integral.summary.ratios(rows), rng)
     expected = [plain_mean(data, row, engine.integral.table, rng) for row in rows.to_dict("records")]
-    assert found["log_marginal"].tolist() == pytest.approx(expected, abs=0.4)
-    assert (found["directions"] >= LEAST_EFFECTIVE).all()
+    for each in (engine, engine := engine.adapted(rows)):
+        found = each.integral(each.integral.summary.ratios(rows), rng)
+        assert found["log_marginal"].tolist() == pytest.approx(expected, abs=0.4)
+        assert (found["directions"] >= LEAST_EFFECTIVE).all()
 
     plain = problem.plain_likelihood()
     for row in engine.completed(rows, rng.random((2, 2)), rng).to_dict("records"):
@@ -119,8 +123,24 @@ def test_the_weighted_normals_give_the_mean_over_their_prior(event):
     (data, rows), rng = event, np.random.default_rng(1)
     integral = Precessing(data, event_problem(data, XPHM), 1, None).integral
     corrected = Corrected.of(integral.summary, XPHM.correction, rows.iloc[[0] * 1000])
-    plain = integral(corrected.at(rng.standard_normal((1000, len(XPHM.normals)))), rng)["log_marginal"]
     normals, log_weights = corrected.proposed(integral, rng)
-    weighted = integral(corrected.at(normals), rng)["log_marginal"] + log_weights
+    plain, weighted = (
+        integral.drawn(corrected.at(each), np.zeros(1000), rng, least=500)["log_marginal"] + weights
+        for each, weights in ((rng.standard_normal(normals.shape), 0), (normals, log_weights))
+    )
     assert logsumexp(weighted) == pytest.approx(logsumexp(plain), abs=0.2)
     assert weighted.std() < plain.std() / 2
+
+
+@pytest.mark.long
+def test_loud_higher_modes_get_directions_of_their_own():
+    binary = {"total_mass": 100, "q": 4, "chi_1": 0.2, "chi_2": 0.1, "chi_1_in_plane": 0.7, "theta_jn": 1.1}
+    data = inject(Injection(source="IMRPhenomXPHM", snr=100, **binary), {}, seed=1)
+    rows, rng = with_components(pd.DataFrame([data.truth])), np.random.default_rng(1)
+    first = Precessing(event := as_event(data, Fast(), 1), event_problem(event, None), 1, None)
+    before, after = (
+        each.drawn(each.summary.ratios(rows), [0.5], rng)
+        for each in (first.integral, first.adapted(rows).integral)
+    )
+    assert before["directions"].item() < LEAST_EFFECTIVE / 4 < LEAST_EFFECTIVE < after["directions"].item()
+    assert 100**2 - (after["match"] ** 2 / after["norm"]).item() < 20  # as χ² of five degrees of freedom

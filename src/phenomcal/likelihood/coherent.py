@@ -14,6 +14,7 @@ import numpy as np
 from phenomcal.likelihood.batches import Point, in_batches
 from phenomcal.likelihood.distance import DistanceTable
 from phenomcal.likelihood.fast import TRUSTED_DEPHASING, FastLikelihood, Ratio
+from phenomcal.likelihood.network import Baseline
 from phenomcal.waveform.precision import jax, jnp
 
 SOFTENING = 0.3
@@ -90,8 +91,10 @@ def _over_inclination(likelihood: Softened, directions: Point) -> tuple[jax.Arra
 class Lines(NamedTuple):
     """`Directions` less their inclinations, as the detectors see them."""
 
-    parameters: dict[str, np.ndarray]
-    """`ra`, `dec`, `psi`, and the `time` at the geocentre less the fiducial time."""
+    points: Point
+    chains: np.ndarray
+    times: np.ndarray
+    """At the geocentre, less the fiducial time."""
     patterns: np.ndarray
     """(direction, detector, polarisation)"""
     delays: np.ndarray
@@ -107,22 +110,13 @@ class Directions(NamedTuple):
     """Its mean over the prior, with the whole window of time."""
     chains: np.ndarray
     """Which of the sampler's particles gave each. Those of one particle are not independent."""
-
-    @classmethod
-    def of(cls, likelihood: Softened, points: Point, log_evidence: float, chains: np.ndarray) -> Self:
-        share = 2 * FURTHEST_ARRIVAL / float(likelihood.fast.window)
-        return cls(likelihood, points, log_evidence + np.log(share), chains)
+    frame: Baseline
+    """In which they were sampled. `points` are not in it."""
 
     def lines(self) -> Lines:
         logs, patterns, delays = in_batches(partial(_over_inclination, self.likelihood), self.points)
-        time, given = self.points[ARRIVAL] - delays @ np.asarray(self.likelihood.fast.loudest), self.points
-        parameters = {
-            "ra": given["ra"],
-            "dec": np.arcsin(given["sin_dec"]),
-            "psi": given["psi"],
-            "time": time,
-        }
-        return Lines(parameters, patterns, time[:, None] + delays, self.log_mean - logs)
+        times = self.points[ARRIVAL] - delays @ np.asarray(self.likelihood.fast.loudest)
+        return Lines(self.points, self.chains, times, patterns, times[:, None] + delays, self.log_mean - logs)
 
     def take(self, rows: slice | np.ndarray) -> dict[str, np.ndarray]:
         return {key: values[rows] for key, values in self.points.items()}
@@ -242,4 +236,4 @@ class CoherentLikelihood(NamedTuple):
             "geocent_time": start + delay,
         }
         drawn = angles | self.fast.distance.restored(match, norm, rng, chances[1])
-        return drawn | {"log_marginal": finer, "direction": picked}
+        return drawn | {"log_marginal": finer, "chain": directions.chains[picked]}

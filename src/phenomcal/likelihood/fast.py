@@ -84,7 +84,7 @@ def _departure(model: Model, fiducial: Fiducial, grid: Grid, weights: np.ndarray
     increasing, back = np.unique(wanted, return_inverse=True)
     known = extra(increasing * total_mass * SOLAR_MASS_SECONDS, 2).imag[back]
     stock = model.base.face_on_strain(grid.frequencies, binary, total_mass, 1.0)
-    residual = np.unwrap(np.angle(fiducial.face_on / stock * np.exp(-1j * known[len(grid.nodes) :])))
+    residual = np.unwrap(np.angle(fiducial.face_on * stock.conj() * np.exp(-1j * known[len(grid.nodes) :])))
     powers, root = (wanted[:, None] / 100) ** (np.array([-5, -3, -1, 0, 1, 3, 5]) / 3), np.sqrt(weights)
     return known + powers @ np.linalg.lstsq(root[:, None] * powers[len(grid.nodes) :], root * residual)[0]
 

@@ -1,7 +1,7 @@
 """`coherent`'s integral over the extrinsic parameters, for a waveform with all its modes.
 
 The inclination is now the sampler's, and the phase has no closed form. So each direction gets one draw of the
-phase, near the peak of the part m = 2, and that peak's three copies at further quarter turns of phase and ψ.
+phase, near its peak, and that draw's three copies at further quarter turns of phase and ψ.
 Blocks of directions are added until enough of them count. Indices are those of `mode_summary`.
 """
 
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from phenomcal.likelihood.coherent import Lines
 from phenomcal.likelihood.distance import DistanceTable
@@ -52,6 +53,29 @@ def _copies(signs: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.moveaxis(np.tensordot(signs.astype(values.dtype), values, 1).real, 0, 1)
 
 
+def _match_and_norm(matches: np.ndarray, norms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.maximum(_copies(_MATCHES, matches), 1e-5), np.maximum(_copies(_NORMS, norms), 1e-10)
+
+
+def _turn(matches: np.ndarray, norms: np.ndarray, phase: np.ndarray) -> None:
+    """Adds to the orbital phase, in place."""
+    turned = turn = np.cos(phase) + 1j * np.sin(phase)
+    for index in range(len(ORDERS)):
+        matches[index] *= turned
+        norms[index + 1 : index + 2] *= turned
+        turned = turned * turn
+
+
+def _step_to_peak(matches: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """Newton's, in the phase, for the best copy's SNR. The curvature is that of the part m = 2."""
+    match, norm = _match_and_norm(matches, norms)
+    slopes = (
+        _copies(1j * ORDERS * _MATCHES, matches) / match - _copies(0.5j * (ORDERS - 1) * _NORMS, norms) / norm
+    )
+    power = match**2 / norm
+    return np.clip((slopes * (power == power.max(axis=1, keepdims=True))).sum(axis=1) / 4, -0.3, 0.3)
+
+
 @dataclass(frozen=True, eq=False)
 class ModeIntegral:
     summary: ModeSummary
@@ -79,13 +103,9 @@ class ModeIntegral:
     def _terms(self, block: _Block, ratios: np.ndarray, harmonics: np.ndarray) -> _Terms:
         matches, norms = ratios @ block.rows, harmonics @ block.squares
         width = 1 / np.maximum(abs(matches[DOMINANT]) / np.sqrt(norms[0].real + 1e-10), 3)
-        phase = block.offsets * width - np.angle(matches[DOMINANT]) / 2
-        turned = turn = np.cos(phase) + 1j * np.sin(phase)
-        for index in range(len(ORDERS)):
-            matches[index] *= turned
-            norms[index + 1 : index + 2] *= turned
-            turned = turned * turn
-        match, norm = np.maximum(_copies(_MATCHES, matches), 1e-5), np.maximum(_copies(_NORMS, norms), 1e-10)
+        _turn(matches, norms, peak := -np.angle(matches[DOMINANT]) / 2)
+        _turn(matches, norms, step := _step_to_peak(matches, norms) + block.offsets * width)
+        phase, (match, norm) = peak + step, _match_and_norm(matches, norms)
         logs = self.table(match**2, norm, np) + (block.log_weights + np.log(width))[:, None]
         return _Terms(logs, match, norm, np.broadcast_to(phase[:, None], logs.shape))
 
@@ -115,6 +135,12 @@ class ModeIntegral:
         lined_up = self.summary.lined_up(ratios).ratios
         return self._summed(lined_up, int(rng.integers(len(self.blocks))), floor, LEAST_EFFECTIVE)[0]
 
+    def log_shares(self, ratios: np.ndarray) -> np.ndarray:
+        """Each direction's part in these waveforms' integrals, of which each counts alike."""
+        found, used = self._summed(self.summary.lined_up(ratios).ratios, 0, -np.inf, np.inf)
+        whole = found["log_marginal"].to_numpy()[:, None, None]
+        return np.concatenate([logsumexp(terms.logs - whole, (0, 1)) for *_, terms in used])
+
     def drawn(
         self,
         ratios: np.ndarray,
@@ -143,9 +169,10 @@ class ModeIntegral:
                 (blocks[block][0] * BLOCK + j, copy * np.pi / 2, phase[pick], match[pick], norm[pick])
             )
         direction, turns, phase, match, norm = (np.array(each, float) for each in zip(*picks, strict=True))
-        angles = {name: values[direction.astype(int)] for name, values in self.lines.parameters.items()}
-        angles["psi"] = (angles["psi"] + lined_up.psi + turns) % np.pi
-        angles["time"] = angles["time"] + lined_up.time
+        lines, direction = self.lines, direction.astype(int)
+        angles = {"ra": lines.points["ra"][direction], "dec": np.arcsin(lines.points["sin_dec"][direction])}
+        angles["psi"] = (lines.points["psi"][direction] + lined_up.psi + turns) % np.pi
+        angles["time"] = lines.times[direction] + lined_up.time
         return found.assign(
             **angles, phase=(phase + turns) % (2 * np.pi), match=match, norm=norm, direction=direction
         )
@@ -153,12 +180,12 @@ class ModeIntegral:
     def products(self, ratios: np.ndarray, drawn: pd.DataFrame) -> Products:
         """(b, ...) at the nodes, for these waveforms at a draw of theirs, and at its best distance."""
         direction, lines = drawn["direction"].to_numpy(int), self.lines
-        turn = 2 * (drawn["psi"].to_numpy() - lines.parameters["psi"][direction])[:, None]
+        turn = 2 * (drawn["psi"].to_numpy() - lines.points["psi"][direction])[:, None]
         plus, cross = np.moveaxis(lines.patterns[direction], -1, 0)
         patterns = np.stack(
             [plus * np.cos(turn) + cross * np.sin(turn), cross * np.cos(turn) - plus * np.sin(turn)], -1
         )
-        late = drawn["time"].to_numpy() - lines.parameters["time"][direction]
+        late = drawn["time"].to_numpy() - lines.times[direction]
         factors = (
             np.exp(1j * np.outer(drawn["phase"], ORDERS))
             * (drawn["match"] / drawn["norm"]).to_numpy()[:, None]

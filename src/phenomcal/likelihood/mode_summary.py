@@ -27,6 +27,20 @@ DOMINANT = 1
 _DELAYS = 512
 _SHIFTS = np.arange(-128, 129) / 2048
 """Seconds by which a waveform may lead or lag the fiducial one."""
+_NEAR = slice(128 - 16, 128 + 17)
+"""Those by which the best time of the part m = 2 may differ from that of the whole."""
+_PHASES = np.arange(40) * 2 * np.pi / 40
+_BY_ORDER = np.exp(1j * np.outer(ORDERS, _PHASES))
+_BY_HARMONIC = np.exp(1j * np.outer(ORDERS - 1, _PHASES)) * [[1], [2], [2], [2]]
+
+
+def _peak(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The place and the height of the largest along the last axis, by a parabola that wraps at the ends."""
+    best = values.argmax(axis=-1)
+    around = np.take_along_axis(values, (best[..., None] + np.arange(-1, 2)) % values.shape[-1], -1)
+    before, at, after = np.moveaxis(around, -1, 0)
+    between = (after - before) / (2 * np.maximum(2 * at - before - after, 1e-300))
+    return best + between, at + between * (after - before) / 4
 
 
 def _fiducial_phase(model: Model, fiducial: Fiducial, low: float, high: float) -> Callable:
@@ -45,7 +59,7 @@ def binary_and_mass(row: dict[str, float]) -> tuple[Tilted, float]:
 
 
 class LinedUp(NamedTuple):
-    """Waveforms that arrive with the fiducial one, and whose polarisation ellipse lies as its does."""
+    """Waveforms that arrive when the signal does, and whose polarisation ellipses all lie alike."""
 
     ratios: np.ndarray
     """(b, m, p, n): over the references."""
@@ -64,11 +78,16 @@ class ModeSummary:
     """Against delay, (m, d, n): ⟨d|h⟩ is linear in the ratios. The node's own oscillation is taken out."""
     norms: np.ndarray
     """(m, l, d, n): ⟨h|h⟩ is linear in their products."""
+    responses: np.ndarray
+    """(m, d, n): what ⟨d|h⟩ in each detector gains from each ratio, at the fiducial arrivals."""
     overlaps: np.ndarray
-    """(n, shift): from the ratio of m = 2 to its overlap with the fiducial waveform at each of `_SHIFTS`."""
+    """(n, shift): from the ratio of m = 2 to its overlap with all the data at each of `_SHIFTS`."""
+    shifts: np.ndarray
+    """(n, shift): the factors of those that are `_NEAR`."""
 
     @classmethod
-    def of(cls, data: Data, model: Model, fiducial: Fiducial, count: int) -> Self:
+    def of(cls, data: Data, model: Model, fiducial: Fiducial, arrivals: np.ndarray, count: int) -> Self:
+        """`arrivals` are the fiducial signal's at each detector, from its time. `count` is of the nodes."""
         frequencies, grid = data.frequencies, Grid.of(data.frequencies, local_nodes, count)
         phase = _fiducial_phase(model, fiducial, frequencies[0] / 2, frequencies[-1] * 2)
 
@@ -90,11 +109,23 @@ class ModeSummary:
             delays, np.moveaxis(sums * np.exp(2j * np.pi * np.outer(delays, grid.nodes)), 2, 0)
         )
 
-        seen = (abs(fiducial.factors[:, None]) ** 2 / data.psd).sum(axis=0)
-        weights = grid.sums(abs(fiducial.face_on * signals[DOMINANT]) * seen).real
-        overlaps = weights[:, None] / weights.sum() * np.exp(-2j * np.pi * np.outer(grid.nodes, _SHIFTS))
-        waveforms = AtNodes(model.base, model.arguments, grid.nodes)
-        return cls(model, waveforms, references(grid.nodes), sums, grid.sums(products.norms), overlaps)
+        each = np.arange(len(arrivals))
+        responses = sums(arrivals)[each, :, each].swapaxes(0, 1) * np.exp(
+            -2j * np.pi * np.outer(arrivals, grid.nodes)
+        )
+        seen, shifts = (
+            fiducial.factors @ responses[DOMINANT],
+            np.exp(-2j * np.pi * np.outer(grid.nodes, _SHIFTS)),
+        )
+        arrays = (
+            grid.sums(products.norms),
+            responses,
+            seen[:, None] / abs(seen).sum() * shifts,
+            shifts[:, _NEAR],
+        )
+        return cls(
+            model, AtNodes(model.base, model.arguments, grid.nodes), references(grid.nodes), sums, *arrays
+        )
 
     @property
     def nodes(self) -> np.ndarray:
@@ -113,21 +144,33 @@ class ModeSummary:
             ratio *= np.exp([curve(self.mf(mass), m) for m in ORDERS.tolist()])[:, None]
         return ratios
 
+    def _delayed(self, ratios: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return ratios * np.exp(-2j * np.pi * np.outer(times, self.nodes))[:, None, None]
+
+    def _best_times(self, ratios: np.ndarray) -> np.ndarray:
+        """Of the SNR at the best phase, if each detector may see any mixture of the two polarisations."""
+        seen = ratios[:, :, None] * self.responses[:, :, None]
+        series = (seen.reshape(-1, len(self.nodes)) @ self.shifts).reshape(*seen.shape[:-1], -1)
+        plus, cross = np.moveaxis(np.tensordot(series, _BY_ORDER, (1, 0)).real, 2, 0)
+        grams = np.tensordot(self.harmonics(ratios), _BY_HARMONIC, (0, 0)).real
+        pp, pc, cp, cc = np.moveaxis(grams.reshape(len(ratios), -1, 4, 1, len(_PHASES)), 2, 0)
+        pc = (pc + cp) / 2 / (pp := pp + 1e-10)
+        powers = plus**2 / pp + (cross - pc * plus) ** 2 / (abs(cc - pc**2 * pp) + 1e-6 * pp)
+        return np.interp(
+            _peak(_peak(powers.sum(axis=1))[1])[0], np.arange(self.shifts.shape[1]), _SHIFTS[_NEAR]
+        )
+
     def lined_up(self, ratios: np.ndarray) -> LinedUp:
         """Any shift and turn would be exact. These let one set of directions serve every waveform."""
-        overlaps, each = (
-            ratios[:, DOMINANT].reshape(-1, len(self.nodes)) @ self.overlaps,
-            np.arange(len(ratios)),
+        overlaps = (ratios[:, DOMINANT].reshape(-1, len(self.nodes)) @ self.overlaps).reshape(
+            len(ratios), 2, -1
         )
-        overlaps = overlaps.reshape(len(ratios), 2, -1)
-        power = (overlaps.real**2 + overlaps.imag**2).sum(axis=1)
-        best = power[:, 1:-1].argmax(axis=1) + 1
-        before, at, after = (power[each, best + step] for step in (-1, 0, 1))
-        between = np.clip((after - before) / (2 * np.maximum(2 * at - before - after, 1e-300)), -1, 1)
-        time, (plus, cross) = _SHIFTS[best] + between * (_SHIFTS[1] - _SHIFTS[0]), overlaps[each, :, best].T
+        best = (overlaps.real**2 + overlaps.imag**2).sum(axis=1).argmax(axis=1)
+        time = _SHIFTS[best] + self._best_times(self._delayed(ratios, _SHIFTS[best]))
+        delayed = self._delayed(ratios, time)
+        plus, cross = (delayed[:, DOMINANT] @ self.overlaps[:, len(_SHIFTS) // 2]).T
         turn = np.arctan2(2 * (plus * cross.conj()).real, abs(plus) ** 2 - abs(cross) ** 2) / 2
         rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]).transpose(2, 0, 1)
-        delayed = ratios * np.exp(-2j * np.pi * np.outer(time, self.nodes))[:, None, None]
         return LinedUp(rotation[:, None] @ delayed, time, -turn / 2)
 
     def rows(self, patterns: np.ndarray, delays: np.ndarray) -> np.ndarray:

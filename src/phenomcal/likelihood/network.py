@@ -1,6 +1,5 @@
 """The detectors' response in JAX, from bilby's geometry (Anderson et al. 2001, App. B)."""
 
-from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NamedTuple, Self
 
@@ -23,6 +22,31 @@ def _triad(longitude: Any, sin_dec: Any, xp: ModuleType) -> tuple[Any, Any, Any]
     )
 
 
+def _rotated(points: Point, rotation: np.ndarray, before: float, after: float) -> Point:
+    """Columns of angles in another frame. `before` and `after` are the two frames' sidereal times."""
+    towards, _, east = (rotation @ each for each in _triad(points["ra"] - before, points["sin_dec"], np))
+    longitude = np.arctan2(towards[1], towards[0])
+    _, new_south, new_east = _triad(longitude, towards[2], np)
+    psi = points["psi"] + np.arctan2((east * new_south).sum(axis=0), (east * new_east).sum(axis=0))
+    return {**points, "ra": (longitude + after) % (2 * np.pi), "sin_dec": towards[2], "psi": psi % np.pi}
+
+
+class Baseline(NamedTuple):
+    """A frame whose pole lies along the line between two detectors.
+
+    Arrival times confine a source to a ring about that line, which is then one of constant `dec`.
+    """
+
+    rotation: np.ndarray
+    sidereal_time: float
+
+    def into(self, points: Point) -> Point:
+        return _rotated(points, self.rotation, self.sidereal_time, 0)
+
+    def out_of(self, points: Point) -> Point:
+        return _rotated(points, self.rotation.T, 0, self.sidereal_time)
+
+
 class Network(NamedTuple):
     tensors: jax.Array
     vertices: jax.Array
@@ -37,29 +61,13 @@ class Network(NamedTuple):
             jnp.asarray(greenwich_mean_sidereal_time(gps_time) % (2 * np.pi)),
         )
 
-    def along(self, first: int, second: int) -> tuple[Self, Callable[[Point], Point]]:
-        """The same with its pole on the line between two detectors; and the way back for columns of angles.
-
-        Arrival times confine a source to a ring about that line, which is then one of constant `dec`.
-        """
+    def along(self, first: int, second: int) -> tuple[Self, Baseline]:
+        """The same network in the frame of the line between two detectors, and that frame."""
         tensors, vertices, sidereal_time = map(np.asarray, self)
         rotation = np.linalg.svd((vertices[first] - vertices[second])[None])[2][::-1]
         rotation = rotation * np.linalg.det(rotation)
-
-        def back(points: Point) -> Point:
-            towards, _, east = (rotation.T @ each for each in _triad(points["ra"], points["sin_dec"], np))
-            longitude = np.arctan2(towards[1], towards[0])
-            _, true_south, true_east = _triad(longitude, towards[2], np)
-            psi = points["psi"] + np.arctan2((east * true_south).sum(axis=0), (east * true_east).sum(axis=0))
-            return {
-                **points,
-                "ra": (longitude + sidereal_time) % (2 * np.pi),
-                "sin_dec": towards[2],
-                "psi": psi % np.pi,
-            }
-
         turned = rotation @ tensors @ rotation.T, vertices @ rotation.T, 0 * sidereal_time
-        return type(self)(*map(jnp.asarray, turned)), back
+        return type(self)(*map(jnp.asarray, turned)), Baseline(rotation, float(sidereal_time))
 
     def response(self, point: Point) -> tuple[jax.Array, jax.Array]:
         """Each detector's complex factor on the face-on strain, and its delay from the geocentre."""

@@ -1,7 +1,7 @@
 """Sample, check the fast likelihood against bilby's, and widen our ranges if the posterior reaches them."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import TypeVar
@@ -34,13 +34,15 @@ def _clear(rows: pd.DataFrame, problem: Problem, wider: Problem) -> bool:
     )
 
 
-def settled(first: Problem, attempt: Attempt[Value], advice: str) -> tuple[Problem, Value, float]:
+def settled(
+    first: Problem, attempt: Attempt[Value], advice: str, resolutions: Sequence[int] = RESOLUTIONS
+) -> tuple[Problem, Value, float]:
     """The first problem whose attempt is accurate and inside its priors, with its answer and its error.
 
     `advice` ends the error that is raised if no resolution is enough.
     """
     for now, wider in pairwise(replace(first, widening=each) for each in (*WIDENINGS, WIDENINGS[-1])):
-        for problem in (replace(now, resolution=each) for each in RESOLUTIONS if each >= first.resolution):
+        for problem in (replace(now, resolution=each) for each in resolutions if each >= first.resolution):
             # The priors are wider than any calibration's training.
             with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
                 value, rows, error = attempt(problem)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -35,12 +36,12 @@ class Aligned:
             {key: prior for key, prior in self.problem.priors.items() if key not in angle_priors()}
         )
 
-    def sample(self) -> Run:
+    def sample(self) -> tuple[Self, Run]:
         """`sampled` is the ln L that the sampler saw, over fewer directions than `completed` uses."""
         settings = self.data.settings
         run = smc.sample(self.likelihood, self._priors, settings.fast, settings.seed, final=CORRELATION)
         seen = self.likelihood.evaluate(Space.of(self._priors).points(run.samples.rows))[0]
-        return run._replace(samples=run.samples.assign(sampled=seen))
+        return self, run._replace(samples=run.samples.assign(sampled=seen))
 
     def completed(self, rows: pd.DataFrame, chances: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
         """Normals that the rows lack are drawn from their prior."""

@@ -14,26 +14,28 @@ from bilby.gw.conversion import generate_spin_parameters
 
 from phenomcal.analyses.event.aligned import Aligned
 from phenomcal.analyses.event.precessing import Precessing
-from phenomcal.analyses.event.problem import directions, event_problem
+from phenomcal.analyses.event.problem import event_problem
 from phenomcal.analyses.results import as_result, with_derived
 from phenomcal.analyses.shifts import shift_noise, shift_table
 from phenomcal.calibration.interface import Calibration, ExtrapolationWarning, binary_of
 from phenomcal.data.observation import Observation
-from phenomcal.sampling.driver import settled
+from phenomcal.sampling.driver import RESOLUTIONS, settled
 from phenomcal.sampling.problem import CHECKED_SAMPLES, Problem
 from phenomcal.sampling.samples import Run, Samples
 
 LEAST_EFFICIENCY = 0.25
 """Of the weights that carry the samples. Below it the aware model is sampled afresh."""
-_MENDED_BY_WEIGHTS = 1.0
-"""Samples of a likelihood that errs by less in ln L need not be drawn again for more nodes."""
+_LEAST_REUSED = 0.5
+"""Samples are drawn again for more nodes only if weights would keep less than this share of the old ones."""
+_FINER = (64, 100)
+"""Further resolutions for all modes, whose waveform may be far from the aligned one that the search found."""
 _ADVICE = "as a glitch's does: narrow the priors or the band"
 _CHANCES = ["first_chance", "second_chance"]
-_BOOKKEEPING = [*_CHANCES, "sampled", "log_marginal", "direction", "directions"]
+_BOOKKEEPING = [*_CHANCES, "sampled", "log_marginal", "chain", "directions"]
 
 
 class _Found(NamedTuple):
-    problem: Problem
+    engine: Aligned | Precessing
     run: Run
     error: float
     """In ln L, against bilby."""
@@ -51,44 +53,50 @@ class Analysis:
     checkpoint: Path | None = None
     """A folder for these very data and settings. Only an analysis with all modes is long enough to use it."""
 
-    def _engine(self, problem: Problem) -> Aligned | Precessing:
-        if self.data.all_modes:
-            return Precessing(self.data, problem, self.cores, self.checkpoint)
-        return Aligned(self.data, problem)
-
     def _rng(self, use: int) -> np.random.Generator:
         return np.random.default_rng([self.data.settings.seed, use])
 
-    def _completed(self, problem: Problem, run: Run) -> Run:
-        """With the extrinsic parameters, and weighted from the sampler's likelihood to that of `problem`."""
-        rng, count = self._rng(0), len(run.samples.rows)
-        rows = run.samples.rows.assign(**dict(zip(_CHANCES, chances := rng.random((2, count)), strict=True)))
-        rows = self._engine(problem).completed(rows, chances, rng)
-        samples = replace(run.samples, rows=rows).reweighted(
-            (rows["log_marginal"] - rows["sampled"]).to_numpy()
-        )
-        return run._replace(samples=samples.resampled(count, rng))
+    @property
+    def _resolutions(self) -> tuple[int, ...]:
+        return RESOLUTIONS + _FINER * self.data.all_modes
 
-    def _sampled(self, first: Problem) -> _Found:
-        nearly_right: dict[float, Run] = {}
+    def _completed(self, engine: Aligned | Precessing, run: Run) -> Samples:
+        """With the extrinsic parameters, and weighted from the sampler's likelihood to the engine's."""
+        chances = (rng := self._rng(0)).random((2, len(run.samples.rows)))
+        rows = run.samples.rows.assign(**dict(zip(_CHANCES, chances, strict=True)))
+        rows = engine.completed(rows, chances, rng)
+        return replace(run.samples, rows=rows).reweighted((rows["log_marginal"] - rows["sampled"]).to_numpy())
 
-        def attempt(problem: Problem) -> tuple[Run, pd.DataFrame, float]:
-            sampled = nearly_right.pop(problem.widening, None) or self._engine(problem).sample()
-            run = self._completed(problem, sampled)
-            if (error := _error(problem, run.samples.rows)) < _MENDED_BY_WEIGHTS:
-                nearly_right[problem.widening] = sampled
-            return run, run.samples.rows, error
+    def _sampled(self, first: Aligned | Precessing) -> _Found:
+        coarser: dict[float, tuple[Aligned | Precessing, Run]] = {}
 
-        return _Found(*settled(first, attempt, _ADVICE))
+        def attempt(problem: Problem) -> tuple[_Found, pd.DataFrame, float]:
+            engine, run = coarser.get(problem.widening, (first, None))
+            samples = run and self._completed(engine := replace(engine, problem=problem), run)
+            if not (run and samples and samples.efficiency >= _LEAST_REUSED):
+                engine, run = coarser[problem.widening] = replace(engine, problem=problem).sample()
+                samples = self._completed(engine, run)
+            run = run._replace(samples=samples.resampled(len(samples.rows), self._rng(3)))
+            error = _error(problem, run.samples.rows)
+            return _Found(engine, run, error), run.samples.rows, error
+
+        return settled(first.problem, attempt, _ADVICE, self._resolutions)[1]
 
     @cached_property
     def _stock(self) -> _Found:
-        return self._sampled(event_problem(self.data, None))
+        data, problem = self.data, event_problem(self.data, None)
+        return self._sampled(
+            Precessing(data, problem, self.cores, self.checkpoint)
+            if data.all_modes
+            else Aligned(data, problem)
+        )
 
     def _carried(self, problem: Problem) -> tuple[Samples, pd.DataFrame, float]:
         """The stock samples with normals and new extrinsic parameters, weighted for the aware model."""
         rows = (stock := self._stock.run.samples).rows
-        new = self._engine(problem).completed(rows, rows[_CHANCES].to_numpy().T, self._rng(1))
+        new = replace(self._stock.engine, problem=problem).completed(
+            rows, rows[_CHANCES].to_numpy().T, self._rng(1)
+        )
         samples = replace(stock, rows=new).reweighted((new["log_marginal"] - rows["log_marginal"]).to_numpy())
         if samples.efficiency < LEAST_EFFICIENCY:
             return samples, rows, 0.0
@@ -104,10 +112,9 @@ class Analysis:
         return generate_spin_parameters(rows.assign(reference_frequency=reference))
 
     def _result(self, found: _Found, started: float, **more: Any) -> Result:
-        data, (problem, run, error) = self.data, found
+        data, problem, (_, run, error) = self.data, found.engine.problem, found
         posterior = self._derived(run.samples.rows, problem)
-        chains = directions(data).chains[run.samples.rows["direction"].to_numpy(int)]
-        effective = run.samples.effective_by_column(posterior, chains)
+        effective = run.samples.effective_by_column(posterior, run.samples.rows["chain"].to_numpy())
         record = {
             "base": data.base.name,
             "likelihood_error": error,
@@ -119,24 +126,25 @@ class Analysis:
         return as_result(problem, run, record | more, data.settings.seed, started)
 
     def _aware(self, calibration: Calibration) -> tuple[_Found, dict[str, Any]]:
-        stock, before = self._stock.problem, self._stock.run.samples
+        stock, before = (engine := self._stock.engine).problem, self._stock.run.samples
         priors = type(stock.priors)({**stock.priors, **calibration.priors()})
         first = replace(
             stock, model=replace(stock.model, calibration=calibration), priors_of=lambda _: priors
         )
-        problem, samples, error = settled(first, self._carried, _ADVICE)
+        problem, samples, error = settled(first, self._carried, _ADVICE, self._resolutions)
         record: dict[str, Any] = {"method": "weights", "efficiency": samples.efficiency}
         if samples.efficiency < LEAST_EFFICIENCY:
             print(
                 f"Weights keep only {samples.efficiency:.0%} of the samples, so the aware model is sampled."
             )
             first = replace(event_problem(self.data, calibration), resolution=problem.resolution)
-            return self._sampled(first), record | {"method": "afresh"}
+            return self._sampled(replace(engine, problem=first)), record | {"method": "afresh"}
         paired = self._derived(before.rows, stock), self._derived(samples.rows, problem), samples.weights
         record["shifts"] = shift_table(*paired).assign(noise=shift_noise(*paired)).to_dict()
         record["log_bayes_factor"] = samples.log_evidence - before.log_evidence
         count = len(before.rows)
-        return _Found(problem, Run(samples.resampled(count, self._rng(2)), count), error), record
+        run = Run(samples.resampled(count, self._rng(2)), count)
+        return _Found(replace(engine, problem=problem), run, error), record
 
     def result(self, calibration: Calibration | None) -> Result:
         """Without a calibration, the model is the original one."""

@@ -2,20 +2,23 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from bilby.gw.conversion import chirp_mass_and_mass_ratio_to_component_masses
 from scipy.special import lambertw
 
-from phenomcal.analyses.event.problem import directions
+from phenomcal.analyses.event.problem import LOUD, directions
 from phenomcal.data.observation import Observation
 from phenomcal.errors import warn
 from phenomcal.files.digests import digest
+from phenomcal.likelihood.coherent import Lines
 from phenomcal.likelihood.distance import DistanceTable
+from phenomcal.likelihood.mode_directions import flattening, redrawn
 from phenomcal.likelihood.mode_integral import LEAST_EFFECTIVE, ModeIntegral
 from phenomcal.likelihood.mode_normals import Corrected
 from phenomcal.likelihood.mode_summary import ModeSummary
@@ -23,7 +26,11 @@ from phenomcal.sampling import nautilus
 from phenomcal.sampling.problem import Problem
 from phenomcal.sampling.samples import Run
 from phenomcal.sampling.workers import Workers, workers
+from phenomcal.settings.engines import Fast
 
+PILOT = Fast(particles=250, samples=500)
+"""A loud signal is first sampled roughly, to learn which directions it needs."""
+MOST_RUNS, MOST_REDRAWS, FITTED_ROWS = 3, 8, 150
 _SPINS = ("a_1", "tilt_1", "a_2", "tilt_2")
 _EXTRINSIC = ("ra", "dec", "psi")
 
@@ -79,6 +86,10 @@ def _drawn(integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator)
     return _weighted(integral.drawn(ratios, rows["chance"].to_numpy(), rng), drawn)
 
 
+def _too_rough(rows: pd.DataFrame) -> bool:
+    return (rows["directions"] < LEAST_EFFECTIVE / 4).mean() > 0.1
+
+
 @dataclass(frozen=True, eq=False)
 class Precessing:
     data: Observation
@@ -86,18 +97,23 @@ class Precessing:
     cores: int
     checkpoint: Path | None
     """A folder for this very event."""
+    lines: Lines | None = None
+    """None stands for the aligned waveform's directions."""
 
     @cached_property
     def integral(self) -> ModeIntegral:
         problem, shared = self.problem, directions(self.data)
-        summary = ModeSummary.of(problem.data, problem.model, problem.fiducial, problem.nodes)
+        arrivals = self.data.trigger.times - (problem.fiducial.time - self.data.start_time)
+        summary = ModeSummary.of(problem.data, problem.model, problem.fiducial, arrivals, problem.nodes)
         table = DistanceTable.of(shared.likelihood.fast.distance, any_phase=False).on_host()
-        return ModeIntegral.of(summary, shared.lines(), table, np.random.default_rng(self.data.settings.seed))
+        return ModeIntegral.of(
+            summary, self.lines or shared.lines(), table, np.random.default_rng(self.data.settings.seed)
+        )
 
     @contextmanager
     def _workers(self, doing: str) -> Iterator[Workers]:
-        model = self.problem.model.name
-        if folder := self.checkpoint and self.checkpoint / digest([model, self.problem.nodes]):
+        model, weights = self.problem.model.name, self.integral.lines.log_weights[:100].tolist()
+        if folder := self.checkpoint and self.checkpoint / digest([model, self.problem.nodes, weights]):
             folder.mkdir(exist_ok=True)
         with workers(self.integral, self.data.settings.seed, self.cores, folder, f"{doing} {model}") as work:
             yield work
@@ -117,18 +133,40 @@ class Precessing:
         periodic = [column for column, name in enumerate(names) if priors[name].boundary == "periodic"]
         return nautilus.Cube(partial(self._parameters, names), len(names), periodic)
 
-    def sample(self) -> Run:
-        """`sampled` is the ln L that the sampler saw, which has noise of its own."""
-        settings, cube = self.data.settings, self.cube
+    def _run(self, settings: Fast) -> Run:
         with self._workers("Sampling") as work:
-            return nautilus.sample(partial(work, _integrated), cube, settings.fast, settings.seed, work.bar)
+            likelihood = partial(work, _integrated)
+            return nautilus.sample(likelihood, self.cube, settings, self.data.settings.seed, work.bar)
+
+    def adapted(self, rows: pd.DataFrame) -> Self:
+        """With directions that are drawn for these samples."""
+        engine, rng = self, np.random.default_rng([self.data.settings.seed, len(rows)])
+        ratios = _ratios(self.integral, rows[:FITTED_ROWS], rng)[0]
+        for _ in range(MOST_REDRAWS):
+            shares = engine.integral.log_shares(ratios)
+            engine = replace(engine, lines=redrawn(directions(self.data), engine.integral.lines, shares, rng))
+            if flattening(shares) == 1:
+                break
+        return engine
+
+    def sample(self) -> tuple[Self, Run]:
+        """The samples, and the engine to complete them. `sampled` is the ln L that the sampler saw."""
+        engine = self
+        if self.lines is None and self.data.trigger.snr > LOUD:
+            engine = self.adapted(self._run(PILOT).samples.rows)
+        for _ in range(MOST_RUNS):
+            run = engine._run(self.data.settings.fast)
+            engine = engine.adapted(run.samples.rows)
+            if not _too_rough(run.samples.rows):
+                return engine, run
+        warn("The integral over the sky has few effective directions, so the posterior is rough.")
+        return engine, run
 
     def completed(self, rows: pd.DataFrame, chances: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
         """Normals that the rows lack are drawn near their posterior, and `log_marginal` has their weight."""
         with self._workers("Completing") as work:
             found = work(_drawn, rows.assign(chance=chances[0]))
-        if (share := (found.pop("directions") < LEAST_EFFECTIVE / 4).mean()) > 0.1:
-            warn(f"For {share:.0%} of the samples, the integral over the sky has few effective directions.")
+        found["chain"] = self.integral.lines.chains[found.pop("direction").to_numpy(int)]
         match, norm, fast = found.pop("match"), found.pop("norm"), directions(self.data).likelihood.fast
         drawn = fast.distance.restored(match.to_numpy(), norm.to_numpy(), rng, chances[1])
         return rows.assign(geocent_time=fast.time + found.pop("time"), **found, **drawn)

@@ -23,6 +23,8 @@ TIME_WINDOW = 0.2
 CORRELATION = 0.08
 """Between samples. Completing one costs more than the few steps that make it independent."""
 DIRECTIONS = Fast(particles=2000, samples=12_000)
+LOUD = 25.0
+"""Above this SNR, an aligned trigger errs more by its lack of modes and precession than by the noise."""
 UNSOFTENED_SNR = 12.0
 """With all modes, ln L is softened by this over the SNR: the louder a signal, the worse the aligned fit."""
 
@@ -30,7 +32,8 @@ UNSOFTENED_SNR = 12.0
 def _priors(data: Observation, problem: Problem) -> PriorDict:
     """Only the part of the chirp mass's prior that is near the trigger."""
     chosen, tested = data.settings, {}
-    chirp_mass = chirp_range(data.trigger, chosen, problem.widening)
+    factor = problem.widening * (max(data.trigger.snr / LOUD, 1) if data.all_modes else 1)
+    chirp_mass = chirp_range(data.trigger, chosen, factor)
     if chosen.ppe_order is not None:
         (beta, wider), largest = tested_ranges(problem), chosen.largest_beta
         tested[BETA] = beta_prior(*(-largest, largest) if largest else beta)
@@ -56,9 +59,10 @@ def directions(data: Observation) -> Directions:
     )
     likelihood = Softened.of(event_problem(data, None).fast_likelihood, softening)
     priors = PriorDict(angle_priors() | {ARRIVAL: Uniform(-FURTHEST_ARRIVAL, FURTHEST_ARRIVAL)})
-    network, back = likelihood.fast.network.along(*np.resize(np.argsort(-abs(data.trigger.snrs)), 2))
+    network, frame = likelihood.fast.network.along(*np.resize(np.argsort(-abs(data.trigger.snrs)), 2))
     turned = likelihood._replace(fast=replace(likelihood.fast, network=network))
     samples = smc.sample(turned, priors, DIRECTIONS, seed).samples
     rows = samples.rows.sample(frac=1, random_state=seed)
-    points, chains = back(Space.of(priors).points(rows)), rows.index.to_numpy() % DIRECTIONS.particles
-    return Directions.of(likelihood, points, samples.log_evidence, chains)
+    points, chains = frame.out_of(Space.of(priors).points(rows)), rows.index.to_numpy() % DIRECTIONS.particles
+    log_mean = samples.log_evidence + np.log(2 * FURTHEST_ARRIVAL / TIME_WINDOW)
+    return Directions(likelihood, points, log_mean, chains, frame)

@@ -1,0 +1,102 @@
+"""New directions for `mode_integral`, drawn where some waveforms with all their modes need them.
+
+The first ones come from an aligned (2,2) mode, and few of them count once the other modes are loud. So a
+Gaussian mixture is fitted to those that do, and drawn from, as in population Monte Carlo (Cappé et al. 2008).
+"""
+
+from itertools import product
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import logsumexp, softmax
+from scipy.stats import multivariate_normal
+
+from phenomcal.likelihood.coherent import ARRIVAL, FURTHEST_ARRIVAL, Directions, Lines
+
+COMPONENTS, INFLATION = 8, 2.0
+"""Of the mixture, and the factor on each one's covariance."""
+LEAST_FITTED = 300
+"""Effective directions. With fewer, their weights are flattened, and the fit goes only part of the way."""
+KEPT = 0.25
+"""The share that stays of the first directions, for waveforms unlike those that were fitted."""
+_NAMES = ("ra", "psi", "sin_dec", ARRIVAL)
+_PERIODS = np.array([2 * np.pi, np.pi / 2])
+"""Of the first two. The integral adds the copy at ψ + π/2 itself."""
+
+
+class _Mixture(NamedTuple):
+    shares: np.ndarray
+    components: list[Any]
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def fit(cls, x: np.ndarray, seed: int) -> Self:
+        from sklearn.mixture import GaussianMixture  # it takes a second to import
+
+        middle = np.angle(np.exp(2j * np.pi * x[:, :2] / _PERIODS).mean(axis=0)) * _PERIODS / (2 * np.pi)
+        centre = np.append(middle, x[:, 2:].mean(axis=0))
+        scale = cls(np.empty(0), [], centre, np.ones(len(centre))).standardised(x).std(axis=0)
+        y = cls(np.empty(0), [], centre, scale).standardised(x)
+        found = GaussianMixture(COMPONENTS, reg_covar=1e-4, tol=0.01, random_state=seed).fit(y)
+        pairs = zip(found.means_, INFLATION * found.covariances_, strict=True)
+        return cls(found.weights_, [multivariate_normal(*pair) for pair in pairs], centre, scale)
+
+    def stretched(self, source: np.ndarray) -> Self:
+        """Along the way that it has come from these points, or the steps of a long way would dwindle."""
+        step = self.standardised(source).mean(axis=0)
+        wider = [multivariate_normal(each.mean, each.cov + np.outer(step, step)) for each in self.components]
+        return self._replace(components=wider)
+
+    def standardised(self, x: np.ndarray) -> np.ndarray:
+        y = x - self.centre
+        y[:, :2] = (y[:, :2] + _PERIODS / 2) % _PERIODS - _PERIODS / 2
+        return y / self.scale
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        pairs = zip(self.components, rng.multinomial(count, self.shares), strict=True)
+        return self.centre + self.scale * np.vstack([each.rvs(size, rng) for each, size in pairs if size])
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        turns = np.pad(list(product((-1, 0, 1), repeat=2)) * _PERIODS, ((0, 0), (0, 2)))
+        images = self.standardised(x) + (turns / self.scale)[:, None]
+        logs = [each.logpdf(images) for each in self.components]
+        return logsumexp(logs, (0, 1), self.shares[:, None, None]) - np.log(self.scale).sum()
+
+
+def flattening(log_shares: np.ndarray) -> float:
+    """The largest power, up to 1, of these weights that leaves `LEAST_FITTED` of them effective."""
+
+    def excess(power: float) -> float:
+        return 1 / (softmax(power * log_shares) ** 2).sum() - LEAST_FITTED
+
+    return 1.0 if excess(1) >= 0 else brentq(excess, 1e-6, 1, rtol=0.01)
+
+
+def redrawn(first: Directions, lines: Lines, log_shares: np.ndarray, rng: np.random.Generator) -> Lines:
+    """As many as `first` has, near those of `lines` that have a large share."""
+    count, frame = len(first.chains), first.frame
+
+    def columns(points: Any) -> np.ndarray:
+        turned = frame.into(points)
+        return np.column_stack([turned[name] for name in _NAMES])
+
+    power, old, kept = flattening(log_shares), columns(lines.points), int(KEPT * count)
+    fitted = rng.choice(len(log_shares), 3000, p=softmax(power * log_shares))
+    mixture = _Mixture.fit(old[fitted], int(rng.integers(2**31)))
+    if power < 1:
+        drawn = lines.chains >= count
+        mixture = mixture.stretched(old[drawn] if drawn.any() else old)
+    x = np.vstack([columns(first.points)[:kept], mixture.draw(count - kept, rng)])
+    chains = np.append(first.chains[:kept], count + np.arange(count - kept))
+    x, chains = x[order := rng.permutation(count)], chains[order]
+    allowed = (abs(x[:, 2:]) < (1, FURTHEST_ARRIVAL)).all(axis=1)
+    x[~allowed, 2:] = 0
+
+    new = first._replace(points=frame.out_of(dict(zip(_NAMES, x.T, strict=True))), chains=chains).lines()
+    volume = _PERIODS.prod() * 2 * float(first.likelihood.fast.window)
+    over_prior = np.logaddexp(
+        np.log(KEPT) - new.log_weights, np.log((1 - KEPT) * volume) + mixture.log_density(x)
+    )
+    return new._replace(log_weights=np.where(allowed, -over_prior, -np.inf))
