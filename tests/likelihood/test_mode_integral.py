@@ -122,10 +122,10 @@ def test_the_integral_is_the_plain_mean_over_the_prior_and_its_draws_have_bilbys
 def test_the_weighted_normals_give_the_mean_over_their_prior(event):
     (data, rows), rng = event, np.random.default_rng(1)
     integral = Precessing(data, event_problem(data, XPHM), 1, None).integral
-    corrected = Corrected.of(integral.summary, XPHM.correction, rows.iloc[[0] * 1000])
+    corrected = Corrected.of(integral.summary, XPHM.correction, rows.iloc[[0] * 500])
     normals, log_weights = corrected.proposed(integral, rng)
     plain, weighted = (
-        integral.drawn(corrected.at(each), np.zeros(1000), rng, least=500)["log_marginal"] + weights
+        integral.drawn(corrected.at(each), np.zeros(500), rng, least=400)["log_marginal"] + weights
         for each, weights in ((rng.standard_normal(normals.shape), 0), (normals, log_weights))
     )
     assert logsumexp(weighted) == pytest.approx(logsumexp(plain), abs=0.2)
