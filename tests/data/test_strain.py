@@ -69,7 +69,7 @@ def with_gap(value):
         ({}, ["--asd", "V1=AdV_asd.txt"], "noise curve for V1, but no file"),
         ({}, ["--out", "first.hdf5/x"], "cannot be written"),
         ({}, ["--calibration", "IMRPhenomXP"], "should name a file"),
-        ({}, ["--calibration", "IMRPhenomXPHM"], "only aligned spins"),
+        ({}, ["--precession", "SpinTaylor"], "has aligned spins"),
     ],
 )
 def test_a_fault_is_named_and_leaves_no_folder(tmp_path, monkeypatch, open_data, second, options, message):

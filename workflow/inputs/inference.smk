@@ -49,9 +49,14 @@ def engine_settings(wildcards):
     return chosen.model_dump(mode="json", include=used) | {"engine": wildcards.engine}
 
 
+def has_all_modes(wildcards):
+    """The studies' rules that copy `recover` have signals of their own, which are aligned."""
+    return hasattr(wildcards, "injection") and injection(wildcards).all_modes
+
+
 def recovery_threads(wildcards):
-    return 4 if injection(wildcards).all_modes else 1
+    return 4 if has_all_modes(wildcards) else 1
 
 
 def recovery_minutes(wildcards):
-    return 120 if injection(wildcards).all_modes else 20
+    return 120 if has_all_modes(wildcards) else 20

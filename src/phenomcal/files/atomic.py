@@ -34,13 +34,22 @@ def atomic(path: PathLike) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def nearest_existing(path: Path) -> Path:
+    return next(folder for folder in (path, *path.parents) if folder.exists())
+
+
+def check_writable(folder: PathLike) -> None:
+    """Before long work whose output goes there."""
+    if not ((home := nearest_existing(Path(folder).absolute())).is_dir() and os.access(home, os.W_OK)):
+        raise InputError(f"{folder}: cannot be written as a folder: {home} is a file, or is read-only.")
+
+
 @contextmanager
 def atomic_folder(path: PathLike) -> Iterator[Path]:
     """Yield an empty folder. If the block succeeds, its files go to `path`, beside any others there."""
     target = Path(path).absolute()
     try:
-        home = next(folder for folder in (target, *target.parents) if folder.exists())
-        (partial := home / f".phenomcal.{os.getpid()}.partial").mkdir()
+        (partial := nearest_existing(target) / f".phenomcal.{os.getpid()}.partial").mkdir()
     except OSError as error:
         raise InputError(f"{path}: cannot be written as a folder: {error.strerror}.") from None
     try:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from phenomcal.errors import InputError
-from phenomcal.files.atomic import PathLike
+from phenomcal.files.atomic import PathLike, nearest_existing
 from phenomcal.files.digests import digest
 
 
@@ -16,9 +16,9 @@ from phenomcal.files.digests import digest
 def checkpoint_beside(folder: PathLike, *problem: Any) -> Iterator[Path]:
     """A hidden folder that is named after `problem`: all that its contents depend on. Success deletes it."""
     target = Path(folder).absolute()
-    own = target.with_name(f".{target.name}.checkpoint-{digest([version('phenomcal'), *problem])}")
+    name = f".{target.name}.checkpoint-{digest([version('phenomcal'), *problem])}"
     try:
-        own.mkdir(parents=True, exist_ok=True)
+        (own := nearest_existing(target.parent) / name).mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written as a folder: {error.strerror}.") from None
     try:

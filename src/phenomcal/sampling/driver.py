@@ -35,14 +35,14 @@ def _clear(rows: pd.DataFrame, problem: Problem, wider: Problem) -> bool:
 
 
 def settled(
-    first: Problem, attempt: Attempt[Value], advice: str, resolutions: Sequence[int] = RESOLUTIONS
+    first: Problem, attempt: Attempt[Value], advice: str, resolutions: Sequence[int] = ()
 ) -> tuple[Problem, Value, float]:
     """The first problem whose attempt is accurate and inside its priors, with its answer and its error.
 
-    `advice` ends the error that is raised if no resolution is enough.
+    `advice` ends the error that is raised if no resolution is enough. `resolutions` replace the usual ones.
     """
     for now, wider in pairwise(replace(first, widening=each) for each in (*WIDENINGS, WIDENINGS[-1])):
-        for problem in (replace(now, resolution=each) for each in resolutions if each >= first.resolution):
+        for problem in (replace(now, resolution=each) for each in resolutions or RESOLUTIONS):
             # The priors are wider than any calibration's training.
             with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
                 value, rows, error = attempt(problem)

@@ -13,7 +13,7 @@ from phenomcal.analyses.gr import fiducial_widths
 from phenomcal.calibration.interface import Calibration
 from phenomcal.data.observation import Observation, observe
 from phenomcal.data.strain import read_strains
-from phenomcal.files.atomic import PathLike
+from phenomcal.files.atomic import PathLike, check_writable
 from phenomcal.files.checkpoints import checkpoint_beside
 from phenomcal.likelihood.marginalized import marginalize
 from phenomcal.settings.events import Event
@@ -74,6 +74,7 @@ def _findings(name: str, analysis: Analysis, calibration: Calibration) -> Findin
 def study_event(name: str, settings: Event, folder: PathLike, cores: int = 1) -> None:
     """`settings` has its time and files. Nothing appears in `folder` unless all of it does."""
     assert settings.time is not None
+    check_writable(folder)
     calibration = Calibration.load(settings.calibration)
     strains = read_strains(settings.files, settings.time)
     data = observe(strains, settings.time, calibration.base, settings, calibration.all_modes)

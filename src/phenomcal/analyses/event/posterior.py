@@ -56,9 +56,8 @@ class Analysis:
     def _rng(self, use: int) -> np.random.Generator:
         return np.random.default_rng([self.data.settings.seed, use])
 
-    @property
-    def _resolutions(self) -> tuple[int, ...]:
-        return RESOLUTIONS + _FINER * self.data.all_modes
+    def _resolutions(self, first: Problem) -> list[int]:
+        return [each for each in RESOLUTIONS + _FINER * self.data.all_modes if each >= first.resolution]
 
     def _completed(self, engine: Aligned | Precessing, run: Run) -> Samples:
         """With the extrinsic parameters, and weighted from the sampler's likelihood to the engine's."""
@@ -80,7 +79,7 @@ class Analysis:
             error = _error(problem, run.samples.rows)
             return _Found(engine, run, error), run.samples.rows, error
 
-        return settled(first.problem, attempt, _ADVICE, self._resolutions)[1]
+        return settled(first.problem, attempt, _ADVICE, self._resolutions(first.problem))[1]
 
     @cached_property
     def _stock(self) -> _Found:
@@ -131,7 +130,7 @@ class Analysis:
         first = replace(
             stock, model=replace(stock.model, calibration=calibration), priors_of=lambda _: priors
         )
-        problem, samples, error = settled(first, self._carried, _ADVICE, self._resolutions)
+        problem, samples, error = settled(first, self._carried, _ADVICE, self._resolutions(first))
         record: dict[str, Any] = {"method": "weights", "efficiency": samples.efficiency}
         if samples.efficiency < LEAST_EFFICIENCY:
             print(

@@ -118,7 +118,7 @@ class Precessing:
         with workers(self.integral, self.data.settings.seed, self.cores, folder, f"{doing} {model}") as work:
             yield work
 
-    def _parameters(self, names: list[str], cube: np.ndarray) -> pd.DataFrame:
+    def _from_cube(self, names: list[str], cube: np.ndarray) -> pd.DataFrame:
         chances, priors = dict(zip(names, cube.T, strict=True)), self.problem.priors
         given = {name: priors[name].rescale(chances[name]) for name in names}
         for a, tilt in (_SPINS[:2], _SPINS[2:]):
@@ -131,7 +131,7 @@ class Precessing:
         unsampled = (*_EXTRINSIC, *(calibration.normals if calibration else ()))
         names = [key for key in priors if key not in unsampled]
         periodic = [column for column, name in enumerate(names) if priors[name].boundary == "periodic"]
-        return nautilus.Cube(partial(self._parameters, names), len(names), periodic)
+        return nautilus.Cube(partial(self._from_cube, names), len(names), periodic)
 
     def _run(self, settings: Fast) -> Run:
         with self._workers("Sampling") as work:
