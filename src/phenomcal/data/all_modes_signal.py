@@ -16,7 +16,7 @@ from phenomcal.waveform.base import REFERENCE_FREQUENCY
 from phenomcal.waveform.binary import Binary
 from phenomcal.waveform.difference import APPROXIMANT, LEAST_RATIO, source_parameters
 from phenomcal.waveform.models import EXACT, PHENOMXAS
-from phenomcal.waveform.parts import POLARIZATIONS, Polarizations
+from phenomcal.waveform.parts import Polarizations
 from phenomcal.waveform.spectrum import DISTANCE
 from phenomcal.waveform.splitting import stock_parts
 
@@ -57,4 +57,4 @@ def modelled_signal(
         raise InputError(f"{APPROXIMANT} failed at {settings.tilted}.")
     if calibration:
         parts.multiply(calibration.correction.at(parts.binary, normals))
-    return {name: parts.total()[name] for name in POLARIZATIONS}, truth
+    return parts.total(), truth

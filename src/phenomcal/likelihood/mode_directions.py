@@ -25,6 +25,13 @@ _PERIODS = np.array([2 * np.pi, np.pi / 2])
 """Of the first two. The integral adds the copy at ψ + π/2 itself."""
 
 
+def _offsets(x: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """The angles' are taken the short way round."""
+    y = x - centre
+    y[:, :2] = (y[:, :2] + _PERIODS / 2) % _PERIODS - _PERIODS / 2
+    return y
+
+
 class _Mixture(NamedTuple):
     shares: np.ndarray
     components: list[Any]
@@ -37,9 +44,8 @@ class _Mixture(NamedTuple):
 
         middle = np.angle(np.exp(2j * np.pi * x[:, :2] / _PERIODS).mean(axis=0)) * _PERIODS / (2 * np.pi)
         centre = np.append(middle, x[:, 2:].mean(axis=0))
-        scale = cls(np.empty(0), [], centre, np.ones(len(centre))).standardised(x).std(axis=0)
-        y = cls(np.empty(0), [], centre, scale).standardised(x)
-        found = GaussianMixture(COMPONENTS, reg_covar=1e-4, tol=0.01, random_state=seed).fit(y)
+        scale = (offsets := _offsets(x, centre)).std(axis=0)
+        found = GaussianMixture(COMPONENTS, reg_covar=1e-4, tol=0.01, random_state=seed).fit(offsets / scale)
         pairs = zip(found.means_, INFLATION * found.covariances_, strict=True)
         return cls(found.weights_, [multivariate_normal(*pair) for pair in pairs], centre, scale)
 
@@ -50,9 +56,7 @@ class _Mixture(NamedTuple):
         return self._replace(components=wider)
 
     def standardised(self, x: np.ndarray) -> np.ndarray:
-        y = x - self.centre
-        y[:, :2] = (y[:, :2] + _PERIODS / 2) % _PERIODS - _PERIODS / 2
-        return y / self.scale
+        return _offsets(x, self.centre) / self.scale
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         pairs = zip(self.components, rng.multinomial(count, self.shares), strict=True)

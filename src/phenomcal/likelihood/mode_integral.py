@@ -190,11 +190,7 @@ class ModeIntegral:
             np.exp(1j * np.outer(drawn["phase"], ORDERS))
             * (drawn["match"] / drawn["norm"]).to_numpy()[:, None]
         )
-        ratios = (
-            ratios
-            * factors[:, :, None, None]
-            * np.exp(-2j * np.pi * np.outer(late, self.summary.nodes))[:, None, None]
-        )
+        ratios = self.summary.delayed(ratios * factors[:, :, None, None], late)
         seen = np.einsum("bdp,bmpn->bmdn", patterns, ratios)
         data = np.einsum("mbpn,bmpn->bmn", self.summary.rows(patterns, lines.delays[direction]), ratios)
         return Products(data, np.einsum("bmdn,bldn,mldn->bmln", seen, seen.conj(), self.summary.norms))

@@ -144,7 +144,7 @@ class ModeSummary:
             ratio *= np.exp([curve(self.mf(mass), m) for m in ORDERS.tolist()])[:, None]
         return ratios
 
-    def _delayed(self, ratios: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def delayed(self, ratios: np.ndarray, times: np.ndarray) -> np.ndarray:
         return ratios * np.exp(-2j * np.pi * np.outer(times, self.nodes))[:, None, None]
 
     def _best_times(self, ratios: np.ndarray) -> np.ndarray:
@@ -166,8 +166,8 @@ class ModeSummary:
             len(ratios), 2, -1
         )
         best = (overlaps.real**2 + overlaps.imag**2).sum(axis=1).argmax(axis=1)
-        time = _SHIFTS[best] + self._best_times(self._delayed(ratios, _SHIFTS[best]))
-        delayed = self._delayed(ratios, time)
+        time = _SHIFTS[best] + self._best_times(self.delayed(ratios, _SHIFTS[best]))
+        delayed = self.delayed(ratios, time)
         plus, cross = (delayed[:, DOMINANT] @ self.overlaps[:, len(_SHIFTS) // 2]).T
         turn = np.arctan2(2 * (plus * cross.conj()).real, abs(plus) ** 2 - abs(cross) ** 2) / 2
         rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]).transpose(2, 0, 1)

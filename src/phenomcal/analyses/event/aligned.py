@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from bilby.core.prior import PriorDict
 
-from phenomcal.analyses.event.problem import CORRELATION, directions
+from phenomcal.analyses.event.problem import directions
 from phenomcal.data.observation import Observation
 from phenomcal.data.priors import angle_priors
 from phenomcal.likelihood.coherent import CoherentLikelihood
@@ -17,6 +17,8 @@ from phenomcal.sampling.problem import Problem
 from phenomcal.sampling.samples import Run
 from phenomcal.sampling.space import Space
 
+CORRELATION = 0.08
+"""Between samples. Completing one costs more than the few steps that make it independent."""
 WHILE_SAMPLING = 250
 """How many of the directions the sampler's likelihood uses."""
 

@@ -20,8 +20,6 @@ from phenomcal.sampling.space import Space
 from phenomcal.settings.engines import Fast
 
 TIME_WINDOW = 0.2
-CORRELATION = 0.08
-"""Between samples. Completing one costs more than the few steps that make it independent."""
 DIRECTIONS = Fast(particles=2000, samples=12_000)
 LOUD = 25.0
 """Above this SNR, an aligned trigger errs more by its lack of modes and precession than by the noise."""
