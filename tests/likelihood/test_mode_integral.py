@@ -144,3 +144,16 @@ def test_loud_higher_modes_get_directions_of_their_own():
     )
     assert before["directions"].item() < LEAST_EFFECTIVE / 4 < LEAST_EFFECTIVE < after["directions"].item()
     assert 100**2 - (after["match"] ** 2 / after["norm"]).item() < 20  # as χ² of five degrees of freedom
+
+
+@pytest.mark.long
+def test_the_normals_follow_a_large_error_in_a_signal_seen_from_the_side():
+    """There ψ is no phase, and a draw that took it for one would scatter ln L by many."""
+    binary = {"total_mass": 150, "q": 5, "chi_1": 0.1, "chi_2": 0.1, "chi_1_in_plane": 0.7, "theta_jn": 1.5}
+    data = inject(Injection(source="IMRPhenomXPHM", snr=40, **binary), {}, seed=1)
+    rows, rng = with_components(pd.DataFrame([data.truth])), np.random.default_rng(1)
+    event = as_event(data, Fast(), 1)
+    integral = Precessing(event, event_problem(event, XPHM), 1, None).adapted(rows).integral
+    corrected = Corrected.of(integral.summary, XPHM.correction, rows.iloc[[0] * 50])
+    normals, log_weights = corrected.proposed(integral, rng)
+    assert (integral(corrected.at(normals), rng)["log_marginal"] + log_weights).std() < 1

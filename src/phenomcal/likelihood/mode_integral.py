@@ -178,7 +178,10 @@ class ModeIntegral:
         )
 
     def products(self, ratios: np.ndarray, drawn: pd.DataFrame) -> Products:
-        """(b, ...) at the nodes, for these waveforms at a draw of theirs, and at its best distance."""
+        """(b, ...) at the nodes, for these waveforms at a draw of theirs, and at its best distance.
+
+        After each order's part comes the same at ψ + π/4, which is half its derivative in ψ.
+        """
         direction, lines = drawn["direction"].to_numpy(int), self.lines
         turn = 2 * (drawn["psi"].to_numpy() - lines.points["psi"][direction])[:, None]
         plus, cross = np.moveaxis(lines.patterns[direction], -1, 0)
@@ -191,6 +194,10 @@ class ModeIntegral:
             * (drawn["match"] / drawn["norm"]).to_numpy()[:, None]
         )
         ratios = self.summary.delayed(ratios * factors[:, :, None, None], late)
-        seen = np.einsum("bdp,bmpn->bmdn", patterns, ratios)
-        data = np.einsum("mbpn,bmpn->bmn", self.summary.rows(patterns, lines.delays[direction]), ratios)
-        return Products(data, np.einsum("bmdn,bldn,mldn->bmln", seen, seen.conj(), self.summary.norms))
+        both = np.stack([ratios, ratios[:, :, ::-1] * [[-1], [1]]], axis=1)
+        seen = (patterns[:, None, None] @ both).reshape(len(ratios), -1, *self.summary.norms.shape[2:])
+        data = np.einsum("mbpn,bkmpn->bkmn", self.summary.rows(patterns, lines.delays[direction]), both)
+        norms = np.einsum(
+            "bmdn,bldn,mldn->bmln", seen, seen.conj(), np.tile(self.summary.norms, (2, 2, 1, 1))
+        )
+        return Products(data.reshape(len(ratios), -1, data.shape[-1]), norms)

@@ -1,6 +1,6 @@
 """A calibration's normals for a waveform with all its modes, as importance samples.
 
-They are drawn from their Gaussian posterior to first order in the error, at one draw of the extrinsic
+They are drawn from their Gaussian posterior to first order in the error, at a draw of the extrinsic
 parameters. The whole integral is then taken again with them, so the weighted likelihood has no bias.
 """
 
@@ -12,15 +12,46 @@ import pandas as pd
 from phenomcal.calibration.correction import Correction
 from phenomcal.likelihood.mode_integral import ModeIntegral
 from phenomcal.likelihood.mode_summary import ORDERS, ModeSummary, binary_and_mass
+from phenomcal.likelihood.summary import Products
 
 _ROUGH = 5
 """Effective directions, for the draw about which ln L is expanded."""
+_FAR = 2.0
+"""If the likeliest error would gain more ln L than this, ln L is expanded once more, about that error."""
 
 
 def _absorbed(nodes: np.ndarray) -> np.ndarray:
-    """(4, m, n): curves for distance, time, phase and ψ, so large that a unit normal is a flat prior."""
+    """(3, m, n): curves for distance, time and phase, so large that a unit normal is a flat prior."""
     ones = np.ones((len(ORDERS), len(nodes)), complex)
-    return np.array([10 * ones, 2j * np.pi * nodes * ones, 10j * ORDERS[:, None] * ones, 10j * ones])
+    return np.array([10 * ones, 2j * np.pi * nodes * ones, 10j * ORDERS[:, None] * ones])
+
+
+def _quadratic(curves: np.ndarray, products: Products) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes of ln L and its curvature: in ψ, and then in the size of each of these curves."""
+    (data, norms), count, own = products, len(curves), slice(len(ORDERS))
+    turned, residual = slice(len(ORDERS), None), data - norms[:, :, own].sum(axis=2)
+    crossed = np.moveaxis(np.moveaxis(curves, 3, 1) @ np.moveaxis(norms[:, own, own], 3, 1), 1, 3)
+    flat, crossed = (
+        np.ascontiguousarray(each).reshape(count, curves.shape[1], -1) for each in (curves, crossed)
+    )
+    slopes, curvature = np.empty((count, 1 + flat.shape[1])), np.empty((count, *2 * [1 + flat.shape[1]]))
+    slopes[:, 0] = 2 * residual[:, turned].sum(axis=(1, 2)).real
+    slopes[:, 1:] = (flat @ residual[:, own].reshape(count, -1, 1)).real[..., 0]
+    curvature[:, 0, 0] = 4 * norms[:, turned, turned].sum(axis=(1, 2, 3)).real
+    mixed = 2 * (flat @ norms[:, own, turned].sum(axis=2).reshape(count, -1, 1)).real[..., 0]
+    curvature[:, 0, 1:] = curvature[:, 1:, 0] = mixed
+    curvature[:, 1:, 1:] = crossed.view(float) @ flat.view(float).swapaxes(1, 2)
+    return slopes, (curvature + curvature.swapaxes(1, 2)) / 2
+
+
+class _Gaussian(NamedTuple):
+    mean: np.ndarray
+    root: np.ndarray
+    """Of the precision."""
+    start: np.ndarray
+    """ln L where it was expanded."""
+    gain: np.ndarray
+    """Of the log posterior, from there to the mean."""
 
 
 class Corrected(NamedTuple):
@@ -45,28 +76,37 @@ class Corrected(NamedTuple):
         )
         return self.ratios * (np.exp(exponent) * (1 + change))[:, :, None]
 
-    def proposed(self, integral: ModeIntegral, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """A draw of the normals for each waveform, and ln of their prior over the density that drew them."""
-        count, absorbed = len(self.ratios), _absorbed(integral.summary.nodes)
-        data, norms = integral.products(
-            self.ratios, integral.drawn(self.ratios, rng.random(count), rng, _ROUGH)
-        )
-        curves = np.concatenate([np.broadcast_to(absorbed, (count, *absorbed.shape)), self.curves], axis=1)
-        crossed = np.moveaxis(np.moveaxis(curves, 3, 1) @ np.moveaxis(norms, 3, 1), 1, 3)
-        flat, crossed = (
-            np.ascontiguousarray(each).reshape(count, curves.shape[1], -1) for each in (curves, crossed)
-        )
-        precision = np.eye(flat.shape[1]) + crossed.view(float) @ flat.view(float).swapaxes(1, 2)
-        slopes = (flat @ (data - norms.sum(axis=2)).reshape(count, -1, 1)).real
+    def _expanded(self, integral: ModeIntegral, about: np.ndarray, rng: np.random.Generator) -> _Gaussian:
+        """The normals' posterior near `about`."""
+        ratios, absorbed = self.at(about), _absorbed(integral.summary.nodes)
+        drawn = integral.drawn(ratios, rng.random(len(ratios)), rng, _ROUGH)
+        products = integral.products(ratios, drawn)
+        factor = 1 + np.einsum("bk,bkmn->bmn", about * self.linear, self.curves)[:, None]
+        curves = np.where(self.linear[:, None, None], self.curves * (1 / factor), self.curves)
+        absorbed = np.broadcast_to(absorbed, (len(ratios), *absorbed.shape))
+        slopes, curvature = _quadratic(np.concatenate([absorbed, curves], axis=1), products)
+        own = slice(-len(self.linear), None)
+        slopes[:, own] -= about
 
         # With the absorbed parameters first, the last block of Cholesky's factor has them integrated out.
-        own, sizes, axes = (
-            slice(len(absorbed), None),
-            *np.linalg.eigh((precision + precision.swapaxes(1, 2)) / 2),
-        )
-        root = np.linalg.cholesky((axes * np.maximum(sizes, 1)[:, None]) @ axes.swapaxes(1, 2))
-        offsets = rng.standard_normal((count, self.curves.shape[1], 1))
-        centre, root = np.linalg.solve(root, slopes)[:, own], root[:, own, own]
-        normals = np.linalg.solve(root.swapaxes(1, 2), centre + offsets)[..., 0]
+        sizes, axes = np.linalg.eigh(curvature)
+        root = np.linalg.cholesky((axes * (1 + np.maximum(sizes, 0))[:, None]) @ axes.swapaxes(1, 2))
+        centre, root = np.linalg.solve(root, slopes[..., None])[:, own], root[:, own, own]
+        mean = about + np.linalg.solve(root.swapaxes(1, 2), centre)[..., 0]
+        return _Gaussian(mean, root, drawn["log_marginal"].to_numpy(), (centre**2).sum(axis=(1, 2)) / 2)
+
+    def proposed(
+        self, integral: ModeIntegral, rng: np.random.Generator, floor: float = -np.inf
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A draw of the normals for each waveform, and ln of their prior over the density that drew them.
+
+        Below ln L = `floor`, a rough draw does.
+        """
+        mean, root, start, gain = self._expanded(integral, np.zeros(self.curves.shape[:2]), rng)
+        if (far := (gain > _FAR) & (start + gain > floor)).any():
+            again = self._replace(ratios=self.ratios[far], curves=self.curves[far])
+            mean[far], root[far], *_ = again._expanded(integral, mean[far], rng)
+        offsets = rng.standard_normal(mean.shape)
+        normals = mean + np.linalg.solve(root.swapaxes(1, 2), offsets[..., None])[..., 0]
         log_volume = -np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
-        return normals, ((offsets[..., 0] ** 2 - normals**2) / 2).sum(axis=1) + log_volume
+        return normals, ((offsets**2 - normals**2) / 2).sum(axis=1) + log_volume

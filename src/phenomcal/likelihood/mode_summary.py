@@ -29,6 +29,8 @@ _SHIFTS = np.arange(-128, 129) / 2048
 """Seconds by which a waveform may lead or lag the fiducial one."""
 _NEAR = slice(128 - 16, 128 + 17)
 """Those by which the best time of the part m = 2 may differ from that of the whole."""
+_MOST_STEPS = 3
+"""By which that range moves on while the best time lies at its edge, as it may if other parts are loud."""
 _PHASES = np.arange(40) * 2 * np.pi / 40
 _BY_ORDER = np.exp(1j * np.outer(ORDERS, _PHASES))
 _BY_HARMONIC = np.exp(1j * np.outer(ORDERS - 1, _PHASES)) * [[1], [2], [2], [2]]
@@ -166,7 +168,11 @@ class ModeSummary:
             len(ratios), 2, -1
         )
         best = (overlaps.real**2 + overlaps.imag**2).sum(axis=1).argmax(axis=1)
-        time = _SHIFTS[best] + self._best_times(self.delayed(ratios, _SHIFTS[best]))
+        time, unsettled = _SHIFTS[best], np.arange(len(ratios))
+        for _ in range(_MOST_STEPS):
+            time[unsettled] += (step := self._best_times(self.delayed(ratios[unsettled], time[unsettled])))
+            if not len(unsettled := unsettled[abs(step) > 0.7 * _SHIFTS[_NEAR][-1]]):
+                break
         delayed = self.delayed(ratios, time)
         plus, cross = (delayed[:, DOMINANT] @ self.overlaps[:, len(_SHIFTS) // 2]).T
         turn = np.arctan2(2 * (plus * cross.conj()).real, abs(plus) ** 2 - abs(cross) ** 2) / 2

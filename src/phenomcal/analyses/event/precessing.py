@@ -56,7 +56,9 @@ def with_components(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(**columns)
 
 
-def _ratios(integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator) -> tuple[np.ndarray, dict]:
+def _ratios(
+    integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator, floor: float = -np.inf
+) -> tuple[np.ndarray, dict]:
     """The waveforms; and any normals that had to be drawn for them, with their `log_weight`."""
     summary, calibration = integral.summary, integral.summary.model.calibration
     if calibration is None:
@@ -64,7 +66,7 @@ def _ratios(integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator
     corrected, names = Corrected.of(summary, calibration.correction, rows), list(calibration.normals)
     if names[0] in rows:
         return corrected.at(rows[names].to_numpy()), {}
-    normals, log_weights = corrected.proposed(integral, rng)
+    normals, log_weights = corrected.proposed(integral, rng, floor)
     return corrected.at(normals), dict(zip(names, normals.T, strict=True)) | {"log_weight": log_weights}
 
 
@@ -76,7 +78,7 @@ def _weighted(found: pd.DataFrame, drawn: dict) -> pd.DataFrame:
 def _integrated(
     integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator, floor: float
 ) -> pd.DataFrame:
-    ratios, drawn = _ratios(integral, rows, rng)
+    ratios, drawn = _ratios(integral, rows, rng, floor)
     found = integral(ratios, rng, floor - drawn.get("log_weight", 0))
     return _weighted(found.assign(sampled=found["log_marginal"]), drawn)
 
