@@ -1,5 +1,6 @@
 """The parameterised post-Einsteinian term, against its formula and against LAL's own test of GR."""
 
+import copy
 import pickle
 
 import bilby
@@ -238,6 +239,12 @@ def test_the_automatic_prior_follows_the_fisher_matrix_of_bilbys_own_waveforms()
     slopes = np.array([(whitened(name, h) - whitened(name, -h)) / (2 * h) for name, h in steps.items()])
     width = 1 / abs(np.linalg.qr(slopes.T, "r")[-1, -1])
     assert phenomcal.ppe_prior(run, point).maximum == pytest.approx(REACH * width, rel=0.03)
+    turned = copy.copy(run)
+    turned.reference_frame, turned.time_reference = ["H1", "L1"], "H1"
+    turned.reference_ifo = bilby.gw.detector.get_empty_interferometer("H1")
+    local = {key: value for key, value in point.items() if key not in ("ra", "dec", "geocent_time")}
+    sky = turned.get_sky_frame_parameters(local := local | {"zenith": 1.0, "azimuth": 2.0, "H1_time": 10.0})
+    assert phenomcal.ppe_prior(turned, local) == phenomcal.ppe_prior(run, local | sky)
     with pytest.raises(InputError, match=r"tests the inspiral.*Start the band lower"):
         phenomcal.ppe_prior(run, POINT | {"mass_1": 200.0})
     run.waveform_generator = bilby.gw.WaveformGenerator(
@@ -247,3 +254,17 @@ def test_the_automatic_prior_follows_the_fisher_matrix_of_bilbys_own_waveforms()
     )
     with pytest.raises(InputError, match="bilby's own generator ignores ppe_beta"):
         phenomcal.ppe_prior(run, point)
+
+
+@pytest.mark.parametrize(
+    "masses",
+    [
+        {"mass_1": 21, "mass_2": 9},
+        {"mass_1_source": 14, "mass_2_source": 6},
+        {"total_mass": 30, "chirp_mass": 30 * 0.21**0.6},
+        {"symmetric_mass_ratio": 0.21},
+    ],
+)
+def test_the_fractional_deviation_takes_any_masses(masses):
+    expected = phenomcal.ppe_delta_phi({"ppe_beta": 1, "mass_ratio": 9 / 21}, 1)
+    assert phenomcal.ppe_delta_phi({"ppe_beta": 1, **masses}, 1) == pytest.approx(expected)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,6 +90,8 @@ def ppe_prior(likelihood: Any, parameters: Mapping[str, float]) -> Uniform:
     model = generator.model
 
     given, _ = convert_to_lal_binary_black_hole_parameters(dict(parameters))
+    with suppress(KeyError):  # what is lacking is named below
+        given |= likelihood.get_sky_frame_parameters(given)
     needed = ("mass_1", "mass_2", "a_1", "a_2", "luminosity_distance", "theta_jn", "ra", "dec", "psi")
     if missing := [name for name in (*needed, "geocent_time") if name not in given]:
         raise InputError(f"the parameters lack {', '.join(missing)}")

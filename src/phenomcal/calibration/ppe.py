@@ -48,16 +48,37 @@ def _coefficient(k: int, mass_ratio: float) -> float:
     return series[k] / series[0]
 
 
+def _mass_ratio(samples: Mapping[str, ArrayLike]) -> np.ndarray:
+    """From any two masses in one frame, or from the symmetric ratio."""
+    if "mass_ratio" in samples:
+        return np.asarray(samples["mass_ratio"], float)
+    from bilby.gw.conversion import generate_component_masses  # slow to import
+
+    for frame in ("", "_source"):
+        names = (f"{name}{frame}" for name in ("mass_1", "mass_2", "chirp_mass", "total_mass"))
+        given = {
+            name.removesuffix(frame): np.asarray(samples[name], float) for name in names if name in samples
+        }
+        if "symmetric_mass_ratio" in samples:
+            given = {
+                "total_mass": np.ones(()),
+                "symmetric_mass_ratio": np.asarray(samples["symmetric_mass_ratio"]),
+            }
+        if {"mass_1", "mass_2"} <= set(masses := generate_component_masses(given)):
+            return masses["mass_2"] / masses["mass_1"]
+    raise InputError("the samples lack mass_ratio, and two masses that would give it")
+
+
 def ppe_delta_phi(samples: Mapping[str, ArrayLike], order: float) -> np.ndarray:
-    """δφ̂ₖ, with k = 2 × `order`, for a Result or for rows of `ppe_beta` and `mass_ratio`.
+    """δφ̂ₖ, with k = 2 × `order`, for a Result or for rows of `ppe_beta` and the masses.
 
     It is the fractional change of the coefficient's non-spinning part, as in LAL's TIGER. At −1.5, −1,
     −0.5 and 0.5 PN the coefficient is zero, and it is the change in units of the Newtonian one.
     """
     samples = getattr(samples, "posterior", samples)
-    if missing := [name for name in (BETA, "mass_ratio") if name not in samples]:
-        raise InputError(f"the samples lack {', '.join(missing)}")
-    k, mass_ratio = round(2 * known_order(order)), np.asarray(samples["mass_ratio"], float)
+    if BETA not in samples:
+        raise InputError(f"the samples lack {BETA}")
+    k, mass_ratio = round(2 * known_order(order)), _mass_ratio(samples)
     eta = mass_ratio / (1 + mass_ratio) ** 2
     coefficient = np.vectorize(_coefficient, [float], excluded={0})(k, mass_ratio)
     return 128 / 3 * np.asarray(samples[BETA], float) * eta ** (k / 5) / coefficient
