@@ -16,8 +16,10 @@ import numpy as np
 import pandas as pd
 from bilby.core.prior import PriorDict
 
+from benchmarks.real_events import code_digest
 from phenomcal import Calibration, ExtrapolationWarning, WaveformGenerator
-from phenomcal.analyses.event.posterior import Analysis
+from phenomcal.analyses.event.posterior import Analysis, best_fit
+from phenomcal.data.consistency import POSTERIOR_MISFIT, failures
 from phenomcal.data.noise import detector
 from phenomcal.data.observation import NoSignalError, observe
 from phenomcal.data.priors import distance_time_and_phase, event_priors
@@ -106,11 +108,16 @@ def trial(number: int, precessing: bool) -> pd.DataFrame:
         analysis = Analysis(observe(in_noise(sites, strains, rng), TIME, whole.base, settings, precessing))
     except NoSignalError:
         return pd.DataFrame([row])
-    rows = []
+    rows, data = [], (analysis := analysis.with_whole_signal()).data
     for calibration in (None, drawn) if precessing else (drawn,):
         result = analysis.result(calibration)
         kept = result.posterior[result.posterior["network_optimal_snr"].between(*snrs)]
         record = {key: result.meta_data["phenomcal"].get(key) for key in ("method", "likelihood_error")}
+        failed = (
+            *data.failures,
+            *failures(data, best_fit(data, calibration, result), TIME, POSTERIOR_MISFIT),
+        )
+        record["failed"] = " ".join(failure.test for failure in failed)
         for name in ("chirp_mass", "mass_ratio", *SPINS[precessing], *EXTRINSIC):
             rank = {"parameter": name, "rank": (kept[name] < truth[name]).mean()}
             rows.append(row | record | rank | {"model": result.label if precessing else "both"})
@@ -118,10 +125,11 @@ def trial(number: int, precessing: bool) -> pd.DataFrame:
 
 
 def main(count: int, precessing: bool) -> None:
-    """It goes on from the trials that `FOLDER` has. Several processes may share them."""
+    """It goes on from this very code's trials in `FOLDER`. Several processes may share them."""
     logging.disable(logging.INFO)
     warnings.simplefilter("ignore", ExtrapolationWarning)
-    paths = [FOLDER / f"{'precessing' if precessing else 'aligned'}_{number}.csv" for number in range(count)]
+    folder = FOLDER / code_digest() / ("precessing" if precessing else "aligned")
+    paths = [folder / f"{number}.csv" for number in range(count)]
     for number in np.random.default_rng().permutation(count).tolist():
         if not paths[number].exists():
             write_table(paths[number], trial(number, precessing))
@@ -130,6 +138,7 @@ def main(count: int, precessing: bool) -> None:
     print(f"The search lost {len(lost)} of {count} signals, of SNR {lost['snr'].round(1).tolist()}.")
     for model, ranks in table.dropna(subset="rank").groupby("model"):
         print(f"{model}: {ranks['rank'].between(0.05, 0.95).mean():.0%} of the 90% intervals hold the truth.")
+        print(f"{ranks.dropna(subset='failed')['number'].nunique()} signals fail a check of their data.")
         print(uniformity(ranks).to_string(index=False))
 
 

@@ -67,10 +67,18 @@ def kept_run(python: str | Path, module: str, task: dict[str, Any]) -> dict[str,
     return json.loads(record.read_text())
 
 
+def code_digest() -> str:
+    """It changes with the package, its calibrations and the benchmarks."""
+    folders = shipped.FOLDER.parent, Path(__file__).parent
+    files = sorted(
+        file for folder in folders for kind in ("py", "json") for file in folder.rglob(f"*.{kind}")
+    )
+    return digest(list(map(content_digest, files)))
+
+
 def ours(name: str, model: str, seed: int) -> dict[str, Any]:
     """Seed 0 is for compiling."""
-    files = sorted(file for kind in ("py", "json") for file in shipped.FOLDER.parent.rglob(f"*.{kind}"))
-    task = {"name": name, "model": model, "seed": seed, "code": digest(list(map(content_digest, files)))}
+    task = {"name": name, "model": model, "seed": seed, "code": code_digest()}
     if seed:
         ours(name, model, 0)
     return kept_run(sys.executable, "real_events", task)

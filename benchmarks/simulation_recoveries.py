@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.real_events import code_digest
 from phenomcal import Calibration, ExtrapolationWarning
 from phenomcal.analyses.event.posterior import Analysis
 from phenomcal.analyses.injected import as_event
@@ -78,14 +79,14 @@ def recovery(number: int, entry: Entry, snr: float) -> pd.DataFrame:
 
 
 def main(catalogue: Path) -> None:
-    """It goes on from the recoveries that `FOLDER` has."""
+    """It goes on from this very code's recoveries in `FOLDER`."""
     logging.disable(logging.INFO)
     warnings.simplefilter("ignore", ExtrapolationWarning)
     entries = [each for each in read_catalogue(catalogue, True) if each.frame and each.frame.binary.is_tilted]
     chosen, tables = [entries[n] for n in np.linspace(0, len(entries) - 1, 6).round().astype(int)], []
     for snr in SNRS:
         for number, entry in enumerate(chosen, 1):
-            if not (path := FOLDER / f"{entry.file.stem}_{snr}.csv").exists():
+            if not (path := FOLDER / code_digest() / f"{entry.file.stem}_{snr}.csv").exists():
                 write_table(path, recovery(number, entry, snr))
             tables.append(read_written(path))
     table = pd.concat(tables)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from phenomcal.data.noise import power_spectrum
-from phenomcal.data.open_data import is_event_name
+from phenomcal.data.listing import is_event_name
+from phenomcal.data.noise import LEAST_BAND, power_spectrum
 from phenomcal.errors import InputError
 from phenomcal.reference.catalogue import read_catalogue
 from phenomcal.reference.view_sets import ViewSet
@@ -231,7 +231,7 @@ def check_event(settings: Settings, name: str) -> None:
                 )
             )
         for detector, curve in event.noise_curves.items():
-            power_spectrum(detector, curve, event.band if isinstance(event, Event) else (50, 100))
+            power_spectrum(detector, curve, LEAST_BAND)
 
 
 def check_unrecorded(summary: str, settings: dict[str, Any]) -> None:

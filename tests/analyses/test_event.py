@@ -1,5 +1,6 @@
 """A simulated event through the workflow, and a real one through the example."""
 
+import re
 import runpy
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from scipy.special import logsumexp
 from phenomcal import Calibration
 from phenomcal.analyses.edges import edges_reached
 from phenomcal.analyses.event.aligned import WHILE_SAMPLING
+from phenomcal.analyses.event.folder import study_event
 from phenomcal.analyses.event.problem import directions, event_problem
 from phenomcal.analyses.shifts import shift_table
 from phenomcal.data.observation import observe
@@ -22,7 +24,7 @@ from phenomcal.data.priors import angle_priors
 from phenomcal.likelihood.coherent import CoherentLikelihood
 from phenomcal.settings.events import Event
 
-ROOT = Path(__file__).parents[2]
+ROOT, XAS = Path(__file__).parents[2], Calibration.load("IMRPhenomXAS")
 TRUTH = {"chirp_mass": 24.0, "mass_ratio": 0.6, "chi_1": 0.3, "chi_2": -0.1, "luminosity_distance": 500.0}
 TRUTH |= {"ra": 2.0, "dec": 0.6, "theta_jn": 0.7, "psi": 1.0, "phase": 2.0, "geocent_time": 1.2e9 + 0.03}
 
@@ -57,11 +59,14 @@ def test_the_workflow_finds_a_signal_and_writes_both_posteriors_a_page_and_a_tab
     assert table["shift"].abs().max() < 0.5
     assert (table["noise"] < np.sqrt(np.pi / table["original_effective"])).all()  # as between two runs
 
+    data = observe(strains, 1.2e9, XAS.base, Event(chirp_mass=(10, 80)))
     for model in ("original", "aware"):
         result = bilby.gw.result.CBCResult.from_hdf5(str(folder / f"mine/{model}/result.hdf5"))
         for name in ("chirp_mass", "mass_ratio", "chi_1", "luminosity_distance", "geocent_time"):
             assert 0.002 < (result.posterior[name] < TRUTH[name]).mean() < 0.998
-        assert result.meta_data["phenomcal"]["likelihood_error"] < 0.1
+        plain = event_problem(data, XAS if model == "aware" else None).plain_likelihood()
+        for row in result.posterior.tail(20).to_dict("records"):
+            assert row["log_likelihood"] == pytest.approx(plain.log_likelihood_ratio(row), abs=0.1)
     result.outdir = str(tmp_path)
     result.plot_waveform_posterior(n_samples=3)
     assert (tmp_path / "aware_L1_waveform.png").exists()
@@ -127,6 +132,37 @@ def test_a_shift_is_in_the_originals_deviations():
     assert table.loc["x"].tolist() == pytest.approx([0.5, 1.5], abs=0.02)
 
 
+@pytest.mark.long
+def test_a_glitch_tops_the_page_and_the_table_and_its_gate_removes_it(strains, open_data, tmp_path, capsys):
+    seconds = strains[1].start - 1.2e9 - 0.5 + np.arange(len(strains[1].values)) / 4096
+    strains[1].values[:] += 1e-21 * np.exp(-((seconds / 0.006) ** 2)) * np.sin(2 * np.pi * 150 * seconds)
+    files = [str(open_data(tmp_path / f"{s.detector}.hdf5", s.detector, s.start, s.values)) for s in strains]
+    settings = {"files": files, "time": 1.2e9, "fast": {"particles": 500, "samples": 1000}}
+    study_event("mine", Event(**settings), tmp_path / "first")
+    row = pd.read_csv(tmp_path / "first/shifts.csv").iloc[0]
+    assert (row["matters"], row["answer"][:21]) == ("unknown", "The data fail a check")
+    assert row["notes"].startswith("The fit leaves a burst in L1 at GPS 1200000000.50")
+    assert "burst in L1" in (tmp_path / "first/report.html").read_text().partition("<h2>")[0]
+    gate = re.search(r"--gate (\S+) (\S+) ([\d.]+)", row["notes"]).groups()
+    study_event("mine", Event(**settings, gates=[gate]), tmp_path / "second")
+    assert "fail a check" not in (tmp_path / "second/report.html").read_text()
+
+
+def test_the_example_recovers_a_simulated_gw151226(benchmark_module, open_data, tmp_path, monkeypatch):
+    made, time = benchmark_module("event_pp"), 1135136350.65
+    sites, truth = made.network(("H1", "L1")), TRUTH | {"chirp_mass": 9.7, "luminosity_distance": 250.0}
+    strains = made.in_noise(sites, made.signals(sites, truth, None), np.random.default_rng(1))
+    start = time - (truth["geocent_time"] - strains[0].start)
+    files = [str(open_data(tmp_path / f"{s.detector}.hdf5", s.detector, start, s.values)) for s in strains]
+    monkeypatch.setattr(sys, "argv", ["", *files, "--models", "original", "--outdir", str(tmp_path)])
+    runpy.run_path(str(ROOT / "examples/gw151226.py"), run_name="__main__")
+    summary = pd.read_csv(tmp_path / "summary.csv").set_index("quantity")
+    for name, value in {"chirp_mass": 9.7, "chi_eff": 0.15}.items():
+        low, median, high = summary.loc[name, ["5%", "median", "95%"]]
+        assert abs(median - value) < high - low < 0.3
+
+
+@pytest.mark.long
 def test_the_example_gives_the_published_gw151226(outside_data, tmp_path, monkeypatch):
     files = map(str, (outside_data / "strain").glob("*-1135136334-32.hdf5"))
     monkeypatch.setattr(sys, "argv", ["", *files, "--models", "original", "--outdir", str(tmp_path)])

@@ -1,18 +1,12 @@
-"""From open-data files, or a name, to the data of one analysis."""
-
-import json
-import threading
-from functools import partial
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+"""From strain files to the data of one analysis."""
 
 import numpy as np
 import pytest
 
 from phenomcal import cli
-from phenomcal.data.open_data import fetch_event
 from phenomcal.data.strain import Strain, read_strains
 from phenomcal.data.whitening import Whitened
-from phenomcal.errors import InputError, PhenomcalError
+from phenomcal.errors import InputError
 
 START, TIME = 1_200_000_000, 1_200_000_020.3
 
@@ -68,7 +62,11 @@ def with_gap(value):
         ({}, ["--band", "50", "20"], "band is .* low below high"),
         ({}, ["--asd", "V1=AdV_asd.txt"], "noise curve for V1, but no file"),
         ({}, ["--out", "first.hdf5/x"], "cannot be written"),
-        ({}, ["--calibration", "IMRPhenomXP"], "should name a file"),
+        ({}, ["--calibration", "IMRPhenomXP"], "should name a file.* shipped calibrations are IMRPhenomXPHM"),
+        ({}, ["--minimum-frequency", "V1=30"], "minimum frequency for V1, but no file"),
+        ({}, ["--gate", "L1", "5", "6"], "misses L1's data"),
+        ({}, ["--detectors", "H1,V1"], "V1 is chosen, but the files are from H1, L1"),
+        ({}, ["--time", "14/09/2015 09:50:45"], "a time in UTC like"),
         ({}, ["--precession", "SpinTaylor"], "has aligned spins"),
     ],
 )
@@ -86,47 +84,8 @@ def test_another_kind_of_file_and_one_cut_short_are_refused(tmp_path, open_data)
     path = open_data(tmp_path / "H.hdf5", "H1", START, white())
     for content, message in (
         (path.read_bytes()[:9999], "cut short"),
-        (b"1\n2\n", "neither an HDF5 nor a GWF"),
+        (b"1\n2\n", "one column, and no times"),
     ):
         path.write_bytes(content)
         with pytest.raises(InputError, match=message):
             read_strains([path], TIME)
-
-
-class Centre(BaseHTTPRequestHandler):
-    """Knows one event, and answers as version 2 of the Open Science Center's interface does."""
-
-    def do_GET(self):
-        files = [{"download_url": f"{self.server.url}/{name}-1-4096.hdf5"} for name in ("H-H1", "L-L1")]
-        answers = {
-            "/api/v2/event-versions/GW180101": {"gps": TIME},
-            "/api/v2/event-versions/GW180101/strain-files": {"num_pages": 1, "next": None, "results": files},
-            "/H-H1-1-4096.hdf5": "H",
-            "/L-L1-1-4096.hdf5": "L",
-        }
-        answer = answers.get(self.path.partition("?")[0])
-        self.send_response(200 if answer else 404)
-        self.end_headers()
-        self.wfile.write(json.dumps(answer).encode())
-
-    def log_message(self, *_):
-        pass
-
-
-def test_a_name_is_downloaded_once_and_an_unknown_one_is_refused(tmp_path, monkeypatch):
-    from gwosc import datasets, locate
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Centre) as server:
-        server.url = f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setenv("no_proxy", "*")
-        for module, name in ((datasets, "event_gps"), (locate, "get_event_urls")):
-            monkeypatch.setattr(module, name, partial(getattr(module, name), host=server.url))
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        time, files = fetch_event("gw180101", tmp_path)
-        with pytest.raises(InputError, match="has no event GW180102"):
-            fetch_event("GW180102", tmp_path)
-        server.shutdown()
-    assert (time, [(tmp_path / file).read_text() for file in files]) == (TIME, ['"H"', '"L"'])
-    assert fetch_event("GW180101", tmp_path) == (time, files)
-    with pytest.raises(PhenomcalError, match="Without a network, give its time and strain files"):
-        fetch_event("GW180103", tmp_path)

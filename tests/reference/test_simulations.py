@@ -1,6 +1,5 @@
 import json
 import math
-import shutil
 import sys
 from functools import cache, partial
 
@@ -249,9 +248,16 @@ def test_a_real_sxs_simulation_is_read_at_two_resolutions(outside_data):
     assert 1e-6 < spectrum.sigma_mm < 1e-4
 
 
-def test_an_sxs_file_without_its_json_is_refused(outside_data, tmp_path):
-    pytest.importorskip("sxs")
-    shutil.copy(outside_data / "nr/SXS_BBH_2325/Lev2/Strain_N2.h5", tmp_path)
+def test_todays_sxs_format_is_read_and_refused_without_its_json(tmp_path, through_npz):
+    sxs, (time, mode) = pytest.importorskip("sxs"), simulated()
+    modes = np.column_stack([mode.conj(), 0 * mode, 0 * mode, 0 * mode, mode])
+    given = {"time_axis": 0, "modes_axis": 1, "ell_min": 2, "ell_max": 2, "spin_weight": -2}
+    given |= {"frame_type": "inertial", "data_type": "h", "m_is_scaled_out": True, "r_is_scaled_out": True}
+    sxs.rpdmb.save(sxs.WaveformModes(modes, time=time, **given), tmp_path / "Strain_N2", verbose=False)
+    with pytest.warns(InputWarning, match="metadata"):
+        spectrum = simulation_spectrum(Entry(BINARY, file=tmp_path / "Strain_N2.h5"), SETTINGS)
+    assert conditioning_error(spectrum) < 2e-6
+    (tmp_path / "Strain_N2.json").unlink()
     with pytest.raises(InputError, match=r"Strain_N2\.json. cannot be found"):
         simulation_spectrum(Entry(EQUAL, file=tmp_path / "Strain_N2.h5"), Waveforms())
 

@@ -5,9 +5,17 @@ from phenomcal.files.digests import by_content, content_digest
 from phenomcal.data.noise import curve_digest
 from phenomcal.reference.catalogue import catalogue_digest
 from phenomcal.reference.simulation_files import simulation_digest
+from phenomcal.settings.strain import labelled
+
+
+def strain_digest(entry):
+    detector, path = labelled(entry)
+    return f"{detector}={content_digest(path)}" if detector else content_digest(path)
+
 
 DIGESTS = {
-    **dict.fromkeys(("files", "calibration_file", "simulation_calibration"), content_digest),
+    "files": strain_digest,
+    **dict.fromkeys(("calibration_file", "simulation_calibration"), content_digest),
     **dict.fromkeys(("file", "simulations"), catalogue_digest),
     **dict.fromkeys(("asd", "psd"), curve_digest),
     "simulation": simulation_digest,

@@ -22,9 +22,10 @@ rule events:
         "../scripts/events.py"
 
 
+# It fills the cache where there is a network. Its record is temporary, since the cache may be cleared.
 rule download_event:
     output:
-        record=f"{EVENTS}/downloads/{{event}}.json",
+        record=temp(f"{EVENTS}/downloads/{{event}}.json"),
     log:
         log_of("download/{event}", EVENTS),
     benchmark:
@@ -35,7 +36,7 @@ rule download_event:
     resources:
         **needs(500, 30),
     params:
-        cache=lambda wildcards: event(wildcards).cache,
+        settings=uncompared(event_settings),
     script:
         "../scripts/download_event.py"
 

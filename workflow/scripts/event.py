@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 
 from job import job
@@ -7,8 +6,6 @@ from phenomcal.settings.events import Event, event_or_run
 
 with job(snakemake.log):
     settings, folder = event_or_run(snakemake.params.settings), Path(snakemake.output.page).parent
-    if snakemake.input.download:
-        settings = settings.with_data(*json.loads(Path(snakemake.input.download).read_bytes()))
     if isinstance(settings, Event):
         from phenomcal.analyses.event.folder import study_event
 

@@ -15,6 +15,7 @@ from phenomcal.analyses.sensitivity import Sensitivity
 from phenomcal.analyses.shifts import shift_table
 from phenomcal.calibration.interface import Calibration, ExtrapolationWarning
 from phenomcal.calibration.ppe import BETA, FRACTION
+from phenomcal.data.consistency import POSTERIOR_MISFIT, Failure, failures
 from phenomcal.data.record import Data
 from phenomcal.files.atomic import PathLike, atomic_folder, write_table, write_text
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
@@ -124,6 +125,23 @@ class Findings:
     notes: Sequence[str]
     analysis: Mapping[str, str]
     """The rows of the page's last table."""
+    failures: Sequence[Failure] = ()
+    """Those that were found before the best fit."""
+
+    @cached_property
+    def _merger(self) -> float:
+        return round(self.results["original"].posterior["geocent_time"].median(), 3)
+
+    @cached_property
+    def faults(self) -> list[str]:
+        """Why the data are not a signal in Gaussian noise. The better of the two fits is judged."""
+        data = self.data
+        best = min(self.signals.values(), key=lambda each: np.linalg.norm(data.whitened(data.strain - each)))
+        found = failures(data, best, self._merger, POSTERIOR_MISFIT)
+        again = {(each.detector, each.test) for each in found}
+        return [
+            each.text for each in (*found, *(x for x in self.failures if (x.detector, x.test) not in again))
+        ]
 
     @cached_property
     def _arguments(self) -> dict:
@@ -147,7 +165,8 @@ class Findings:
         judged = self.results["original"].posterior[table.index]
         bias, shares, snr = Sensitivity.of(self.likelihood, self.inputs, judged)
         table = table.assign(expected_bias=bias, snr=table["snr"].fillna(snr))
-        return Answer(table, table["snr"].iloc[0], table["noise"].max(), shares, self._lacking(), doubts)
+        snr, noise = table["snr"].iloc[0], table["noise"].max()
+        return Answer(table, snr, noise, shares, self._lacking(), doubts, self.faults)
 
     def publish(self, folder: PathLike) -> None:
         """Nothing appears in `folder` unless all of it does."""
@@ -165,12 +184,12 @@ class Findings:
             [*self.notes, *outside],
         )
         table, sentences = answer.table.assign(effect=effects(answer.table)).reset_index(), answer.sentences
-        if (order := self._arguments.get("ppe_order")) is not None:
+        if (order := self._arguments.get("ppe_order")) is not None and not self.faults:
             sentences.append(_gr_verdict(order, answer.table))
         for model, result in self.results.items():
             save_result(result, folder / model / "result.hdf5")
         summary = {"matters": answer.matters, "threshold_snr": answer.threshold, "answer": answer.headline}
-        write_table(folder / "shifts.csv", table.assign(**summary, notes=" ".join(notes)))
+        write_table(folder / "shifts.csv", table.assign(**summary, notes=" ".join([*self.faults, *notes])))
 
         figures, model = (
             (folder / "posteriors.png", folder / "strain.png"),
@@ -179,8 +198,7 @@ class Findings:
         posteriors = {name: each.posterior.filter(answer.table.index) for name, each in self.results.items()}
         description = f"{', '.join(self.data.detectors)}; network SNR {answer.snr:.1f}"
         save(event_corner(posteriors, model, description, order), figures[0])
-        merger = round(self.results["original"].posterior["geocent_time"].median(), 3)
-        save(whitened_strain(self.data, self.signals, merger, model), figures[1])
+        save(whitened_strain(self.data, self.signals, self._merger, model), figures[1])
         page = render(
             "event",
             figures,
@@ -199,4 +217,4 @@ class Findings:
         text = shown.to_string(
             index=False, float_format=lambda x: f"{x:.3f}" if abs(x) > 0.01 else f"{x:.2g}"
         )
-        return "\n".join([text, answer.headline, *sentences, *notes])
+        return "\n".join([text, answer.headline, *self.faults, *sentences, *notes])

@@ -6,6 +6,7 @@ import os
 import sys
 from typing import Any, TypeVar
 
+from phenomcal.data.listing import is_event_name
 from phenomcal.errors import InputError
 from phenomcal.files.caches import keep_compiled
 from phenomcal.files.text import expanded
@@ -24,6 +25,11 @@ def add_noise_options(parser: argparse.ArgumentParser, default: str) -> None:
         parser.add_argument(f"--{kind}", action="append", default=[], metavar="H1=FILE", help=words)
     words = "of that detector's file, if it holds several curves"
     parser.add_argument("--column", action="append", default=[], metavar="H1=N", help=words)
+
+
+def add_channel_option(parser: argparse.ArgumentParser) -> None:
+    words = "of the strain, in a file that has several; give it once for each detector"
+    parser.add_argument("--channel", dest="channels", action="append", metavar="H1:NAME", help=words)
 
 
 def add_cores_option(parser: argparse.ArgumentParser) -> None:
@@ -47,9 +53,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="open-data strain, HDF5 or GWF, one for each detector; or a name to download, like GW150914",
+        help="strain as HDF5, GWF or text, as H1=FILE if it names no detector; or a name, like GW150914",
     )
-    parser.add_argument("--time", metavar="GPS", help="of the merger, within 0.1 s; a name needs none")
+    parser.add_argument("--time", help="of the merger, within a second, as GPS or in UTC; a name needs none")
+    parser.add_argument("--detectors", metavar="H1,L1", help="to use (default: all that have data)")
+    add_channel_option(parser)
     parser.add_argument("--out", metavar="FOLDER", required=True, help="for both results and report.html")
     words = "a shipped one's name, or a file. IMRPhenomXPHM has higher modes and precession"
     add("--calibration", words, metavar="NAME")
@@ -62,6 +70,17 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--band": "in Hz",
     }.items():
         add(flag, words, nargs=2, metavar=("LOW", "HIGH"))
+    words = "where a detector's band starts; give it once for each"
+    parser.add_argument("--minimum-frequency", action="append", default=[], metavar="H1=F", help=words)
+    words = "remove a glitch between these times; give it once for each"
+    parser.add_argument(
+        "--gate", dest="gates", action="append", nargs=3, metavar=("H1", "START", "END"), help=words
+    )
+    add(
+        "--false-alarms",
+        "the share of searches of noise that may pass; more lets weaker signals in",
+        metavar="P",
+    )
     add("--largest-spin", "of the isotropic spins", metavar="A")
     add_noise_options(parser, "the estimate")
     parser.add_argument("--ppe-order", metavar="PN", help=f"test general relativity at this order. {ALLOWED}")
@@ -75,14 +94,22 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add_cores_option(parser)
 
 
+def _by_detector(options: argparse.Namespace, key: str) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for given in getattr(options, key):
+        name, _, value = given.partition("=")
+        if not value or name.upper() in values:
+            flag = key.replace("_", "-")
+            raise InputError(f"--{flag} is '{given}'. Write it like H1=…, once for each detector.")
+        values[name.upper()] = value
+    return values
+
+
 def _noise_curves(options: argparse.Namespace) -> dict[str, dict[str, str]]:
     curves: dict[str, dict[str, str]] = {}
     for key in ("asd", "psd", "column"):
-        for given in getattr(options, key):
-            name, _, value = given.partition("=")
-            if not value or key in curves.setdefault(name.upper(), {}):
-                raise InputError(f"--{key} is '{given}'. Write it like H1=…, once for each detector.")
-            curves[name.upper()][key] = value
+        for name, value in _by_detector(options, key).items():
+            curves.setdefault(name, {})[key] = value
     return curves
 
 
@@ -95,23 +122,19 @@ def prepare_process(settings: Event | Reweighting) -> None:
 
 
 def chosen(kind: type[Chosen], options: argparse.Namespace, **more: Any) -> tuple[Chosen, str | None]:
-    """A command's settings; and the event's name, if that stands for the files, which are then downloaded."""
-    from phenomcal.data.open_data import fetch_event, is_event_name
-
+    """A command's settings; and the event's name, if that stands for the files."""
     given = {key: value for key, value in vars(options).items() if key in kind.model_fields and value}
     given |= {"noise_curves": _noise_curves(options), **more}
     files = options.files
     named = len(files) == 1 and is_event_name(files[0]) and not os.path.isfile(files[0])  # noqa: PTH113
     with described({f"phenomcal {options.command}": given}):
-        settings = kind.model_validate(given | ({"files": ()} if named else {}))
-    if named:
-        return settings.with_data(*fetch_event(files[0], expanded(settings.cache))), files[0]
-    return settings, None
+        return kind.model_validate(given | ({"files": ()} if named else {})), files[0] if named else None
 
 
 def event(options: argparse.Namespace) -> None:
     fast = {key: getattr(options, key) or default for key, default in Event().fast}
-    count, (settings, name) = cores(options), chosen(Event, options, fast=fast)
+    lowest = _by_detector(options, "minimum_frequency")
+    count, (settings, name) = cores(options), chosen(Event, options, fast=fast, minimum_frequency=lowest)
     prepare_process(settings)
     from phenomcal.analyses.event.folder import study_event
 

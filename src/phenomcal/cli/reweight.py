@@ -3,7 +3,14 @@
 import argparse
 from pathlib import Path
 
-from phenomcal.cli.event import add_cores_option, add_noise_options, chosen, cores, prepare_process
+from phenomcal.cli.event import (
+    add_channel_option,
+    add_cores_option,
+    add_noise_options,
+    chosen,
+    cores,
+    prepare_process,
+)
 from phenomcal.settings.events import Reweighting
 
 HELP = "Find whether the waveform's error matters for a finished run or a published event."
@@ -12,10 +19,11 @@ HELP = "Find whether the waveform's error matters for a finished run or a publis
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("result", metavar="RESULT", help="a bilby Result, JSON or HDF5; or a PESummary release file")
-    words = "open-data strain for each detector; a name to download, like GW150914; or bilby_pipe's data dump"
+    words = "strain for each detector; a name to download, like GW150914; or bilby_pipe's data dump"
     add("files", nargs="*", metavar="STRAIN", help=f"{words}, which is a pickle and can run code")
     add("--out", metavar="FOLDER", required=True, help="for both results and report.html")
     add("--label", metavar="L", help="of the run in a release file, if several could serve")
+    add_channel_option(parser)
     add_noise_options(parser, "any that the result or the dump holds")
     add(
         "--calibration",

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 LARGEST = {"psd": 1e-30, "asd": 1e-12}
 """Real detectors have an ASD near 1e-23 and a PSD near 1e-46, so a curve's size shows its kind."""
+LEAST_BAND = (50.0, 100.0)
+"""A real detector's curve has to be sound here. Beyond its ends, that detector is not used."""
 
 
 class _Site(NamedTuple):
@@ -136,6 +138,12 @@ def power_spectrum(name: str, curve: NoiseCurve, band: tuple[float, float]) -> n
             f"{path}: given as the '{kind}' of {site.name}, but values near {typical:.1e} {advice}."
         )
     return np.stack([frequencies[usable], values[usable] ** (2 if kind == "asd" else 1)])
+
+
+def covered_band(name: str, curve: NoiseCurve) -> tuple[float, float]:
+    """The frequencies of its first and last sound rows."""
+    frequencies = power_spectrum(name, curve, LEAST_BAND)[0]
+    return float(frequencies[0]), float(frequencies[-1])
 
 
 def empty_detector(name: str) -> "Interferometer":

@@ -1,39 +1,36 @@
-"""From strain files to the data of one analysis: the search chooses the segment, the band and the masses."""
+"""From strain to the data of one analysis: the signal sets the segment, the band and the masses."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from phenomcal.data.consistency import Failure
+from phenomcal.data.finding import NoSignalError, find_signal
+from phenomcal.data.quality import flag_notes
 from phenomcal.data.record import Data, Fiducial, band_frequencies
-from phenomcal.data.search import (
-    MatchedFilter,
-    Trigger,
-    chirp_seconds,
-    frequency_before,
-    threshold,
-)
+from phenomcal.data.recording import Recording
+from phenomcal.data.search import MatchedFilter, Trigger
 from phenomcal.data.strain import Strain
-from phenomcal.data.whitening import EDGE, ROLL_OFF, Whitened
+from phenomcal.data.whitening import ROLL_OFF
 from phenomcal.errors import InputError
+from phenomcal.reference.conditioning import chirp_seconds, frequency_before
 from phenomcal.settings.events import Event
-from phenomcal.settings.section import nearest
 from phenomcal.waveform.base import REACH_OF_ALL_MODES, SIGNAL_END, Base
-from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 from phenomcal.waveform.models import EXACT, SPIN_TAYLOR
 
-AFTER_MERGER = 1.0
-SEARCH_SECONDS, SEARCH_FREQUENCY = 4, 600.0
-LONGEST_SEGMENT = 128
+__all__ = ["NoSignalError", "Observation", "chirp_range", "observe"]
+
+AFTER_MERGER, LONGEST_SEGMENT = 1.0, 128
 CHIRP_WINDOW = 0.04
 """The prior on 𝓜^(−5/3) reaches this over the SNR either side of the trigger: about ten deviations."""
-
-
-class NoSignalError(InputError):
-    """The search found nothing that noise would not give."""
+MOST_LOST = 0.25
+"""The SNR² that the band and the segment may cut from one posterior sample in twenty."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +43,10 @@ class Observation(Data):
     notes: tuple[str, ...] = ()
     all_modes: bool = False
     """Whether the model is the base's relative with higher modes and precession."""
+    failures: tuple[Failure, ...] = ()
+    """The trigger's."""
+    cutter: "Cutter | None" = None
+    """What can cut these data again. A simulated signal has none."""
 
     @property
     def waveform_arguments(self) -> dict[str, Any]:
@@ -66,6 +67,19 @@ class Observation(Data):
         time = self.start_time + times[abs(snrs).argmax()]
         return Fiducial(binary, found.total_mass, time, found.snr, face_on, factors, np.zeros(len(snrs)))
 
+    def holding(self, posterior: pd.DataFrame) -> "Observation":
+        """These data; or, if they cut a noticeable part from that posterior's signals, more of them."""
+        if self.cutter is None:
+            return self
+        rows = posterior[:60]
+        binaries = list(map(Binary, 1 / rows["mass_ratio"], rows["chi_1"], rows["chi_2"]))
+        masses = rows["chirp_mass"].to_numpy() / [binary.chirp_mass(1.0) for binary in binaries]
+        lost = [self.cutter.lost(self, binary, mass) for binary, mass in zip(binaries, masses, strict=True)]
+        if np.quantile(lost, 0.95) < MOST_LOST:
+            return self
+        lightest = min(chirp_range(self.trigger, self.settings)[0], 0.95 * posterior["chirp_mass"].min())
+        return self.cutter.cut(self.trigger, lightest, min(0.9 * masses.min(), self.trigger.total_mass))
+
 
 def chirp_range(trigger: Trigger, settings: Event, factor: float = 1.0) -> tuple[float, float]:
     centre = trigger.chirp_mass ** (-5 / 3)
@@ -74,29 +88,78 @@ def chirp_range(trigger: Trigger, settings: Event, factor: float = 1.0) -> tuple
     return float(low), float(high)
 
 
-def _whitened(strains: Sequence[Strain], settings: Event, avoided: tuple[float, float]) -> list[Whitened]:
-    curves = {name.upper(): curve for name, curve in settings.noise_curves.items()}
-    names = [s.detector for s in strains]
-    for name in set(curves) - set(names):
-        raise InputError(f"There is a noise curve for {name}, but no file from it. {nearest(name, names)}")
-    return [Whitened.of(strain, curves.get(strain.detector), avoided, settings.band) for strain in strains]
+@dataclass(frozen=True, eq=False)
+class Cutter:
+    """It cuts an `Observation` of one signal out of a recording."""
 
+    recording: Recording
+    time: float
+    base: Base
+    settings: Event
+    all_modes: bool
+    notes: tuple[str, ...]
+    failures: tuple[Failure, ...]
 
-def _matched_filter(
-    whitened: Sequence[Whitened],
-    base: Base,
-    settings: Event,
-    time: float,
-    start: float,
-    duration: int,
-    band: tuple[float, float],
-) -> MatchedFilter:
-    frequencies = band_frequencies(band, duration)
-    strain, psd = map(
-        np.array, zip(*(each.segment(start, duration, frequencies) for each in whitened), strict=True)
-    )
-    names = tuple(each.strain.detector for each in whitened)
-    return MatchedFilter.of(Data(names, start, duration, frequencies, strain, psd), base, settings, time)
+    @property
+    def _reach(self) -> float:
+        return REACH_OF_ALL_MODES if self.all_modes else 1.0
+
+    @property
+    def _room(self) -> float:
+        """The seconds of signal that can be had."""
+        return min(self.time - self.recording.earliest, LONGEST_SEGMENT - AFTER_MERGER) - ROLL_OFF
+
+    def lost(self, data: Observation, binary: Binary, total_mass: float) -> float:
+        """The SNR² of such a binary, as loud as the trigger, that the recording has and `data` lack."""
+        frequencies, chirp_mass = band_frequencies(self.recording.band, 1), binary.chirp_mass(total_mass)
+        weights = sum(np.interp(frequencies, *each.curve) ** 2 for each in self.recording.whitened)
+        power = abs(self.base.face_on_strain(frequencies, binary, total_mass, 1.0)) ** 2 * weights
+        power *= frequencies >= frequency_before(chirp_mass, self._room)
+        low = max(data.frequencies[0], frequency_before(chirp_mass, self.time - data.start_time - ROLL_OFF))
+        outside = (frequencies < low - 1) | (frequencies > data.frequencies[-1])
+        return data.trigger.snr**2 * float(power[outside].sum() / (power.sum() + 1e-300))
+
+    def _notes(self, recording: Recording, start: float, end: float) -> Iterator[str]:
+        yield from (*self.notes, *recording.notes)
+        for strain in recording.strains:
+            yield from flag_notes(strain.detector, strain.flags, start, end)
+        for detector, low, high in self.settings.gates:
+            yield f"{detector}'s data are gated from GPS {low:.3f} to {high:.3f}."
+        if len(recording.strains) == 1:
+            yield "With one detector, a glitch that looks like a signal cannot be told from one."
+
+    def cut(self, found: Trigger, chirp_mass: float, total_mass: float) -> Observation:
+        """Long enough for this chirp mass, and high enough in frequency for this total mass."""
+        recording, time, end, notes = self.recording, self.time, self.time + AFTER_MERGER, []
+        (low, high), latest = recording.band, max(recording.strains, key=lambda strain: strain.start)
+        if (needed := chirp_seconds(chirp_mass, low)) > self._room:
+            low = frequency_before(chirp_mass, self._room)
+            if latest.after_gap and end - recording.earliest < LONGEST_SEGMENT:
+                raise InputError(
+                    f"{latest.path}: it has a gap or NaNs at GPS {latest.start:.2f}, inside the "
+                    f"{needed:.0f} s that this signal needs. Leave {latest.detector} out with --detectors, "
+                    f"or start the band at {math.ceil(low)} Hz."
+                )
+            notes.append(
+                f"The band starts at {low:.3g} Hz, because only {self._room:.3g} s of the signal can be had."
+            )
+        before = min(chirp_seconds(chirp_mass, low / self._reach), self._room)
+        duration = min(max(math.ceil(before + ROLL_OFF + AFTER_MERGER), 2), LONGEST_SEGMENT)
+        start = max(end - duration, recording.earliest)
+        if latest.start + 64 < start < time - 2:  # a long file can spare the whole signal
+            recording = Recording.of(recording.strains, self.settings, (start, end))
+        high = max(min(high, self._reach * SIGNAL_END / (total_mass * SOLAR_MASS_SECONDS)), 1.2 * low)
+        data = recording.segment(start, duration, (low, high))
+        return Observation(
+            **vars(data),
+            base=self.base,
+            settings=self.settings,
+            trigger=MatchedFilter.of(data, self.base, self.settings, time).refined(found, 200),
+            notes=(*self._notes(recording, start, start + duration), *notes),
+            all_modes=self.all_modes,
+            failures=self.failures,
+            cutter=self,
+        )
 
 
 def observe(
@@ -108,38 +171,14 @@ def observe(
             f"{' and '.join(keys)} would do nothing, since {base.name} has aligned spins. "
             "Set the calibration to IMRPhenomXPHM."
         )
-    (low, high), end, reach = settings.band, time + AFTER_MERGER, REACH_OF_ALL_MODES if all_modes else 1.0
-    latest = max(strains, key=lambda strain: strain.start)
-    earliest = max(latest.start + EDGE, end - LONGEST_SEGMENT)
-
-    whitened = _whitened(strains, settings, (time - 2, end))
-    brief, band = min(SEARCH_SECONDS, math.floor(end - earliest)), (low, min(high, SEARCH_FREQUENCY))
-    quick = _matched_filter(whitened, base, settings, time, end - brief, brief, band)
-    found = max((quick.refined(each, 60) for each in quick.candidates()), key=lambda each: each.snr)
-
-    lightest, room, notes = chirp_range(found, settings)[0], time - earliest - ROLL_OFF, []
-    if (needed := chirp_seconds(lightest, low)) > room:
-        if latest.after_gap and found.snr >= threshold(len(strains)):
-            raise InputError(
-                f"{latest.path}: it has a gap or NaNs at GPS {latest.start:.2f}, inside the {needed:.0f} s "
-                "that this signal needs. Leave this file out, or start the band higher."
-            )
-        low = frequency_before(lightest, room)
-        notes.append(f"The band starts at {low:.3g} Hz, because only {room:.3g} s of the signal can be had.")
-    before = min(chirp_seconds(lightest, low / reach), room)
-    duration = min(max(math.ceil(before + ROLL_OFF + AFTER_MERGER), 2), LONGEST_SEGMENT)
-    start = max(end - duration, earliest)
-    if latest.start + 64 < start < time - 2:  # a long file can spare the whole signal
-        whitened = _whitened(strains, settings, (start, end))
-    high = max(min(high, reach * SIGNAL_END / (found.total_mass * SOLAR_MASS_SECONDS)), 1.2 * low)
-    search = _matched_filter(whitened, base, settings, time, start, duration, (low, high))
-    trigger = search.refined(found, 200)
-    if trigger.snr < threshold(len(strains)):
-        raise NoSignalError(
-            f"No signal found within 0.1 s of GPS {time:.2f}: the loudest of chirp masses "
-            f"{settings.chirp_mass[0]:g} to {settings.chirp_mass[1]:g} has SNR {trigger.snr:.1f}, and noise "
-            f"reaches {threshold(len(strains)):.1f}. Check the time."
+    recording, notes = Recording.of(strains, settings, (time - 2, time + AFTER_MERGER)), []
+    found, failures = find_signal(recording, time, base, settings)
+    if not found.in_time:
+        notes.append(
+            f"The signal is at GPS {found.time:.2f}, {found.time - time:+.2f} s from the given time."
         )
-    names = tuple(strain.detector for strain in strains)
-    arrays = search.frequencies, search.strain, search.psd
-    return Observation(names, start, duration, *arrays, base, settings, trigger, tuple(notes), all_modes)
+        time = found.time
+        recording = Recording.of(strains, settings, (time - 2, time + AFTER_MERGER))
+    trigger = found.lengthened(recording, LONGEST_SEGMENT).trigger
+    cutter = Cutter(recording, time, base, settings, all_modes, tuple(notes), tuple(failures))
+    return cutter.cut(trigger, chirp_range(trigger, settings)[0], trigger.total_mass)

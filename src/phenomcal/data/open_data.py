@@ -1,59 +1,126 @@
-"""An event's time and strain files from its name, through the Gravitational Wave Open Science Center."""
+"""From an event's name to its strain files in the cache, and no more of them than its analysis needs."""
 
 import json
-import re
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
-from urllib.parse import urlsplit
+from typing import TypeVar
 
+from phenomcal.data.listing import FURTHEST_BACK, FURTHEST_ON, Listed, Listing, is_event_name, look_up
+from phenomcal.data.strain import GapError, read_strains
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.files.atomic import write_json
+from phenomcal.files.text import expanded
+from phenomcal.reference.conditioning import chirp_seconds
 from phenomcal.reference.download import download
+from phenomcal.settings.events import LIGHTEST, Event, Reweighting
+from phenomcal.waveform.base import REACH_OF_ALL_MODES
 
-SILENT_SECONDS = 30
-
-
-def is_event_name(text: str) -> bool:
-    return re.fullmatch(r"GW\d{6}(_\d{6})?(-v\d{1,2})?", text, re.ASCII | re.IGNORECASE) is not None
+Chosen = TypeVar("Chosen", Event, Reweighting)
 
 
-def _look_up(name: str) -> tuple[float, list[str]]:
-    import requests  # which gwosc brings
-    from gwosc import datasets, locate
-    from tenacity import RetryError
+def _stored(path: Path) -> Listing | None:
+    try:
+        return Listing(**json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None
 
-    with requests.Session() as session:
-        session.request = partial(session.request, timeout=SILENT_SECONDS)  # type: ignore[method-assign]
-        try:
-            time = float(datasets.event_gps(name, session=session))
-            urls = locate.get_event_urls(name, duration=4096, sample_rate=4096, session=session)
-        except (OSError, ValueError, LookupError, TypeError, RetryError) as error:
-            if getattr(getattr(error, "response", None), "status_code", None) == 404:
-                raise InputError(f"The Open Science Center has no event {name}. Check the name.") from None
-            raise PhenomcalError(
-                f"Could not look up {name}: {error}. Without a network, give its time and strain files."
-            ) from None
-    if not urls:
+
+def _listing(name: str, folder: Path) -> Listing:
+    """Earlier releases kept event.json, which may lack a detector. It serves only if there is no other."""
+    if found := _stored(folder / "listing.json"):
+        return found
+    try:
+        found = look_up(name)
+    except PhenomcalError:
+        if found := _stored(folder / "event.json"):
+            return found
+        raise
+    if not found.urls:
         raise InputError(f"The Open Science Center lists no strain for {name}. Give its time and files.")
-    return time, urls
+    write_json(folder / "listing.json", found._asdict())
+    return found
+
+
+def _with_masses(name: str, chirp_mass: float | None, settings: Event, notes: list[str]) -> Event:
+    """The default range is widened to hold the published chirp mass."""
+    low, high = settings.chirp_mass
+    if chirp_mass and chirp_mass < LIGHTEST:
+        raise InputError(
+            f"{name} has a published chirp mass of {chirp_mass:.3g}. phenomcal analyses a range of masses "
+            f"from {LIGHTEST:g}, as its models are of black holes."
+        )
+    if not chirp_mass or settings.chirp_mass != Event().chirp_mass:
+        return settings
+    wider = (
+        float(max(min(low, round(0.8 * chirp_mass, 2)), LIGHTEST)),
+        float(min(max(high, 2 * chirp_mass), 500)),
+    )
+    if wider != (low, high):
+        notes.append(
+            f"The published chirp mass is {chirp_mass:.3g}, so the range is {wider[0]:g} to {wider[1]:g}."
+        )
+    return settings.model_copy(update={"chirp_mass": wider})
+
+
+def _seconds_needed(listing: Listing, settings: Event | Reweighting) -> float:
+    """Before the event."""
+    if not listing.chirp_mass:
+        return FURTHEST_BACK
+    low = min([(settings.band or Event().band)[0], *getattr(settings, "minimum_frequency", {}).values()])
+    return min(chirp_seconds(0.85 * listing.chirp_mass, low / REACH_OF_ALL_MODES) + 3, FURTHEST_BACK)
+
+
+def _needed(files: list[Listed], start: float, end: float) -> list[Listed]:
+    """The shortest of a detector's files that holds these times; or else the longest that touch them."""
+    if whole := [file for file in files if file.start <= start and end <= file.end]:
+        return [min(whole, key=lambda file: file.end - file.start)]
+    longest = max(file.end - file.start for file in files)
+    touching = (file for file in files if file.end > start and file.start < end)
+    return list({file.start: file for file in touching if file.end - file.start == longest}.values())
+
+
+def _files(listing: Listing, settings: Event | Reweighting, folder: Path, notes: list[str]) -> Iterator[str]:
+    """Each is downloaded if it is not in `folder`. A detector without data at the event is left out."""
+    listed, time = list(map(Listed.of, listing.urls)), listing.time
+    present = {file.detector for file in listed if file.start <= time < file.end}
+    wanted = set(settings.detectors or listing.detectors or present)
+    if not settings.detectors:
+        notes += [
+            f"{each} is left out: the catalogue does not list it for this event."
+            for each in sorted(present - wanted)
+        ]
+    notes += [
+        f"{each} is left out: it is one of this event's detectors, but has no file."
+        for each in sorted(wanted - present)
+    ]
+    for detector in sorted(wanted & present):
+        own = [file for file in listed if file.detector == detector]
+        own = _needed(own, time - _seconds_needed(listing, settings), time + FURTHEST_ON)
+        for file in own:
+            download(file.url, folder / file.name, md5=None)
+        try:
+            read_strains(paths := [str(folder / file.name) for file in own], time)
+        except GapError:
+            notes.append(f"{detector} is left out: its file has no data at the event.")
+        else:
+            yield from paths
+
+
+def fetched(name: str, settings: Chosen) -> tuple[Chosen, list[str]]:
+    """The settings with a named event's files, and notes on them. With a full cache, no network is needed."""
+    if not is_event_name(name):
+        raise InputError(f"'{name}' is not an event's name, like GW150914. Give its time and strain files.")
+    name, notes = name.upper().replace("-V", "-v"), list[str]()
+    listing = _listing(name, folder := expanded(settings.cache).absolute() / "events" / name)
+    if isinstance(settings, Event):
+        settings = _with_masses(name, listing.chirp_mass, settings, notes)
+    if not (files := list(_files(listing, settings, folder, notes))):
+        raise InputError(f"No detector has open data at {name}. {' '.join(notes)}")
+    return settings.with_data(listing.time, files), notes
 
 
 def fetch_event(name: str, cache: Path) -> tuple[float, list[str]]:
-    """Its GPS time and files. Once they are in the cache, no network is needed."""
-    if not is_event_name(name):
-        raise InputError(f"'{name}' is not an event's name, like GW150914. Give its time and strain files.")
-    name = name.upper().replace("-V", "-v")
-    folder = cache.absolute() / "events" / name
-    try:
-        record = json.loads((folder / "event.json").read_bytes())
-        time, urls = record["time"], record["urls"]
-    except (OSError, ValueError, LookupError, TypeError):
-        time, urls = _look_up(name)
-    files = [folder / Path(urlsplit(url).path).name for url in urls]
-    for url, file in zip(urls, files, strict=True):
-        if urlsplit(url).scheme not in ("http", "https"):
-            raise PhenomcalError(f"{url}, which is listed for {name}, is not a web address.")
-        download(url, file, md5=None)
-    if not (folder / "event.json").exists():
-        write_json(folder / "event.json", {"time": time, "urls": urls})
-    return time, list(map(str, files))
+    """Its GPS time and files, under the default settings."""
+    settings = fetched(name, Event(cache=str(cache)))[0]
+    assert settings.time is not None
+    return settings.time, list(settings.files)

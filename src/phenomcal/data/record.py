@@ -61,6 +61,10 @@ class Data:
         """Where `frequencies` stand in a transform that starts at zero."""
         return np.rint(self.frequencies * self.duration).astype(int)
 
+    def whitened(self, strain: np.ndarray, row: int | slice = slice(None)) -> np.ndarray:
+        """In units whose squares sum to SNR². `row` is the detector's, for the strain of just one."""
+        return strain * np.sqrt(4 / self.duration / self.psd[row])
+
     def interferometers(self) -> bilby.gw.detector.InterferometerList:
         grid = bilby.core.utils.create_frequency_series(self.sampling_frequency, self.duration)
         network = bilby.gw.detector.InterferometerList(list(map(empty_detector, self.detectors)))

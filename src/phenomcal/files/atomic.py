@@ -38,10 +38,14 @@ def nearest_existing(path: Path) -> Path:
     return next(folder for folder in (path, *path.parents) if folder.exists())
 
 
+def unwritable(folder: PathLike, reason: str | None) -> InputError:
+    return InputError(f"{folder}: cannot be written as a folder: {reason}.")
+
+
 def check_writable(folder: PathLike) -> None:
     """Before long work whose output goes there."""
     if not ((home := nearest_existing(Path(folder).absolute())).is_dir() and os.access(home, os.W_OK)):
-        raise InputError(f"{folder}: cannot be written as a folder: {home} is a file, or is read-only.")
+        raise unwritable(folder, f"{home} is a file, or is read-only")
 
 
 @contextmanager
@@ -51,7 +55,7 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
     try:
         (partial := nearest_existing(target) / f".phenomcal.{os.getpid()}.partial").mkdir()
     except OSError as error:
-        raise InputError(f"{path}: cannot be written as a folder: {error.strerror}.") from None
+        raise unwritable(path, error.strerror) from None
     try:
         yield partial
         if not target.exists():

@@ -7,8 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from phenomcal.errors import InputError
-from phenomcal.files.atomic import PathLike, nearest_existing
+from phenomcal.files.atomic import PathLike, nearest_existing, unwritable
 from phenomcal.files.digests import digest
 
 
@@ -20,7 +19,7 @@ def checkpoint_beside(folder: PathLike, *problem: Any) -> Iterator[Path]:
     try:
         (own := nearest_existing(target.parent) / name).mkdir(exist_ok=True)
     except OSError as error:
-        raise InputError(f"{folder}: cannot be written as a folder: {error.strerror}.") from None
+        raise unwritable(folder, error.strerror) from None
     try:
         yield own
         shutil.rmtree(own)

@@ -44,18 +44,16 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return [cell for cell in (cell.strip().strip('"') for cell in cells) if cell]
 
 
-def _first_numbers(path: PathLike, lines: list[str], names: Sequence[str]) -> tuple[int, str | None]:
-    """The index and the delimiter of the first line that holds nothing but several numbers."""
+def _first_numbers(lines: list[str], least: int) -> tuple[int, str | None] | None:
+    """The index and the delimiter of the first line that holds nothing but numbers, and enough of them."""
     for index, line in enumerate(lines[:TITLE_LINES]):
         for delimiter in (";", ",", None):
             try:
-                if len([as_number(cell) for cell in _cells(line, delimiter)]) > 1:
+                if len([as_number(cell) for cell in _cells(line, delimiter)]) >= least:
                     return index, delimiter
             except ValueError:
                 continue
-    raise InputError(
-        f"{path}: found no rows of numbers alone. It needs the columns {', '.join(names)}, and no others."
-    )
+    return None
 
 
 def _is_damaged_row(line: str, delimiter: str | None) -> bool:
@@ -73,11 +71,20 @@ def _ends_inside_a_number(lines: list[str], delimiter: str | None) -> bool:
 
 
 def read_columns(
-    path: PathLike, names: Sequence[str], max_bytes: int = MAX_BYTES, more: bool = False
+    path: PathLike, names: Sequence[str], max_bytes: int = MAX_BYTES, more: bool = False, alone: bool = False
 ) -> Columns:
-    """As many columns as there are `names`, which serve for messages, or `more`. A header is skipped."""
+    """As many columns as there are `names`, which serve for messages, or `more`. A header is skipped.
+
+    With `alone`, the last of them may be the only one.
+    """
     lines = read_text(path, max_bytes).split("\n")
-    start, delimiter = _first_numbers(path, lines, names)
+    if not (found := _first_numbers(lines, 2)) and alone and (found := _first_numbers(lines, 1)):
+        names = names[-1:]
+    if not found:
+        raise InputError(
+            f"{path}: found no rows of numbers alone. It needs the columns {', '.join(names)}, and no others."
+        )
+    start, delimiter = found
     start -= start > 0 and _is_damaged_row(lines[start - 1], delimiter)
     values, count, first = [], len(names), _cells(lines[start], delimiter)
     numbers: list[int] = []

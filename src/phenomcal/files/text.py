@@ -1,7 +1,9 @@
 """The one place that decodes the text files that users supply."""
 
 import codecs
+import gzip
 import os
+import zlib
 from pathlib import Path
 
 from phenomcal.errors import InputError
@@ -51,17 +53,30 @@ def _encoding(content: bytes) -> str:
     return "utf-8"
 
 
+def _content(path: PathLike, max_bytes: int) -> bytes:
+    """Unpacked, if gzip packed it."""
+    check_file(path, max_bytes)
+    try:
+        if not (content := Path(path).read_bytes()).startswith(b"\x1f\x8b"):
+            return content
+        with gzip.open(path) as packed:
+            content = packed.read(max_bytes + 1)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path}: this gzip file is damaged or cut short. Get it again.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if len(content) > max_bytes:
+        raise InputError(f"{path}: unpacked, it is beyond the limit of {max_bytes / MEGABYTE:g} MB for text.")
+    return content
+
+
 def read_text(path: PathLike, max_bytes: int = MAX_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32, with no byte-order mark and with \\n for line ends.
 
     Legacy code pages agree on ASCII, and nothing tells them apart. So their other letters are not
     guessed: each becomes `UNKNOWN_LETTER`, which is harmless in a comment and matches no key or number.
     """
-    check_file(path, max_bytes)
-    try:
-        content = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    content = _content(path, max_bytes)
     text = codecs.decode(content, _encoding(content), "replace").removesuffix("\x1a")  # DOS's end mark
     if any(chr(control) in text for control in range(8)):
         raise InputError(

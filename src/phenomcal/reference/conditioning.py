@@ -16,6 +16,17 @@ def time_to_merger(mf: float, eta: float) -> float:
     return 5 / (256 * eta) * (math.pi * mf) ** (-8 / 3)
 
 
+def chirp_seconds(chirp_mass: float, frequency: float) -> float:
+    """How long a signal lasts from this frequency, with room for the spins."""
+    seconds = chirp_mass * SOLAR_MASS_SECONDS
+    return 1.15 * time_to_merger(frequency * seconds, eta=1) * seconds + 0.1
+
+
+def frequency_before(chirp_mass: float, seconds: float) -> float:
+    """The inverse of `chirp_seconds`."""
+    return ((chirp_seconds(chirp_mass, 1.0) - 0.1) / max(seconds - 0.1, 0.01)) ** (3 / 8)
+
+
 def starting_mf(binary: Binary, settings: Waveforms) -> float:
     """Low enough that the taper is over, with room to spare, before the band begins.
 

@@ -56,6 +56,8 @@ class Answer:
     """Those of `GROUPS` that the model or the calibration leaves out."""
     doubts: Sequence[str] = ()
     """Other reasons why a small effect would prove nothing."""
+    faults: Sequence[str] = ()
+    """The checks that the data fail. With any, even a large effect proves nothing."""
 
     @property
     def effect(self) -> float:
@@ -64,7 +66,7 @@ class Answer:
     @property
     def threshold(self) -> float:
         """The SNR at which the effect would reach `MATTERS`, if it grows in proportion."""
-        return self.snr * MATTERS / self.effect
+        return float("nan") if self.faults else self.snr * MATTERS / self.effect
 
     @property
     def _nearly(self) -> bool:
@@ -72,6 +74,8 @@ class Answer:
 
     @property
     def matters(self) -> Literal["yes", "unknown", "no"]:
+        if self.faults:
+            return "unknown"
         if self.effect >= MATTERS:
             return "yes"
         return "unknown" if self._nearly or self.lacking or self.doubts else "no"
@@ -80,6 +84,8 @@ class Answer:
     def headline(self) -> str:
         each = effects(self.table).sort_values(ascending=False)
         names = [PARAMETERS[str(key)][0] for key in each.index[: max((each >= MATTERS).sum(), 1)]]
+        if self.faults:
+            return "The data fail a check, so this analysis cannot say whether the waveform's error matters."
         if self.matters == "yes":
             return f"The waveform's error matters for this signal: for {listed(names)}."
         if self.matters == "no":
@@ -99,6 +105,8 @@ class Answer:
 
     @property
     def sentences(self) -> list[str]:
+        if self.faults:
+            return ["Do not trust either posterior, and do not put a shift down to the waveform."]
         moved, wider = (self.table[column].abs().idxmax() for column in ("shift", "widening"))
         included = [GROUPS[key] for key in self.shares if key not in self.lacking]
         left_out = "".join(f"{GROUPS[key]}, " for key in self.lacking)

@@ -175,7 +175,9 @@ def sample(
 
     *angles, intrinsic = np.maximum(np.mean(correlations, axis=0), 0)
     if not intrinsic < 0.9:
-        raise ConvergenceError("The particles do not mix. Raise inference.fast.particles, or use dynesty.")
+        raise ConvergenceError(
+            "The particles do not mix. Use more of them: --particles, or the key fast.particles."
+        )
     rows = space.parameters(np.concatenate(snapshots))
     each = np.maximum(np.pad(angles, (0, rows.shape[1] - len(angles))), intrinsic)
     effective = pd.Series(len(rows) * (1 - each) / (1 + each), rows.columns)

@@ -1,12 +1,12 @@
 """One real event or finished run, in the configuration or from `phenomcal event` or `phenomcal reweight`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from phenomcal.settings.engines import Fast
-from phenomcal.settings.injections import InverseMassRatio, NoiseCurves
+from phenomcal.settings.injections import InverseMassRatio, NoiseCurve, NoiseCurves
 from phenomcal.settings.ppe import Order, without_order
 from phenomcal.settings.section import (
     CACHE,
@@ -14,21 +14,38 @@ from phenomcal.settings.section import (
     Folder,
     Increasing,
     Positive,
-    Section,
     any_case,
     only_if_set,
 )
 from phenomcal.settings.shipped import CalibrationFile
+from phenomcal.settings.strain import DetectorName, StrainChoice, StrainFiles, Time
 
-ChirpMass = Annotated[float, Field(ge=2, le=500)]
+LIGHTEST, LONGEST_GATE = 2, 4
+"""A chirp mass in solar masses, and seconds."""
+FALSE_ALARMS = 0.01
+ChirpMass = Annotated[float, Field(ge=LIGHTEST, le=500)]
 Distance = Annotated[float, Field(ge=0.1, le=50_000)]
 Frequency = Annotated[float, Field(ge=5, le=2000)]
 
 
-class Event(Section):
-    time: Positive | None = None
-    """GPS, within 0.1 s of the merger."""
-    files: Annotated[tuple[File, ...], Field(max_length=4)] = ()
+class Gate(NamedTuple):
+    """GPS times between which one detector's data are removed."""
+
+    detector: DetectorName
+    start: Time
+    end: Time
+
+
+def _brief(gate: Gate) -> Gate:
+    if not 0 < gate.end - gate.start <= LONGEST_GATE:
+        raise ValueError(f"should be a detector, a start, and an end at most {LONGEST_GATE} s later")
+    return gate
+
+
+class Event(StrainChoice):
+    time: Time | None = None
+    """GPS, within a second of the merger."""
+    files: StrainFiles = ()
     """With none, the event is downloaded by its name, to `cache`."""
     cache: Folder = CACHE
     calibration: CalibrationFile = Field(default="IMRPhenomXAS", validate_default=True)
@@ -37,6 +54,11 @@ class Event(Section):
     largest_spin: Annotated[float, Field(ge=0.01, le=0.999)] = 0.99
     luminosity_distance: Annotated[tuple[Distance, Distance], Increasing] = (1.0, 15_000.0)
     band: Annotated[tuple[Frequency, Frequency], Increasing] = (20.0, 1000.0)
+    minimum_frequency: dict[DetectorName, Annotated[float, Field(ge=5, le=200)]] = only_if_set({})
+    """Where a detector's band starts, in place of `band`'s."""
+    gates: tuple[Annotated[Gate, AfterValidator(_brief)], ...] = only_if_set(())
+    false_alarms: Annotated[float, Field(ge=1e-9, le=1)] = only_if_set(FALSE_ALARMS)
+    """The share of searches of Gaussian noise that may find a signal. It sets the threshold."""
     noise_curves: NoiseCurves = {}
     precession: Annotated[Literal["MSA", "SpinTaylor"], any_case("MSA", "SpinTaylor")] = only_if_set("MSA")
     """IMRPhenomXPHM's: LAL's default, or the fourth observing run's."""
@@ -58,16 +80,21 @@ class Event(Section):
             raise ValueError("band should start at 100 Hz or below, and span an octave or more")
         return self
 
+    @property
+    def curves(self) -> dict[str, NoiseCurve]:
+        """`noise_curves`, under the detectors' own names."""
+        return {name.upper(): curve for name, curve in self.noise_curves.items()}
+
     def with_data(self, time: float, files: Sequence[str]) -> Self:
         """With what was downloaded. A time of the user's wins."""
         return self.model_copy(update={"time": self.time or time, "files": tuple(files)})
 
 
-class Reweighting(Section):
+class Reweighting(StrainChoice):
     result: File
     """A bilby Result, or a PESummary release file."""
     label: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
-    files: Annotated[tuple[File, ...], Field(max_length=4)] = ()
+    files: StrainFiles = ()
     """Strain, or bilby_pipe's data dump. With none, the event is downloaded by its name, to `cache`."""
     cache: Folder = CACHE
     calibration: CalibrationFile | None = None

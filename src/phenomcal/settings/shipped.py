@@ -21,12 +21,22 @@ SHIPPED = ("IMRPhenomXPHM", "IMRPhenomXAS", "IMRPhenomD")
 FOLDER = Path(__file__).parents[1] / "calibration"
 
 
+def _shipped(given: str | os.PathLike[str]) -> str | None:
+    """The name in its own letter case. A file of the user's that has that name wins."""
+    names = (name for name in SHIPPED if isinstance(given, str) and given.strip().lower() == name.lower())
+    return None if os.path.isfile(given) else next(names, None)  # noqa: PTH113
+
+
 def calibration_path(given: str | os.PathLike[str]) -> Path:
-    """A shipped calibration's file, for its name. A file of the user's that has that name wins."""
-    return FOLDER / f"{given}.json" if given in SHIPPED and not Path(given).is_file() else expanded(given)
+    """A shipped calibration's file, for its name."""
+    return FOLDER / f"{name}.json" if (name := _shipped(given)) else expanded(given)
 
 
-CalibrationFile = Annotated[
-    str,
-    AfterValidator(lambda given: existing(str(calibration_path(given)) if given in SHIPPED else given)),
-]
+def _name_or_file(given: str) -> str:
+    try:
+        return existing(str(calibration_path(given)) if _shipped(given) else given)
+    except ValueError as error:
+        raise ValueError(f"{error}. The shipped calibrations are {', '.join(SHIPPED)}") from None
+
+
+CalibrationFile = Annotated[str, AfterValidator(_name_or_file)]

@@ -11,8 +11,11 @@ from phenomcal.analyses.event.problem import event_problem
 from phenomcal.analyses.folder import Findings
 from phenomcal.analyses.gr import fiducial_widths
 from phenomcal.calibration.interface import Calibration
+from phenomcal.data.consistency import gate_failures
 from phenomcal.data.observation import Observation, observe
+from phenomcal.data.open_data import fetched
 from phenomcal.data.strain import read_strains
+from phenomcal.errors import ConvergenceError
 from phenomcal.files.atomic import PathLike, check_writable
 from phenomcal.files.checkpoints import checkpoint_beside
 from phenomcal.likelihood.marginalized import marginalize
@@ -51,10 +54,10 @@ def _analysis(data: Observation, calibration: Calibration, results: Mapping[str,
     return rows
 
 
-def _findings(name: str, analysis: Analysis, calibration: Calibration) -> Findings:
+def _findings(name: str, analysis: Analysis, calibration: Calibration, notes: list[str]) -> Findings:
     data, models = analysis.data, {"original": None, "aware": calibration}
     results = {model: analysis.result(each) for model, each in models.items()}
-    notes, stock = list(data.notes), event_problem(data, None)
+    notes, stock = [*notes, *data.notes], event_problem(data, None)
     if (
         data.settings.ppe_order is not None
         and (snr := fiducial_widths(stock).inspiral_snr) < LEAST_TESTED_SNR
@@ -68,16 +71,28 @@ def _findings(name: str, analysis: Analysis, calibration: Calibration) -> Findin
         )
     signals = {model: best_fit(data, models[model], result) for model, result in results.items()}
     aware, rows = marginalize(stock.plain_likelihood(), calibration), _analysis(data, calibration, results)
-    return Findings(name, results, signals, data, aware, results["original"].posterior, notes, rows)
+    failures = (*data.failures, *gate_failures(data, signals["original"], data.settings.gates))
+    return Findings(name, results, signals, data, aware, results["original"].posterior, notes, rows, failures)
 
 
 def study_event(name: str, settings: Event, folder: PathLike, cores: int = 1) -> None:
-    """`settings` has its time and files. Nothing appears in `folder` unless all of it does."""
-    assert settings.time is not None
+    """Without files, they are downloaded by `name`. Nothing appears in `folder` unless all of it does."""
     check_writable(folder)
-    calibration = Calibration.load(settings.calibration)
-    strains = read_strains(settings.files, settings.time)
+    calibration, notes = Calibration.load(settings.calibration), list[str]()
+    if not settings.files:
+        settings, notes = fetched(name, settings)
+    assert settings.time is not None
+    strains = read_strains(settings.files, settings.time, settings)
     data = observe(strains, settings.time, calibration.base, settings, calibration.all_modes)
+    faults = [failure.text for failure in data.failures]
     print(f"Found SNR {data.trigger.snr:.1f} near chirp mass {data.trigger.chirp_mass:.3g}.")
+    for line in (*faults, *notes, *data.notes):
+        print(line)
     with checkpoint_beside(folder, settings.digest, calibration.document(), data.digest) as checkpoint:
-        _findings(name, Analysis(data, cores, checkpoint), calibration).publish(folder)
+        try:
+            findings = _findings(
+                name, Analysis(data, cores, checkpoint).with_whole_signal(), calibration, notes
+            )
+        except ConvergenceError as error:
+            raise ConvergenceError("\n".join([*faults, str(error)])) from None
+        findings.publish(folder)

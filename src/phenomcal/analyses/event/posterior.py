@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -69,12 +69,21 @@ class Analysis:
     def _sampled(self, first: Aligned | Precessing) -> _Found:
         coarser: dict[float, tuple[Aligned | Precessing, Run]] = {}
 
+        def reused(problem: Problem) -> tuple[Aligned | Precessing, Run, Samples] | None:
+            """The samples that were drawn under these priors with fewer nodes, if weights keep enough."""
+            if problem.widening not in coarser:
+                return None
+            engine, run = coarser[problem.widening]
+            samples = self._completed(engine := replace(engine, problem=problem), run)
+            return (engine, run, samples) if samples.efficiency >= _LEAST_REUSED else None
+
+        def drawn(problem: Problem) -> tuple[Aligned | Precessing, Run, Samples]:
+            engine = coarser[problem.widening][0] if problem.widening in coarser else first
+            engine, run = coarser[problem.widening] = replace(engine, problem=problem).sample()
+            return engine, run, self._completed(engine, run)
+
         def attempt(problem: Problem) -> tuple[_Found, pd.DataFrame, float]:
-            engine, run = coarser.get(problem.widening, (first, None))
-            samples = run and self._completed(engine := replace(engine, problem=problem), run)
-            if not (run and samples and samples.efficiency >= _LEAST_REUSED):
-                engine, run = coarser[problem.widening] = replace(engine, problem=problem).sample()
-                samples = self._completed(engine, run)
+            engine, run, samples = reused(problem) or drawn(problem)
             run = run._replace(samples=samples.resampled(len(samples.rows), self._rng(3)))
             error = _error(problem, run.samples.rows)
             return _Found(engine, run, error), run.samples.rows, error
@@ -89,6 +98,15 @@ class Analysis:
             if data.all_modes
             else Aligned(data, problem)
         )
+
+    def with_whole_signal(self) -> Self:
+        """This analysis; or one of more data, if the band or the segment cuts the posterior's signals."""
+        if (data := self.data.holding(self._stock.run.samples.rows)) is self.data:
+            return self
+        print(
+            "The posterior's signals reach beyond the trigger's band, so it is sampled again on a wider one."
+        )
+        return replace(self, data=data)
 
     def _carried(self, problem: Problem) -> tuple[Samples, pd.DataFrame, float]:
         """The stock samples with normals and new extrinsic parameters, weighted for the aware model."""

@@ -20,9 +20,11 @@ from phenomcal.calibration.model import Model, suited
 from phenomcal.data.finished.detectors import Convention, Detectors
 from phenomcal.data.finished.runs import FinishedRun, read_run
 from phenomcal.data.finished.values import name_of
+from phenomcal.data.listing import is_event_name
+from phenomcal.data.open_data import fetched
 from phenomcal.data.record import Data
 from phenomcal.errors import InputError, InputWarning
-from phenomcal.files.atomic import PathLike
+from phenomcal.files.atomic import PathLike, check_writable
 from phenomcal.files.checkpoints import checkpoint_beside
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 from phenomcal.settings.events import Reweighting
@@ -169,11 +171,15 @@ def _analysis(
 def _findings(name: str, settings: Reweighting, folder: PathLike, cores: int, stack: ExitStack) -> Findings:
     """The checkpoint lasts as long as `stack`."""
     run, notes = read_run(Path(settings.result), settings.label), list[str]()
+    if not settings.files and is_event_name(name):
+        settings, notes = fetched(name, settings.model_copy(update={"detectors": tuple(run.detectors)}))
+        print(*notes, sep="\n", end="\n" * bool(notes))
+        settings = settings.model_copy(update={"detectors": ()})
     with _noted(notes):
         try:
             calibration, parameters = _calibration(run, settings.calibration), _own_parameters(run)
             proof = Proof.of(parameters, marginalised := flagged(run.recorded))
-            stock, convention, agreement = rebuilt(Detectors.of(run, settings), proof)
+            stock, convention, agreement = rebuilt(detectors := Detectors.of(run, settings), proof)
         except InputError as error:
             raise InputError(f"{settings.result}: {error}") from None
         print(rebuild := f"{agreement} on {len(proof.inputs)} samples, with {convention}.")
@@ -199,11 +205,13 @@ def _findings(name: str, settings: Reweighting, folder: PathLike, cores: int, st
         pairs = zip(results.items(), (stock, aware), strict=True)
         signals = {model: _best_fit(each, parameters, result, data) for (model, result), each in pairs}
 
+    notes += detectors.notes
     inputs, analysis = parameters.inputs(parameters.posterior), _analysis(settings, data, aware, record)
     return Findings(name, results, signals, data, aware, inputs, notes, analysis)
 
 
 def study_run(name: str, settings: Reweighting, folder: PathLike, cores: int) -> None:
-    """`settings` has its files. Nothing appears in `folder` unless all of it does."""
+    """Without files, they are downloaded by `name`. Nothing appears in `folder` unless all of it does."""
+    check_writable(folder)
     with ExitStack() as stack:
         _findings(name, settings, folder, cores, stack).publish(folder)

@@ -16,7 +16,8 @@ from bilby.gw.detector.calibration import CubicSpline
 
 from phenomcal.data.finished.dumps import is_dump, read_dump
 from phenomcal.data.finished.runs import FinishedRun
-from phenomcal.data.noise import empty_detector, power_spectrum
+from phenomcal.data.noise import LEAST_BAND, empty_detector, power_spectrum
+from phenomcal.data.quality import flag_notes
 from phenomcal.data.strain import Strain, read_strains
 from phenomcal.errors import InputError
 from phenomcal.settings.events import Reweighting
@@ -25,8 +26,6 @@ ROLL_OFFS = (0.2, 0.4, 1.0)
 """Seconds: bilby's default, and those of the catalogues."""
 LOWEST_FREQUENCIES = (20.0, 10.0, 15.0, 25.0, 30.0)
 RESAMPLERS = ("LAL's resampling", "gwpy's resampling", "gwpy's resampling before the cut")
-_CHECKED_BAND = (50.0, 100.0)
-"""A noise curve has to be sound here. Beyond its ends, bilby takes the noise as infinite."""
 
 
 class Convention(NamedTuple):
@@ -104,7 +103,7 @@ class Detectors:
             time = float(run.result.posterior.get("geocent_time", np.zeros(1)).max())
             end = run.recorded["start_time"] + run.recorded["duration"]
             try:
-                strains = {each.detector: each for each in read_strains(files, max(time, end - 2))}
+                strains = {each.detector: each for each in read_strains(files, max(time, end - 2), settings)}
             except InputError as error:
                 advice = " Is this the strain of another event?" * ("outside the files" in str(error))
                 raise InputError(f"{error}{advice}") from None
@@ -117,7 +116,7 @@ class Detectors:
             )
         psds = {
             **run.psds,
-            **{name: power_spectrum(name, each, _CHECKED_BAND) for name, each in curves.items()},
+            **{name: power_spectrum(name, each, LEAST_BAND) for name, each in curves.items()},
         }
         if not dumped and (missing := [name for name in names if name not in psds]):
             raise InputError(
@@ -143,6 +142,15 @@ class Detectors:
             roll_offs = [run.option("tukey_roll_off", first.detector) or ROLL_OFFS[0], *ROLL_OFFS]
         choices = map(dict.fromkeys, (lowest, resamplers, roll_offs, (False, True)))
         return map(Convention._make, product(*choices))
+
+    @property
+    def notes(self) -> list[str]:
+        """On data quality and hardware injections in the run's segment."""
+        start, duration = self.run.recorded["start_time"], self.run.recorded["duration"]
+        used = [each for name in self.run.detectors if isinstance(each := self.strains[name], Strain)]
+        return [
+            note for each in used for note in flag_notes(each.detector, each.flags, start, start + duration)
+        ]
 
     @cached_property
     def _empty(self) -> dict[str, Interferometer]:
