@@ -1,10 +1,13 @@
-PYTHON ?= python3.11
+# The first of these that is 3.11 to 3.13, for which the locks in envs/ hold.
+SUITABLE := import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))
+PYTHON ?= $(shell for each in python3 python3.13 python3.12 python3.11 python; do \
+	$$each -c '$(SUITABLE)' 2>/dev/null && echo $$each && break; done)
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 UV := $(BIN)/uv
 
-.PHONY: all install test test-long test-slurm bench images lock
+.PHONY: all install test test-long smoke test-slurm bench images lock
 
 all: $(INSTALLED)
 	$(BIN)/phenomcal run $(ARGS)
@@ -14,6 +17,7 @@ install: $(INSTALLED)
 # uv installs the lock several times faster than pip. Without bytecode, every job would compile JAX's source.
 $(INSTALLED): envs/default.txt pyproject.toml
 	@command -v $(firstword $(CC)) >/dev/null || { echo "Installing needs a C compiler: apt install gcc"; exit 1; }
+	@test -n "$(PYTHON)" || { echo "Found no Python 3.11 to 3.13. Name one: make PYTHON=/path/to/python"; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet "$$(grep '^uv==' envs/default.txt)"
 	$(UV) pip install --quiet --python $(BIN)/python --compile-bytecode --no-deps -r envs/default.txt -e .
@@ -28,6 +32,11 @@ test: $(INSTALLED)
 
 test-long: $(INSTALLED)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile -m long $(ARGS)
+
+# A few minutes' proof that the lock installs and computes, for another Python: make smoke PYTHON=... VENV=...
+smoke: $(INSTALLED)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile tests/test_released.py tests/data/test_strain_files.py \
+		tests/cli/test_commands.py $(ARGS)
 
 test-slurm: $(INSTALLED)
 	bash tests/slurm/run.sh
@@ -47,7 +56,7 @@ IMAGES ?= $(addprefix results/SEOBNRv4/,figures/mismatch_map.png figures/injecti
 	$(addprefix results/SEOBNRv5HM/whole_signal/,whole_signal.png modes/real_and_claimed.png modes/threshold_map.png)
 images: $(INSTALLED)
 	$(BIN)/phenomcal run $(IMAGES) $(ARGS)
-	cp $(IMAGES) docs/images/
+	$(if $(filter -n -np -pn -nq --dry-run --dryrun,$(ARGS)),,cp $(IMAGES) docs/images/)
 
 # After a change to pyproject.toml. Versions that are already pinned stay as they are.
 lock: $(INSTALLED)
