@@ -1,7 +1,7 @@
 """How often the search takes noise for a signal: `python -m benchmarks.false_alarms [COUNT]`.
 
-It searches that many stretches of Gaussian noise, of one to three detectors, and as many time slides of the
-real files among the tests' data. Noise curves are estimated from 32 s, as for a downloaded event.
+It searches that many stretches of Gaussian noise, of one to three detectors, and half as many time slides of
+the real files among the tests' data. Noise curves are estimated from 32 s, as for a downloaded event.
 """
 
 import argparse
@@ -52,11 +52,15 @@ def trial(strains: list[Strain], time: float) -> pd.DataFrame:
     return pd.DataFrame([{"passed": True, "outcome": f"{found}, failing {len(failures)} checks"}])
 
 
-def main(count: int) -> None:
+def main(stretches: int) -> None:
     """It goes on from this very code's searches in `FOLDER`."""
     logging.disable(logging.INFO)
-    for kind in (gaussian, time_slide) if "PHENOMCAL_TEST_DATA" in os.environ else (gaussian,):
-        paths = [FOLDER / code_digest() / f"{kind.__name__}_{number}.csv" for number in range(count)]
+    counts = {gaussian: stretches} | (
+        {time_slide: stretches // 2} if "PHENOMCAL_TEST_DATA" in os.environ else {}
+    )
+    for kind, count in counts.items():
+        folder = FOLDER / code_digest()
+        paths = [folder / f"{kind.__name__}_{number}.csv" for number in range(count)]
         for number, path in enumerate(paths):
             if not path.exists():
                 write_table(path, trial(*kind(number)))

@@ -10,6 +10,7 @@ import resource
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +68,7 @@ def kept_run(python: str | Path, module: str, task: dict[str, Any]) -> dict[str,
     return json.loads(record.read_text())
 
 
+@cache
 def code_digest() -> str:
     """It changes with the package, its calibrations and the benchmarks."""
     folders = shipped.FOLDER.parent, Path(__file__).parent

@@ -37,12 +37,10 @@ def test_the_fast_likelihood_is_the_standard_one_over_the_posterior(snr, noise):
     problem = injection_problem(injected(snr=snr, noise=noise), Calibration.load())
     unchecked = result.posterior[list(problem.priors)].iloc[7::40]
     assert problem.likelihood_error(unchecked) < 0.1
-    plain, rows = problem.plain_likelihood(), result.posterior.iloc[7::200]
-    residuals = [
-        plain.log_likelihood_ratio(row) - row["network_matched_filter_snr"] * snr + snr**2 / 2
-        for row, snr in zip(rows.to_dict("records"), rows["network_optimal_snr"], strict=True)
-    ]
-    assert residuals == pytest.approx(np.zeros(len(rows)), abs=0.1)
+    for row, stored in zip(
+        unchecked[:10].to_dict("records"), result.posterior["log_likelihood"][7::40], strict=False
+    ):
+        assert stored == pytest.approx(problem.standard_likelihood.log_likelihood_ratio(row), abs=0.1)
 
 
 def test_reconstructed_distance_time_phase_and_coefficients_fit_the_data():

@@ -88,6 +88,12 @@ def test_a_glitch_on_the_signal_or_alone_fails_in_its_detector(strains, snr, off
     assert not any("--gate" in each.text for each in failed)
 
 
+def test_no_gate_is_offered_that_would_take_a_short_signal_with_its_glitch(strains):
+    failed = found(with_blip(strains(25, chirp_mass=70), 0, 3e-21)).failures
+    assert "L1" in [each.detector for each in failed]
+    assert not any("--gate" in each.text for each in failed)
+
+
 def test_a_wrong_noise_curve_and_a_gate_on_the_signal_fail_and_zero_noise_does_not(strains):
     data = found(strains())
     signals = MatchedFilter.of(data, PHENOMXAS, data.settings, TIME).signals(data.trigger)

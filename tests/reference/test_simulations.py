@@ -248,14 +248,17 @@ def test_a_real_sxs_simulation_is_read_at_two_resolutions(outside_data):
     assert 1e-6 < spectrum.sigma_mm < 1e-4
 
 
-def test_todays_sxs_format_is_read_and_refused_without_its_json(tmp_path, through_npz):
+def test_todays_sxs_format_is_read_and_refused_without_its_json(tmp_path):
     sxs, (time, mode) = pytest.importorskip("sxs"), simulated()
-    modes = np.column_stack([mode.conj(), 0 * mode, 0 * mode, 0 * mode, mode])
+    time, mode = time[mode != 0], mode[mode != 0]
+    modes, half = np.outer(abs(mode), [1, 0, 0, 0, 1 + 0j]), -np.unwrap(np.angle(mode)) / 4
+    frame = pytest.importorskip("quaternionic").array(np.c_[np.cos(half), 0 * half, 0 * half, np.sin(half)])
     given = {"time_axis": 0, "modes_axis": 1, "ell_min": 2, "ell_max": 2, "spin_weight": -2}
-    given |= {"frame_type": "inertial", "data_type": "h", "m_is_scaled_out": True, "r_is_scaled_out": True}
-    sxs.rpdmb.save(sxs.WaveformModes(modes, time=time, **given), tmp_path / "Strain_N2", verbose=False)
-    with pytest.warns(InputWarning, match="metadata"):
-        spectrum = simulation_spectrum(Entry(BINARY, file=tmp_path / "Strain_N2.h5"), SETTINGS)
+    given |= {"frame_type": "corotating", "data_type": "h", "m_is_scaled_out": True, "r_is_scaled_out": True}
+    sxs.rpdmb.save(
+        sxs.WaveformModes(modes, time=time, frame=frame, **given), tmp_path / "Strain_N2", verbose=False
+    )
+    spectrum = simulation_spectrum(Entry(BINARY, file=tmp_path / "Strain_N2.h5"), SETTINGS)
     assert conditioning_error(spectrum) < 2e-6
     (tmp_path / "Strain_N2.json").unlink()
     with pytest.raises(InputError, match=r"Strain_N2\.json. cannot be found"):

@@ -67,6 +67,8 @@ def text_series(path: PathLike) -> dict[str, Series]:
         return {lone: _without_times(table)}
 
     clock = int(np.argmax(np.median(abs(np.nan_to_num(table.values)), axis=1)))  # times dwarf the rest
+    if not (finite := np.isfinite(table.values[clock])).all():
+        raise table.error(int(np.argmin(finite)), "its time is not a number. Mend or remove this row.")
     rows = np.arange(len(table.lines))[:: 1 if table.values[clock, 0] <= table.values[clock, -1] else -1]
     table = table._replace(values=table.values[:, rows], lines=table.lines[rows])
     start, rate, places = _places(table, table.values[clock])

@@ -51,12 +51,19 @@ def loudest_transient(data: Data, row: int, strain: np.ndarray) -> Transient:
 
 
 def is_clear(gate: Gate, data: Data, signals: np.ndarray) -> bool:
-    """Whether a gate takes next to nothing from `signals`, which are like `data.strain`."""
+    """Whether a gate takes next to nothing from `signals`, which are like `data.strain`.
+
+    A fit to gated data may be silent in that detector, so the loudest one's signal is tried there too.
+    """
     row, count = data.detectors.index(gate.detector), round(data.sampling_frequency * data.duration)
     times = data.start_time + np.arange(count) / data.sampling_frequency
     if not len(hole := np.flatnonzero((gate.start <= times) & (times < gate.end))):
         return True
     spectrum, response = np.zeros(count // 2 + 1, complex), np.zeros(count // 2 + 1)
-    spectrum[data.bins], response[data.bins] = data.whitened(signals[row], row), data.psd[row] ** -0.5
-    taken = (abs(np.fft.rfft(in_hole(np.fft.irfft(spectrum), response, hole))) ** 2).sum()
-    return bool(taken < HARMLESS * np.linalg.norm(data.whitened(signals)))
+    response[data.bins], snrs = data.psd[row] ** -0.5, np.linalg.norm(data.whitened(signals), axis=1)
+
+    def taken(signal: np.ndarray) -> float:
+        spectrum[data.bins] = data.whitened(signal, row)
+        return (abs(np.fft.rfft(in_hole(np.fft.irfft(spectrum), response, hole))) ** 2).sum()
+
+    return bool(max(taken(signals[row]), taken(signals[snrs.argmax()])) < HARMLESS * np.linalg.norm(snrs))
