@@ -16,6 +16,7 @@ from phenomcal.calibration.provenance import Provenance
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.files.atomic import write_json
 from phenomcal.plots.style import save
+from phenomcal.report.further import further_results
 from phenomcal.report.macros import escape, macros
 from phenomcal.report.manuscript import build_manuscript, require_latex
 from phenomcal.report.measurements import gaussian_numbers
@@ -211,6 +212,50 @@ def test_the_manuscript_builds_with_and_without_chains(loaded, figures):
     pdf = figures / f"paper {bool(loaded)}.pdf"
     build_manuscript([SOURCE, *drawn], macros(summary_of(loaded=loaded)), pdf)
     assert pdf.read_bytes().startswith(b"%PDF")
+
+
+@needs_latex
+def test_the_manuscript_gains_the_results_that_have_been_built(figures, tmp_path):
+    coverage = [
+        {"model": model, "snr": snr, "holds": 0.72} for model in ("original", "aware") for snr in (300, 1000)
+    ]
+    whole = {"binaries": 8, "median_error_ratio": 0.6, "coverage": coverage}
+    write_json(tmp_path / "whole.json", {"IMRPhenomXAS": whole})
+    row = {
+        "signals": "my_runs",
+        "spins": "aligned",
+        "precession": "default",
+        "binaries": 3,
+        "error_ratio": 0.9,
+    }
+    row |= {f"{model}_holds_{snr}": 0.5 for model in ("stock", "aware") for snr in (30, 100)}
+    pd.DataFrame([row]).to_csv(tmp_path / "modes.csv")
+    rows = {
+        "model": ["original", "aware"] * 2,
+        "excludes_gr": [True, False, True, True],
+        "true_beta": [0, 0, 1, 1],
+    }
+    pd.DataFrame(rows | {"snr": 90, "order": 1}).to_csv(tmp_path / "gr.csv")
+    built = {
+        "whole_signal": [tmp_path / "whole.json", "IMRPhenomXAS"],
+        "all_modes": [tmp_path / "modes.csv", "IMRPhenomXPHM"],
+        "gr_test": [tmp_path / "gr.csv"],
+    }
+    definitions = macros(summary_of(), further_results(built))
+    for key, value in {
+        "gr_test.original": "1",
+        "gr_test.aware": "0",
+        "whole_signal.share_aware_300": r"72\%",
+    }.items():
+        assert rf"result:{key}\endcsname{{{value}}}" in definitions
+    drawn = [figures / f"{name}.pdf" for name in FIGURES]
+    further = [
+        shutil.copy(drawn[0], tmp_path / f"{name}.pdf")
+        for name in ("whole_signal", "real_and_claimed", "gr_test")
+    ]
+    build_manuscript([SOURCE, *drawn, *further], definitions, tmp_path / "paper.pdf")
+    with pytest.raises(PhenomcalError, match="gr_test"):
+        build_manuscript([SOURCE, *drawn, *further[:2]], definitions, tmp_path / "paper.pdf")
 
 
 @needs_latex

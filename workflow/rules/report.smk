@@ -2,6 +2,10 @@
 
 from phenomcal.report.manuscript import require_latex
 
+
+include: "../inputs/report.smk"
+
+
 DRAWN = [
     *(["training_trace"] if MAIN_IS_SAMPLED else []),
     "coefficient_corner",
@@ -79,7 +83,11 @@ rule paper:
     resources:
         **needs(500, 5),
     params:
-        code=contents(MANUSCRIPT, *WORDING, str(REPORT_CODE / "macros.py")),
+        code=contents(
+            MANUSCRIPT, *WORDING, *(str(REPORT_CODE / f"{name}.py") for name in ("macros", "further"))
+        ),
+        built=uncompared(built_further),
+        further=lambda _: [content_digest(file) for files in built_further(_).values() for file in files],
         source=uncompared(MANUSCRIPT),
     script:
         "../scripts/paper.py"

@@ -3,10 +3,13 @@ from pathlib import Path
 
 from job import job
 
+from phenomcal.report.further import further_results
 from phenomcal.report.macros import macros
 from phenomcal.report.manuscript import build_manuscript
 
 with job(snakemake.log):
-    files = snakemake.input
+    files, built = snakemake.input, snakemake.params.built
     summary = json.loads(Path(files.summary).read_bytes())
-    build_manuscript([snakemake.params.source, *files.figures], macros(summary), snakemake.output.pdf)
+    figures = [*files.figures, *(file for each in built.values() for file in each if file.endswith(".pdf"))]
+    definitions = macros(summary, further_results(built))
+    build_manuscript([snakemake.params.source, *figures], definitions, snakemake.output.pdf)

@@ -73,8 +73,11 @@ def _rows(table: tables.Table) -> str:
     return "\n".join([heading + r" \hline", *rows])
 
 
-def macros(summary: Numbers) -> str:
-    r"""What `\result{key.subkey}` prints. `injection` is the first one, and `tested` the held-out set."""
+def macros(summary: Numbers, further: Mapping[str, Numbers] | None = None) -> str:
+    r"""What `\result{key.subkey}` prints. `injection` is the first one, and `tested` the held-out set.
+
+    `further` has the results beyond the paper, by their targets' names.
+    """
     (name, injection), sets = next(iter(summary["injections"].items())), summary["validation"]
     source = "a draw from the calibration" if injection["source"] == "calibration" else injection["source"]
     values = {key: value for key, value in summary.items() if key not in ("injections", "comparisons")} | {
@@ -95,11 +98,15 @@ def macros(summary: Numbers) -> str:
         )
         or None,
     }
+    values |= further or {}
     definitions = {key: escape(text) for top, value in values.items() for key, text in _flattened(top, value)}
     definitions |= {
         "table.setup": _rows(tables.setup(summary)),
         "table.comparisons": _rows(tables.comparisons(summary)),
         "table.posteriors": _rows(tables.posteriors(injection)),
+    }
+    definitions |= {
+        f"table.{key}": _rows(each["table"]) for key, each in (further or {}).items() if "table" in each
     }
     return "".join(
         f"\\expandafter\\def\\csname result:{key}\\endcsname{{{text}}}\n" for key, text in definitions.items()
