@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 UV := $(BIN)/uv
 
-.PHONY: all install test test-long smoke test-slurm bench images lock
+.PHONY: all install test test-long smoke docs test-slurm bench images lock
 
 all: $(INSTALLED)
 	$(BIN)/phenomcal run $(ARGS)
@@ -37,6 +37,9 @@ test-long: $(INSTALLED)
 smoke: $(INSTALLED)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile tests/test_released.py tests/data/test_strain_files.py \
 		tests/cli/test_commands.py $(ARGS)
+
+docs: $(INSTALLED)
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 test-slurm: $(INSTALLED)
 	bash tests/slurm/run.sh

@@ -4,7 +4,7 @@
 # What the model is trained against:
 #   SEOBNRv4, TEOBResumS   stand-ins for numerical relativity that need no download
 #   SEOBNRv5HM             a newer stand-in, which is compiled on first use (docs/install.md)
-#   NRHybSur3dq8           the paper's surrogate (docs/surrogate.md)
+#   NRHybSur3dq8           the paper's surrogate (docs/cluster.md)
 #   NR                     your own simulations (docs/own-data.md)
 reference: SEOBNRv4
 sigma_mm: 1e-4  # the spread of the mismatch that the calibration should have; 1e-5 to 1e-2
@@ -120,7 +120,7 @@ inference:
   fast:
     particles: 2000
     samples: 16000
-  dynesty:  # parallel-bilby samples with these too; see docs/engines.md
+  dynesty:  # parallel-bilby samples with these too; see docs/cluster.md
     nlive: 1000
     naccept: 60  # accepted steps in the walk to each new point
     maxmcmc: 5000  # the longest walk
@@ -131,7 +131,7 @@ inference:
     ranks: 2  # on each node; one rank of the run only hands out work
     launcher: mpiexec  # or srun, inside a Slurm job; more than one node needs it
 
-whole_signal:  # the target `whole_signal`; see docs/whole-signal.md
+whole_signal:  # the target `whole_signal`; see docs/building.md
   teacher: SEOBNRv5HM  # or any other reference
   box:  # cut to what the teacher covers
     q: [1, 16]
@@ -142,7 +142,7 @@ whole_signal:  # the target `whole_signal`; see docs/whole-signal.md
   simulations: null  # the catalogue that sets the mean and the width; config/simulations.csv
   simulations_from_mf: 0.0046  # the longest simulations drift in phase below it
   recoveries: 2  # simulations to recover in full, at SNR 300 and 1000
-  modes:  # the errors of higher modes and precession; see docs/all-modes.md
+  modes:  # the errors of higher modes and precession; see docs/building.md
     teacher: null  # SEOBNRv5PHM if the one above is SEOBNRv5HM; or SEOBNRv4PHM, IMRPhenomTPHM
     box:
       q: [1, 12]

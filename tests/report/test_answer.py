@@ -11,10 +11,10 @@ from phenomcal.report.survey import survey_page, surveyed
 SHARES = {"dominant_mode": 0.1, "higher_modes": 0.3, "precession": 0.6}
 
 
-def answer(shift=0.0, widening=1.0, expected_bias=0.1, noise=0.02, lacking=(), doubts=()):
+def answer(shift=0.0, widening=1.0, expected_bias=0.1, noise=0.02, lacking=(), doubts=(), faults=()):
     rows = {"chirp_mass": (0.05, 1.0, 0.05), "chi_p": (shift, widening, expected_bias)}
     table = pd.DataFrame.from_dict(rows, "index", columns=["shift", "widening", "expected_bias"])
-    return Answer(table, 20.0, noise, SHARES, lacking, doubts)
+    return Answer(table, 20.0, noise, SHARES, lacking, doubts, faults)
 
 
 @pytest.mark.parametrize(
@@ -31,6 +31,8 @@ def answer(shift=0.0, widening=1.0, expected_bias=0.1, noise=0.02, lacking=(), d
             "leaves out the higher modes and precession",
         ),
         ({"doubts": ["it is untrained"]}, "unknown", "but it is untrained"),
+        ({"faults": ["a glitch"]}, "unknown", "The data fail a check"),
+        ({"faults": ["a glitch"], "shift": 5}, "unknown", "The data fail a check"),
     ],
 )
 def test_it_says_no_only_of_a_complete_error_that_is_clearly_small(given, matters, words):

@@ -77,9 +77,19 @@ def beta_prior(low: float, high: float) -> Uniform:
 
 
 def ppe_prior(likelihood: Any, parameters: Mapping[str, float]) -> Uniform:
-    """A prior on `ppe_beta` that is wide enough for a bilby likelihood whose generator has a `ppe_order`.
+    """A flat prior on the dimensionless `ppe_beta`, wide enough for its posterior.
 
-    `parameters` are near the signal's, like the best sample of a run that assumed GR.
+    Args:
+        likelihood: bilby's, with our generator and a `ppe_order` among its waveform arguments.
+        parameters: Near the signal's, like the best sample of a run that assumed general relativity. They
+            have bilby's names and units, and may be in the likelihood's own frame of sky and time.
+
+    Examples:
+        ```python
+        options = {"waveform_approximant": "IMRPhenomXPHM", "ppe_order": -1}
+        tested = phenomcal.WaveformGenerator(4, 1024, calibration="stock", waveform_arguments=options)
+        beta_prior = phenomcal.ppe_prior(bilby.gw.GravitationalWaveTransient(detectors, tested), truth)
+        ```
     """
     generator = likelihood.waveform_generator
     arguments = generator.waveform_arguments

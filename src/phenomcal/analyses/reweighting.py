@@ -180,11 +180,24 @@ def reweight(
     npool: int = 1,
     seed: int | None = None,
 ) -> Result:
-    """The aware posterior of a run that `likelihood` made with the stock model. Neither is changed.
+    """The aware posterior of a finished run, as a new Result.
 
-    A likelihood that does not give the result's stored ln L is refused. `meta_data["phenomcal"]` has the
-    `log_bayes_factor` of the aware model over the stock one, the weights' `efficiency`, the `method` that was
-    needed, and the table of `shifts`. `npool` processes share the work, and do not change the answer.
+    Its `meta_data["phenomcal"]` has the `log_bayes_factor` over the original model, the weights'
+    `efficiency`, the `method` that was needed, and the `shifts`, in the original's standard deviations.
+
+    Args:
+        result: The run, of the original model, with 100 samples or more.
+        likelihood: The one that made it. It is refused if it does not give the stored ln L, unless that is
+            missing or constant.
+        calibration: A `Calibration`, a shipped one's name, or a file.
+        npool: How many processes share the work. It does not change the answer.
+        seed: Of the random numbers.
+
+    Examples:
+        ```python
+        aware = phenomcal.reweight(result, likelihood, "IMRPhenomXPHM", seed=1)
+        print(aware.meta_data["phenomcal"]["log_bayes_factor"])
+        ```
     """
     if not isinstance(npool, int | np.integer) or npool < 1:
         raise InputError(f"npool is {npool!r}. Allowed: a whole number of processes, 1 or more")

@@ -64,11 +64,35 @@ def aware_binary_black_hole(
     phase_error_2: float,
     **kwargs: Any,
 ) -> Polarizations | None:
-    """bilby's `lal_binary_black_hole`, times a calibration's correction. Further normals are keywords.
+    """bilby's source model `lal_binary_black_hole`, times a calibration's correction.
 
-    It serves the standard, relative-binning and multibanded likelihoods. The waveform argument
-    `calibration` is a `Calibration`, its file, a shipped one's name, or "stock" for none; by default, the
-    paper's Gaussian. The waveform argument `ppe_order` and the keyword `ppe_beta` add a test of GR.
+    It serves the standard, relative-binning and multibanded likelihoods. bilby's own generator passes it
+    only three error parameters, which suits the paper's Gaussian; other calibrations need ours.
+
+    Args:
+        frequency_array: In Hz.
+        mass_1: In solar masses, in the detector frame.
+        mass_2: Likewise.
+        luminosity_distance: In Mpc.
+        a_1: The first body's dimensionless spin.
+        tilt_1: Its angle from the orbit's normal. Every angle is in radians.
+        phi_12: The angle between the two spins in the orbital plane.
+        a_2: The second body's spin.
+        tilt_2: Its tilt.
+        phi_jl: The azimuth of the orbital angular momentum about the total one.
+        theta_jn: The angle between the total angular momentum and the line of sight.
+        phase: The orbit's, at the reference frequency.
+        phase_error_0: The first error parameter, in standard deviations.
+        phase_error_1: The second.
+        phase_error_2: The third.
+        **kwargs: Further error parameters, `ppe_beta`, and the waveform arguments. Among those,
+            `calibration` is as for `WaveformGenerator`, and `ppe_order` adds a test of general relativity.
+
+    Examples:
+        ```python
+        model = phenomcal.aware_binary_black_hole
+        papers_generator = bilby.gw.WaveformGenerator(4, 1024, frequency_domain_source_model=model)
+        ```
     """
     given = {"mass_1": mass_1, "mass_2": mass_2, "luminosity_distance": luminosity_distance}
     given |= {"a_1": a_1, "tilt_1": tilt_1, "phi_12": phi_12, "a_2": a_2, "tilt_2": tilt_2, "phi_jl": phi_jl}
@@ -111,11 +135,23 @@ _LEFT_BY_LIKELIHOODS = {
 
 
 class WaveformGenerator(OpenGenerator):
-    """Takes the place of bilby's generator, with the same arguments, for any relative of the base model.
+    """Takes the place of bilby's waveform generator, and gives the aware model.
 
-    It follows whichever of `calibration.priors()` are sampled. With none of them, as in an injection,
-    it gives the calibration's mean. Its `waveform_arguments` hold the calibration, so a Result does too.
-    With `ppe_order` among them it follows `ppe_beta`; `calibration="stock"` then tests the stock model.
+    It follows whichever of `calibration.priors()` are sampled. With none of them, as in an injection, it
+    gives the calibration's mean; a likelihood then warns. Its `waveform_arguments` hold the calibration, so
+    a Result does too. With `ppe_order` among them it follows `ppe_beta`.
+
+    Args:
+        *args: bilby's: the duration in seconds, the sampling frequency in Hz, and so on.
+        calibration: A `Calibration`, its file, a shipped one's name, or "stock" for the original model. By
+            default it is that of the `waveform_arguments`, or else the paper's Gaussian.
+        **kwargs: bilby's. The approximant must be of the calibration's family.
+
+    Examples:
+        ```python
+        aware_generator = phenomcal.WaveformGenerator(4, 1024, calibration="IMRPhenomXPHM")
+        strain = aware_generator.frequency_domain_strain(truth | {"phase_error_20": 1.0})
+        ```
     """
 
     _warned, _incomplete = False, frozenset[tuple]()

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gaussian(Calibration):
-    """Coefficients λ ~ N(`mean`, `cholesky @ cholesky.T`), in the order of `names`.
+    """The paper's calibration. Coefficients λ ~ N(`mean`, `cholesky @ cholesky.T`), as in `names`.
 
     The covariance itself is too ill-conditioned to store or invert; work with `cholesky`.
     """
@@ -96,6 +96,7 @@ class Gaussian(Calibration):
 
     @cached_property
     def components(self) -> Components:
+        """Its principal components, in the order of the `mismatches` that they cause."""
         return principal_components(self.basis, self.cholesky, self.provenance)
 
     def sample(self, count: int, seed: int | np.random.Generator | None = None) -> np.ndarray:

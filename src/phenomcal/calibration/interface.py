@@ -32,7 +32,17 @@ KINDS = {
 
 
 class ExtrapolationWarning(UserWarning):
-    """A calibration is being used outside the binaries or the band that it was trained on."""
+    """A calibration is being used outside the binaries or the band that it was trained on.
+
+    The waveform is still returned, and each kind of excursion is mentioned once in a process.
+
+    Examples:
+        ```python
+        import warnings
+
+        warnings.simplefilter("ignore", phenomcal.ExtrapolationWarning)
+        ```
+    """
 
 
 def normal_names(count: int) -> tuple[str, ...]:
@@ -85,7 +95,18 @@ def decode(text: str) -> "Calibration":
 
 
 class Calibration(ABC):
-    """A stock model's correction and its uncertainty. `Calibration.load` gives one of any kind."""
+    """A waveform model's correction and its uncertainty. `Calibration.load` gives one of any kind.
+
+    Its `provenance` says what it was trained on, and how.
+
+    Examples:
+        ```python
+        calibration = phenomcal.Calibration.load("IMRPhenomXAS")
+        binary = {"mass_1": 36, "mass_2": 29, "chi_1": 0.3, "chi_2": 0, "luminosity_distance": 400}
+        binary |= {"theta_jn": 0.5, "phase": 0, "phase_error_0": 1}
+        strain = calibration.polarizations([20, 50, 100], binary)["plus"]
+        ```
+    """
 
     provenance: Origin
     kind: ClassVar[str]
@@ -98,10 +119,12 @@ class Calibration(ABC):
 
     @classmethod
     def load(cls, path: PathLike | None = None) -> "Calibration":
-        """Read a calibration's file, or the authors' bilby prior file.
+        """Read a calibration. Nothing in its file is run.
 
-        "IMRPhenomXPHM", "IMRPhenomXAS" and "IMRPhenomD" name the shipped whole-signal ones. With no name,
-        it is the paper's Gaussian.
+        Args:
+            path: "IMRPhenomXPHM", "IMRPhenomXAS" or "IMRPhenomD" for a shipped one; a JSON file of the
+                workflow's; or the bilby prior file of Mezzasoma et al., which has no checksum and is
+                assumed to be trained as in their paper. With none, it is the paper's Gaussian.
         """
         return storage.read(storage.PAPER_GAUSSIAN if path is None else path, _from_document)
 
@@ -119,6 +142,7 @@ class Calibration(ABC):
             return object.__getattribute__(self, name)
 
     def save(self, path: PathLike) -> None:
+        """Write it to `path` as JSON, with a checksum."""
         write_json(path, storage.with_checksum(self.document()))
 
     @property
@@ -169,7 +193,7 @@ class Calibration(ABC):
 
     @property
     def normals(self) -> tuple[str, ...]:
-        """The names of the zₖ."""
+        """The names of the error parameters zₖ, each a unit normal."""
         return tuple(self.correction.widths)
 
     def exponent(self, binary: Binary, parameters: Mapping[str, float]) -> Callable[[np.ndarray], np.ndarray]:
@@ -178,7 +202,12 @@ class Calibration(ABC):
         return lambda mf: curve(mf, 2)
 
     def curves(self, binary: Binary, mf: np.ndarray) -> np.ndarray:
-        """The (2,2) mode's c₀ and then each cₖ, of shape (1 + normals, frequency)."""
+        """The (2,2) mode's c₀ and then each cₖ, as rows of ln amplitude + i phase, in radians.
+
+        Args:
+            binary: A `phenomcal.waveform.binary.Binary(q, chi1, chi2)`, with q = m1/m2.
+            mf: Increasing frequencies times the total mass, with G = c = 1.
+        """
         return self.correction.curves(binary, mf)[:, 0]
 
     def draw_normals(self, binary: Binary, count: int, seed: int) -> np.ndarray:
@@ -190,15 +219,17 @@ class Calibration(ABC):
         return {}
 
     def priors(self) -> dict[str, "Prior"]:
-        """Independent unit normals, to add to a bilby PriorDict."""
+        """A unit normal for each error parameter, to add to a bilby PriorDict."""
         return unit_normals({name: f"$z_{index}$" for index, name in enumerate(self.normals)})
 
     def polarizations(self, frequencies: ArrayLike, parameters: Mapping[str, float]) -> Polarizations:
-        """h̃+ and h̃× of the base model's (2,2) mode, at the normals in `parameters`; absent ones are zero.
+        """The corrected (2,2) mode's "plus" and "cross" strain, in 1/Hz.
 
-        `frequencies` increase, in Hz. `parameters` has bilby's names and units: mass_1, mass_2, chi_1,
-        chi_2, luminosity_distance, theta_jn and phase, and optionally reference_frequency (20 Hz),
-        ppe_order and ppe_beta.
+        Args:
+            frequencies: Increasing, in Hz.
+            parameters: `mass_1` and `mass_2` in solar masses, `chi_1`, `chi_2`, `luminosity_distance` in
+                Mpc, and `theta_jn` and `phase` in radians. It may have `reference_frequency` (20 Hz),
+                `ppe_order`, `ppe_beta` and error parameters; those that are absent are zero.
         """
         return self._polarizations(frequencies, parameters, self.correction_for(parameters))
 

@@ -70,10 +70,18 @@ def _mass_ratio(samples: Mapping[str, ArrayLike]) -> np.ndarray:
 
 
 def ppe_delta_phi(samples: Mapping[str, ArrayLike], order: float) -> np.ndarray:
-    """δφ̂ₖ, with k = 2 × `order`, for a Result or for rows of `ppe_beta` and the masses.
+    """δφ̂, the fractional change of a post-Newtonian coefficient's non-spinning part, as in LAL's TIGER.
 
-    It is the fractional change of the coefficient's non-spinning part, as in LAL's TIGER. At −1.5, −1,
-    −0.5 and 0.5 PN the coefficient is zero, and it is the change in units of the Newtonian one.
+    At −1.5, −1, −0.5 and 0.5 PN the coefficient is zero, and δφ̂ is in units of the Newtonian one.
+
+    Args:
+        samples: A Result, or rows with `ppe_beta` and either the mass ratio or two masses.
+        order: The post-Newtonian order, from −1.5 to 3.5.
+
+    Examples:
+        ```python
+        delta_phi = phenomcal.ppe_delta_phi({"ppe_beta": 0.01, "mass_1": 36, "mass_2": 29}, order=1)
+        ```
     """
     samples = getattr(samples, "posterior", samples)
     if BETA not in samples:

@@ -112,9 +112,17 @@ def _refuse(time_marginalization: bool, calibration_marginalization: bool) -> No
 
 
 class MarginalizedLikelihood(GravitationalWaveTransient):
-    """It has the stock likelihood's parameters and no more. `marginalize` makes one from a stock likelihood.
+    """bilby's likelihood with the error parameters integrated out. `marginalize` makes one from another.
 
-    The constructor is for bilby_pipe, which passes only the arguments that a class names.
+    The constructor is for bilby_pipe, which passes only the arguments that a class names. They are those of
+    bilby's `GravitationalWaveTransient`, and `calibration`: a `Calibration`, a name or a file, by default
+    the generator's. Time and calibration marginalisation are refused.
+
+    Examples:
+        ```python
+        marginal = phenomcal.MarginalizedLikelihood(detectors, generator, calibration="IMRPhenomXPHM")
+        with_errors = marginal.draw_normals(result.posterior[:10], seed=1)
+        ```
     """
 
     def __init__(
@@ -244,7 +252,10 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
         return dict(zip(self.calibration.normals, normals.tolist(), strict=True))
 
     def draw_normals(self, posterior: pd.DataFrame, seed: int | None = None) -> pd.DataFrame:
-        """The posterior with a column for each normal, drawn given the rest of its row."""
+        """`posterior` with a column for each error parameter, drawn given the rest of its row.
+
+        bilby's `generate_all_bbh_parameters` adds them too.
+        """
         rng, rows = np.random.default_rng(seed), posterior.to_dict("records")
         drawn = [self._drawn(row, rng) for row in tqdm(rows, "Drawing normals", mininterval=3, delay=3)]
         return posterior.assign(**{name: [row[name] for row in drawn] for name in self.calibration.normals})
@@ -261,5 +272,17 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
 def marginalize(
     likelihood: GravitationalWaveTransient, calibration: Calibration | PathLike
 ) -> MarginalizedLikelihood:
-    """`likelihood` with the calibration's mean applied and its normals integrated out, as a copy."""
+    """A copy of a likelihood, for the aware model, with the same parameters and no more.
+
+    Args:
+        likelihood: bilby's `GravitationalWaveTransient`, and no other class. It may marginalise distance
+            and phase, and sample the detectors' calibration.
+        calibration: A `Calibration`, a shipped one's name, or a file.
+
+    Examples:
+        ```python
+        marginal = phenomcal.marginalize(likelihood, "IMRPhenomXPHM")
+        gain = marginal.log_likelihood_ratio(truth) - likelihood.log_likelihood_ratio(truth)
+        ```
+    """
     return MarginalizedLikelihood.like(likelihood, calibration)

@@ -87,7 +87,8 @@ class Answer:
         if self.faults:
             return "The data fail a check, so this analysis cannot say whether the waveform's error matters."
         if self.matters == "yes":
-            return f"The waveform's error matters for this signal: for {listed(names)}."
+            most = f"most for {listed(names[:3])}" if len(names) > 3 else f"for {listed(names)}"
+            return f"The waveform's error matters for this signal: {most}."
         if self.matters == "no":
             return "The waveform's error does not matter for this signal's masses, spins or distance."
         if self._nearly:

@@ -19,7 +19,7 @@ def number(value: float, digits: int = 3) -> str:
 
 def measured(value: float, width: float) -> str:
     """To the decimal place of the second significant figure of `width`."""
-    places = max(1 - int(f"{width:.1e}".split("e")[1]), 0)
+    places = max(1 - int(f"{width:.1e}".partition("e")[2] or 0), 0)
     return f"{value:.{places}f}".replace("-", "−")
 
 

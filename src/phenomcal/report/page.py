@@ -12,7 +12,7 @@ from phenomcal.files.atomic import PathLike
 from phenomcal.plots.labels import model_name
 from phenomcal.report import tables
 from phenomcal.report.measurements import Numbers
-from phenomcal.report.notation import number, percent
+from phenomcal.report.notation import measured, number, percent
 
 _SYMBOLS = {"σ_MM": "σ<sub>MM</sub>", "χ_PN": "χ<sub>PN</sub>", "M☉": "M<sub>☉</sub>"}
 _SYMBOLS |= {"χ_eff": "χ<sub>eff</sub>", "χ_p": "χ<sub>p</sub>", "D_L": "D<sub>L</sub>"}
@@ -35,6 +35,7 @@ def render(template: str, figures: Iterable[PathLike], **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": number, "percent": percent, "typeset": _typeset, "model": model_name}
+    environment.filters["measured"] = measured
     images = {Path(path).stem: b64encode(Path(path).read_bytes()).decode() for path in figures}
     return environment.get_template(f"{template}.html.jinja").render(values, images=images)
 
