@@ -124,7 +124,8 @@ class Calibration(ABC):
         Args:
             path: "IMRPhenomXPHM", "IMRPhenomXAS" or "IMRPhenomD" for a shipped one; a JSON file of the
                 workflow's; or the bilby prior file of Mezzasoma et al., which has no checksum and is
-                assumed to be trained as in their paper. With none, it is the paper's Gaussian.
+                assumed to be trained as in their paper. With none, it is our retraining of the paper's
+                Gaussian on SEOBNRv4, which is not for publication.
         """
         return storage.read(storage.PAPER_GAUSSIAN if path is None else path, _from_document)
 

@@ -41,7 +41,7 @@ def _analysis(data: Observation, calibration: Calibration, results: Mapping[str,
             f"{name}: {curve.asd or curve.psd}" for name, curve in settings.noise_curves.items()
         )
         or "from the data",
-        "Model": f"{_model(data)}; no error in the detectors",
+        "Model": f"{_model(data)}; the detectors' calibration error is not modelled",
         "Calibration": f"{calibration.kind}, trained on {calibration.provenance.label}",
         "Seed": str(settings.seed),
     }
