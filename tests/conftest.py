@@ -1,5 +1,6 @@
 import importlib
 import os
+import warnings
 from pathlib import Path
 
 import h5py
@@ -23,6 +24,13 @@ ROOT = Path(__file__).parents[1]
 # Several tests, and the jobs that they start, compile the same JAX functions.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".pytest_cache" / "jax"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def pytest_configure(config):
+    """ArviZ writes a file at its first import each day, and fails if two workers do so at once."""
+    if not hasattr(config, "workerinput"):
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            importlib.import_module("arviz")
 
 
 @pytest.fixture(scope="session")
