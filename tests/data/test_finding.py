@@ -133,3 +133,12 @@ def test_a_band_that_cuts_the_posteriors_signals_is_widened(strains):
     wider = narrow.holding(posterior)
     assert wider.frequencies[-1] > data.frequencies[-1]
     assert wider.trigger.snr == pytest.approx(data.trigger.snr, abs=0.2)
+
+
+def test_a_band_that_a_short_file_limits_is_not_cut_again(strains):
+    short = [
+        replace(each, start=TIME - 3, values=each.values[19 * 4096 :]) for each in strains(chirp_mass=12)
+    ]
+    data = found(short, noise_curves={name: {"asd": "aLIGO_O4_high_asd.txt"} for name in ("H1", "L1")})
+    assert data.frequencies[0] > 28
+    assert data.holding(pd.DataFrame([TRUTH | {"chirp_mass": 12}] * 3)) is data

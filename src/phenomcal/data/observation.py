@@ -68,17 +68,19 @@ class Observation(Data):
         return Fiducial(binary, found.total_mass, time, found.snr, face_on, factors, np.zeros(len(snrs)))
 
     def holding(self, posterior: pd.DataFrame) -> "Observation":
-        """These data; or, if they cut a noticeable part from that posterior's signals, more of them."""
+        """These data; or, if more of them would hold noticeably more of that posterior's signals, those."""
         if self.cutter is None:
             return self
         rows = posterior[:60]
         binaries = list(map(Binary, 1 / rows["mass_ratio"], rows["chi_1"], rows["chi_2"]))
         masses = rows["chirp_mass"].to_numpy() / [binary.chirp_mass(1.0) for binary in binaries]
-        lost = [self.cutter.lost(self, binary, mass) for binary, mass in zip(binaries, masses, strict=True)]
-        if np.quantile(lost, 0.95) < MOST_LOST:
-            return self
         lightest = min(chirp_range(self.trigger, self.settings)[0], 0.95 * posterior["chirp_mass"].min())
-        return self.cutter.cut(self.trigger, lightest, min(0.9 * masses.min(), self.trigger.total_mass))
+        wider = self.cutter.cut(self.trigger, lightest, min(0.9 * masses.min(), self.trigger.total_mass))
+        gained = [
+            self.cutter.lost(self, *each) - self.cutter.lost(wider, *each)
+            for each in zip(binaries, masses, strict=True)
+        ]
+        return wider if np.quantile(gained, 0.95) > MOST_LOST else self
 
 
 def chirp_range(trigger: Trigger, settings: Event, factor: float = 1.0) -> tuple[float, float]:
