@@ -17,7 +17,7 @@ from scipy import stats
 from benchmarks.event_pp import TIME, in_noise, network
 from benchmarks.real_events import code_digest
 from phenomcal.data.finding import NoSignalError, find_signal
-from phenomcal.data.recording import Recording
+from phenomcal.data.observation import searched
 from phenomcal.data.strain import Strain, read_strains
 from phenomcal.files.atomic import read_written, write_table
 from phenomcal.settings.events import FALSE_ALARMS, Event
@@ -44,9 +44,7 @@ def time_slide(number: int) -> tuple[list[Strain], float]:
 
 def trial(strains: list[Strain], time: float) -> pd.DataFrame:
     try:
-        found, failures = find_signal(
-            Recording.of(strains, Event(), (time - 2, time + 1)), time, PHENOMXAS, Event()
-        )
+        found, failures = find_signal(searched(strains, time, Event()), time, PHENOMXAS, Event())
     except NoSignalError as error:
         return pd.DataFrame([{"passed": False, "outcome": str(error)}])
     return pd.DataFrame([{"passed": True, "outcome": f"{found}, failing {len(failures)} checks"}])

@@ -142,3 +142,14 @@ def test_a_band_that_a_short_file_limits_is_not_cut_again(strains):
     data = found(short, noise_curves={name: {"asd": "aLIGO_O4_high_asd.txt"} for name in ("H1", "L1")})
     assert data.frequencies[0] > 28
     assert data.holding(pd.DataFrame([TRUTH | {"chirp_mass": 12}] * 3)) is data
+
+
+def test_a_gap_before_the_signal_is_no_reason_to_refuse_its_posterior(strains):
+    curves = {name: {"asd": "aLIGO_O4_high_asd.txt"} for name in ("H1", "L1")}
+    late = [
+        replace(each, start=TIME - 4, values=each.values[18 * 4096 :], after_gap=True) for each in strains()
+    ]
+    data = found(late, noise_curves=curves)
+    lighter = data.holding(pd.DataFrame([TRUTH | {"chirp_mass": 10}] * 3))
+    assert lighter.frequencies[-1] > data.frequencies[-1]
+    assert "The band starts at" in lighter.notes[-1]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,13 +24,22 @@ from phenomcal.waveform.base import REACH_OF_ALL_MODES, SIGNAL_END, Base
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 from phenomcal.waveform.models import EXACT, SPIN_TAYLOR
 
-__all__ = ["NoSignalError", "Observation", "chirp_range", "observe"]
+__all__ = ["NoSignalError", "Observation", "chirp_range", "observe", "searched"]
 
 AFTER_MERGER, LONGEST_SEGMENT = 1.0, 128
 CHIRP_WINDOW = 0.04
 """The prior on 𝓜^(−5/3) reaches this over the SNR either side of the trigger: about ten deviations."""
 MOST_LOST = 0.25
 """The SNR² that the band and the segment may cut from one posterior sample in twenty."""
+
+
+class Extent(NamedTuple):
+    """A segment, in GPS seconds, and a band, in Hz."""
+
+    start: float
+    duration: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +84,13 @@ class Observation(Data):
         binaries = list(map(Binary, 1 / rows["mass_ratio"], rows["chi_1"], rows["chi_2"]))
         masses = rows["chirp_mass"].to_numpy() / [binary.chirp_mass(1.0) for binary in binaries]
         lightest = min(chirp_range(self.trigger, self.settings)[0], 0.95 * posterior["chirp_mass"].min())
-        wider = self.cutter.cut(self.trigger, lightest, min(0.9 * masses.min(), self.trigger.total_mass))
-        gained = [
-            self.cutter.lost(self, *each) - self.cutter.lost(wider, *each)
-            for each in zip(binaries, masses, strict=True)
-        ]
-        return wider if np.quantile(gained, 0.95) > MOST_LOST else self
+        limits = lightest, min(0.9 * masses.min(), self.trigger.total_mass)
+        own = Extent(self.start_time, self.duration, *self.frequencies[[0, -1]])
+        wider = self.cutter.extent(*limits)
+        gained = [self.cutter.gained(own, wider, *each) for each in zip(binaries, masses, strict=True)]
+        if np.quantile(gained, 0.95) * self.trigger.snr**2 <= MOST_LOST:
+            return self
+        return self.cutter.cut(self.trigger, *limits)
 
 
 def chirp_range(trigger: Trigger, settings: Event, factor: float = 1.0) -> tuple[float, float]:
@@ -111,57 +121,75 @@ class Cutter:
         """The seconds of signal that can be had."""
         return min(self.time - self.recording.earliest, LONGEST_SEGMENT - AFTER_MERGER) - ROLL_OFF
 
-    def lost(self, data: Observation, binary: Binary, total_mass: float) -> float:
-        """The SNR² of such a binary, as loud as the trigger, that the recording has and `data` lack."""
+    def extent(self, chirp_mass: float, total_mass: float) -> Extent:
+        """Long enough for this chirp mass and high enough for this total mass, as far as the data allow."""
+        (low, high), room = self.recording.band, self._room
+        low = max(low, frequency_before(chirp_mass, room))
+        before = min(chirp_seconds(chirp_mass, low / self._reach), room)
+        duration = min(max(math.ceil(before + ROLL_OFF + AFTER_MERGER), 2), LONGEST_SEGMENT)
+        start = max(self.time + AFTER_MERGER - duration, self.recording.earliest)
+        high = min(high, self._reach * SIGNAL_END / (total_mass * SOLAR_MASS_SECONDS))
+        return Extent(start, duration, low, max(high, 1.2 * low))
+
+    def gained(self, old: Extent, new: Extent, binary: Binary, total_mass: float) -> float:
+        """The share of such a binary's SNR² that `new` holds, less the share that `old` does."""
         frequencies, chirp_mass = band_frequencies(self.recording.band, 1), binary.chirp_mass(total_mass)
         weights = sum(np.interp(frequencies, *each.curve) ** 2 for each in self.recording.whitened)
         power = abs(self.base.face_on_strain(frequencies, binary, total_mass, 1.0)) ** 2 * weights
         power *= frequencies >= frequency_before(chirp_mass, self._room)
-        low = max(data.frequencies[0], frequency_before(chirp_mass, self.time - data.start_time - ROLL_OFF))
-        outside = (frequencies < low - 1) | (frequencies > data.frequencies[-1])
-        return data.trigger.snr**2 * float(power[outside].sum() / (power.sum() + 1e-300))
 
-    def _notes(self, recording: Recording, start: float, end: float) -> Iterator[str]:
+        def held(extent: Extent) -> float:
+            low = max(extent.low, frequency_before(chirp_mass, self.time - extent.start - ROLL_OFF))
+            return power[(low - 1 <= frequencies) & (frequencies <= extent.high)].sum()
+
+        return float((held(new) - held(old)) / (power.sum() + 1e-300))
+
+    def check_unbroken(self, chirp_mass: float) -> None:
+        """Refuses a signal of this chirp mass that begins before a gap."""
+        latest = max(self.recording.strains, key=lambda strain: strain.start)
+        needed = chirp_seconds(chirp_mass, self.recording.band[0])
+        if latest.after_gap and self._room < min(needed, LONGEST_SEGMENT - AFTER_MERGER - ROLL_OFF):
+            raise InputError(
+                f"{latest.path}: it has a gap or NaNs at GPS {latest.start:.2f}, inside the "
+                f"{needed:.0f} s that this signal needs. Leave {latest.detector} out with --detectors, "
+                f"or start the band at {math.ceil(frequency_before(chirp_mass, self._room))} Hz."
+            )
+
+    def _notes(self, recording: Recording, extent: Extent) -> Iterator[str]:
         yield from (*self.notes, *recording.notes)
         for strain in recording.strains:
-            yield from flag_notes(strain.detector, strain.flags, start, end)
+            yield from flag_notes(strain.detector, strain.flags, extent.start, extent.start + extent.duration)
         for detector, low, high in self.settings.gates:
             yield f"{detector}'s data are gated from GPS {low:.3f} to {high:.3f}."
         if len(recording.strains) == 1:
             yield "With one detector, a glitch that looks like a signal cannot be told from one."
+        if (low := extent.low) > recording.band[0]:
+            room = self._room
+            yield f"The band starts at {low:.3g} Hz, because only {room:.3g} s of the signal can be had."
 
     def cut(self, found: Trigger, chirp_mass: float, total_mass: float) -> Observation:
-        """Long enough for this chirp mass, and high enough in frequency for this total mass."""
-        recording, time, end, notes = self.recording, self.time, self.time + AFTER_MERGER, []
-        (low, high), latest = recording.band, max(recording.strains, key=lambda strain: strain.start)
-        if (needed := chirp_seconds(chirp_mass, low)) > self._room:
-            low = frequency_before(chirp_mass, self._room)
-            if latest.after_gap and end - recording.earliest < LONGEST_SEGMENT:
-                raise InputError(
-                    f"{latest.path}: it has a gap or NaNs at GPS {latest.start:.2f}, inside the "
-                    f"{needed:.0f} s that this signal needs. Leave {latest.detector} out with --detectors, "
-                    f"or start the band at {math.ceil(low)} Hz."
-                )
-            notes.append(
-                f"The band starts at {low:.3g} Hz, because only {self._room:.3g} s of the signal can be had."
-            )
-        before = min(chirp_seconds(chirp_mass, low / self._reach), self._room)
-        duration = min(max(math.ceil(before + ROLL_OFF + AFTER_MERGER), 2), LONGEST_SEGMENT)
-        start = max(end - duration, recording.earliest)
-        if latest.start + 64 < start < time - 2:  # a long file can spare the whole signal
-            recording = Recording.of(recording.strains, self.settings, (start, end))
-        high = max(min(high, self._reach * SIGNAL_END / (total_mass * SOLAR_MASS_SECONDS)), 1.2 * low)
-        data = recording.segment(start, duration, (low, high))
+        """To the `extent` of these masses."""
+        start, duration, low, high = extent = self.extent(chirp_mass, total_mass)
+        recording, time = self.recording, self.time
+        if max(each.start for each in recording.strains) + 64 < start < time - 2:
+            # A long file can spare the whole signal.
+            recording = Recording.of(recording.strains, self.settings, (start, time + AFTER_MERGER))
+        data = recording.segment(start, int(duration), (low, high))
         return Observation(
             **vars(data),
             base=self.base,
             settings=self.settings,
             trigger=MatchedFilter.of(data, self.base, self.settings, time).refined(found, 200),
-            notes=(*self._notes(recording, start, start + duration), *notes),
+            notes=tuple(self._notes(recording, extent)),
             all_modes=self.all_modes,
             failures=self.failures,
             cutter=self,
         )
+
+
+def searched(strains: Sequence[Strain], time: float, settings: Event) -> Recording:
+    """What the search sees: its noise curves avoid the last seconds of a signal at this time."""
+    return Recording.of(strains, settings, (time - 2, time + AFTER_MERGER))
 
 
 def observe(
@@ -173,14 +201,15 @@ def observe(
             f"{' and '.join(keys)} would do nothing, since {base.name} has aligned spins. "
             "Set the calibration to IMRPhenomXPHM."
         )
-    recording, notes = Recording.of(strains, settings, (time - 2, time + AFTER_MERGER)), []
+    recording, notes = searched(strains, time, settings), []
     found, failures = find_signal(recording, time, base, settings)
     if not found.in_time:
         notes.append(
             f"The signal is at GPS {found.time:.2f}, {found.time - time:+.2f} s from the given time."
         )
         time = found.time
-        recording = Recording.of(strains, settings, (time - 2, time + AFTER_MERGER))
+        recording = searched(strains, time, settings)
     trigger = found.lengthened(recording, LONGEST_SEGMENT).trigger
     cutter = Cutter(recording, time, base, settings, all_modes, tuple(notes), tuple(failures))
-    return cutter.cut(trigger, chirp_range(trigger, settings)[0], trigger.total_mass)
+    cutter.check_unbroken(lightest := chirp_range(trigger, settings)[0])
+    return cutter.cut(trigger, lightest, trigger.total_mass)
