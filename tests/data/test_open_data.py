@@ -140,6 +140,14 @@ def test_an_event_gets_the_files_that_it_needs_and_no_others(centre, tmp_path, n
     assert all(each.end - settings.time > 10 for each in read_strains(settings.files, settings.time))
 
 
+def test_a_finished_run_finds_its_detectors_in_a_cache_that_was_filled_without_knowing_them(centre, tmp_path):
+    settings = Reweighting(result=__file__, cache=str(tmp_path))
+    fetched("GW150914-v2", settings)
+    sent = len(centre.sent)
+    assert brief(fetched("GW150914-v2", settings, ["H1", "V1"])[0].files) == "H1:4096 V1:4096"
+    assert len(centre.sent) == sent
+
+
 def test_a_light_event_is_refused_before_any_download_but_its_finished_run_is_not(centre, tmp_path):
     with pytest.raises(InputError, match=r"published chirp mass of 1\.2\. .* masses from 2"):
         fetched("GW170817", Event(cache=str(tmp_path)))

@@ -4,17 +4,15 @@ import argparse
 import logging
 import os
 import sys
-from typing import Any, TypeVar
+from typing import Any
 
 from phenomcal.data.listing import is_event_name
 from phenomcal.errors import InputError
 from phenomcal.files.caches import keep_compiled
 from phenomcal.files.text import expanded
-from phenomcal.settings.events import Event, Reweighting
+from phenomcal.settings.events import Chosen, Event, Reweighting
 from phenomcal.settings.loading import described
 from phenomcal.settings.ppe import ALLOWED
-
-Chosen = TypeVar("Chosen", Event, Reweighting)
 
 HELP = "Analyse a real event with the original and the aware model."
 

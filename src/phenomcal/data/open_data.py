@@ -1,9 +1,8 @@
 """From an event's name to its strain files in the cache, and no more of them than its analysis needs."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TypeVar
 
 from phenomcal.data.listing import FURTHEST_BACK, FURTHEST_ON, Listed, Listing, is_event_name, look_up
 from phenomcal.data.strain import GapError, read_strains
@@ -12,10 +11,8 @@ from phenomcal.files.atomic import write_json
 from phenomcal.files.text import expanded
 from phenomcal.reference.conditioning import chirp_seconds
 from phenomcal.reference.download import download
-from phenomcal.settings.events import LIGHTEST, Event, Reweighting
+from phenomcal.settings.events import LIGHTEST, Chosen, Event, Reweighting
 from phenomcal.waveform.base import REACH_OF_ALL_MODES
-
-Chosen = TypeVar("Chosen", Event, Reweighting)
 
 
 def _stored(path: Path) -> Listing | None:
@@ -79,12 +76,15 @@ def _needed(files: list[Listed], start: float, end: float) -> list[Listed]:
     return list({file.start: file for file in touching if file.end - file.start == longest}.values())
 
 
-def _files(listing: Listing, settings: Event | Reweighting, folder: Path, notes: list[str]) -> Iterator[str]:
+def _files(
+    listing: Listing, settings: Event | Reweighting, detectors: Sequence[str], folder: Path, notes: list[str]
+) -> Iterator[str]:
     """Each is downloaded if it is not in `folder`. A detector without data at the event is left out."""
     listed, time = list(map(Listed.of, listing.urls)), listing.time
     present = {file.detector for file in listed if file.start <= time < file.end}
-    wanted = set(settings.detectors or listing.detectors or present)
-    if not settings.detectors:
+    # A finished run may have used a detector that the catalogue does not list.
+    wanted = set(detectors or (isinstance(settings, Event) and listing.detectors) or present)
+    if not detectors:
         notes += [
             f"{each} is left out: the catalogue does not list it for this event."
             for each in sorted(present - wanted)
@@ -106,15 +106,18 @@ def _files(listing: Listing, settings: Event | Reweighting, folder: Path, notes:
             yield from paths
 
 
-def fetched(name: str, settings: Chosen) -> tuple[Chosen, list[str]]:
-    """The settings with a named event's files, and notes on them. With a full cache, no network is needed."""
+def fetched(name: str, settings: Chosen, detectors: Sequence[str] = ()) -> tuple[Chosen, list[str]]:
+    """The settings with a named event's files, and notes on them. With a full cache, no network is needed.
+
+    `detectors` are a finished run's, and stand for those of the settings.
+    """
     if not is_event_name(name):
         raise InputError(f"'{name}' is not an event's name, like GW150914. Give its time and strain files.")
     name, notes = name.upper().replace("-V", "-v"), list[str]()
     listing = _listing(name, folder := expanded(settings.cache).absolute() / "events" / name)
     if isinstance(settings, Event):
         settings = _with_masses(name, listing.chirp_mass, settings, notes)
-    if not (files := list(_files(listing, settings, folder, notes))):
+    if not (files := list(_files(listing, settings, detectors or settings.detectors, folder, notes))):
         raise InputError(f"No detector has open data at {name}. {' '.join(notes)}")
     return settings.with_data(listing.time, files), notes
 

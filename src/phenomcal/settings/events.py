@@ -1,7 +1,7 @@
 """One real event or finished run, in the configuration or from `phenomcal event` or `phenomcal reweight`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -107,6 +107,9 @@ class Reweighting(StrainChoice):
     def with_data(self, _time: float, files: Sequence[str]) -> Self:
         """With what was downloaded."""
         return self.model_copy(update={"files": tuple(files)})
+
+
+Chosen = TypeVar("Chosen", Event, Reweighting)
 
 
 def event_or_run(given: object) -> Event | Reweighting:

@@ -172,9 +172,8 @@ def _findings(name: str, settings: Reweighting, folder: PathLike, cores: int, st
     """The checkpoint lasts as long as `stack`."""
     run, notes = read_run(Path(settings.result), settings.label), list[str]()
     if not settings.files and is_event_name(name):
-        settings, notes = fetched(name, settings.model_copy(update={"detectors": tuple(run.detectors)}))
+        settings, notes = fetched(name, settings, run.detectors)
         print(*notes, sep="\n", end="\n" * bool(notes))
-        settings = settings.model_copy(update={"detectors": ()})
     with _noted(notes):
         try:
             calibration, parameters = _calibration(run, settings.calibration), _own_parameters(run)
