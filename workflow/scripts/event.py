@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 from job import job
@@ -5,6 +6,7 @@ from job import job
 from phenomcal.settings.events import Event, event_or_run
 
 with job(snakemake.log):
+    sys.modules["arviz"] = None  # corner would spend seconds importing it, and works without it
     settings, folder = event_or_run(snakemake.params.settings), Path(snakemake.output.page).parent
     if isinstance(settings, Event):
         from phenomcal.analyses.event.folder import study_event

@@ -14,7 +14,10 @@ from phenomcal.training.chains import Chains
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # it announces its next major version on import
-    import arviz
+    try:
+        import arviz
+    except FileNotFoundError:  # its first import each day moves a file, which another job may have just moved
+        import arviz
 
 MAX_R_HAT = 1.05
 MIN_SAMPLES_PER_DIMENSION = 10
