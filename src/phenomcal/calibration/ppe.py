@@ -52,19 +52,18 @@ def _mass_ratio(samples: Mapping[str, ArrayLike]) -> np.ndarray:
     """From any two masses in one frame, or from the symmetric ratio."""
     if "mass_ratio" in samples:
         return np.asarray(samples["mass_ratio"], float)
-    from bilby.gw.conversion import generate_component_masses  # slow to import
+    from bilby.gw import conversion  # slow to import
 
+    if "symmetric_mass_ratio" in samples:
+        return conversion.symmetric_mass_ratio_to_mass_ratio(
+            np.asarray(samples["symmetric_mass_ratio"], float)
+        )
     for frame in ("", "_source"):
         names = (f"{name}{frame}" for name in ("mass_1", "mass_2", "chirp_mass", "total_mass"))
         given = {
             name.removesuffix(frame): np.asarray(samples[name], float) for name in names if name in samples
         }
-        if "symmetric_mass_ratio" in samples:
-            given = {
-                "total_mass": np.ones(()),
-                "symmetric_mass_ratio": np.asarray(samples["symmetric_mass_ratio"]),
-            }
-        if {"mass_1", "mass_2"} <= set(masses := generate_component_masses(given)):
+        if {"mass_1", "mass_2"} <= set(masses := conversion.generate_component_masses(given)):
             return masses["mass_2"] / masses["mass_1"]
     raise InputError("the samples lack mass_ratio, and two masses that would give it")
 

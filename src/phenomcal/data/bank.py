@@ -15,14 +15,10 @@ from scipy import fft, ndimage
 
 from phenomcal.data.search import WINDOW, MatchedFilter
 from phenomcal.reference.conditioning import frequency_before
-from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
+from phenomcal.waveform.binary import Binary, leading_phase
 
 _TABULATED = np.geomspace(50, 30_000, 4000)
 """Chirp mass times frequency, in solar masses and Hz: from a light binary's last seconds to past any end."""
-
-
-def _leading_phase(chirp_mass_and_frequency: np.ndarray) -> np.ndarray:
-    return -3 / 128 * (np.pi * SOLAR_MASS_SECONDS * chirp_mass_and_frequency) ** (-5 / 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +38,7 @@ class Bank:
         strains = np.array(
             [search.base.face_on_strain(_TABULATED / 10, each, 10 / each.chirp_mass(1), 1) for each in shapes]
         )
-        phases = np.unwrap(np.angle(strains * np.exp(-1j * _leading_phase(_TABULATED))))
+        phases = np.unwrap(np.angle(strains * np.exp(-1j * leading_phase(_TABULATED))))
         return cls(search, shapes, (abs(strains) / abs(strains).max()).astype("f4"), phases.astype("f4"))
 
     def _chirp_masses(self, low: float, high: float) -> Iterator[float]:
@@ -64,7 +60,7 @@ class Bank:
         conjugates.real, conjugates.imag = amplitude * np.cos(phase), -amplitude * np.sin(phase)
 
         weights = inverse / inverse.max(initial=1)
-        weighted = data.strain[:, kept] * inverse * weights * np.exp(-1j * _leading_phase(scaled))
+        weighted = data.strain[:, kept] * inverse * weights * np.exp(-1j * leading_phase(scaled))
         norms = (weights**2).astype("f4") @ (amplitude**2).T * (data.duration / 4) + 1e-30
         step = data.duration / size
         steps = np.arange(round((search.time - reach) / step), round((search.time + reach) / step))

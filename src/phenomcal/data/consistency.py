@@ -1,6 +1,7 @@
 """Whether the data are a fitted signal plus Gaussian noise. If not, a shift says nothing of the waveform."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -89,7 +90,8 @@ class _Residual(NamedTuple):
         return found if self._exceeds(found.snr**2, TRANSIENT_SNR**2) else None
 
 
-def _amplitudes(detectors: Sequence[str]) -> np.ndarray:
+@cache
+def _amplitudes(detectors: tuple[str, ...]) -> np.ndarray:
     """(detector, source): the size of each one's response to a fixed sample of orientations."""
     rng = np.random.default_rng(0)
     frames, cosine = stats.special_ortho_group.rvs(3, 20_000, rng), rng.uniform(-1, 1, 20_000)
@@ -105,7 +107,7 @@ def _between_detectors(data: Data, signals: np.ndarray, time: float) -> Iterator
     snrs = matches / (np.linalg.norm(whitened, axis=1) + 1e-300)
     others = np.arange(len(snrs)) != (loudest := int(snrs.argmax()))
     sensitivities = np.linalg.norm(data.whitened(signals[loudest]), axis=1)
-    sizes = _amplitudes(data.detectors) * sensitivities[:, None] / sensitivities[loudest]
+    sizes = _amplitudes(tuple(data.detectors)) * sensitivities[:, None] / sensitivities[loudest]
     expected = (sizes[others] ** 2).sum(axis=0) * (snrs[loudest] / sizes[loudest]) ** 2
     # Noise is allowed its mean even where it gave less, as in a simulation without any.
     seen = max(float((snrs[others] ** 2).sum()), freedom := 2 * others.sum())

@@ -53,6 +53,10 @@ class Candidate:
     in_masses: bool
 
     @property
+    def is_asked_for(self) -> bool:
+        return self.in_time and self.in_masses
+
+    @property
     def time(self) -> float:
         """GPS, at the loudest detector."""
         return self.search.data.start_time + self.trigger.times[abs(self.trigger.snrs).argmax()]
@@ -61,13 +65,12 @@ class Candidate:
         """The SNR that noise gives such a candidate in this share of searches."""
         detectors = len(self.trigger.snrs)
         trials = np.exp(_log_trials(self.trigger.chirp_mass, detectors))
-        trials *= 1 if self.in_time and self.in_masses else ELSEWHERE
+        trials *= 1 if self.is_asked_for else ELSEWHERE
         return float(np.sqrt(self.inflation * stats.chi2(2 * detectors).isf(false_alarms / trials)))
 
     @property
     def threshold(self) -> float:
-        near = self.in_time and self.in_masses
-        return self.reached_by_noise(self.search.settings.false_alarms if near else FALSE_ALARMS)
+        return self.reached_by_noise(self.search.settings.false_alarms if self.is_asked_for else FALSE_ALARMS)
 
     @property
     def excess(self) -> float:
@@ -150,9 +153,9 @@ class Finding(NamedTuple):
 
 def _choice(recording: Recording, time: float, base: Base, settings: Event) -> Finding:
     found = candidates(recording, time, base, settings)
-    near = next(each for each in found if each.in_time and each.in_masses)
+    near = next(each for each in found if each.is_asked_for)
     louder = [each for each in found if each.excess > 0 and each.trigger.snr > near.trigger.snr]
-    louder = [each for each in louder if not (each.in_time and each.in_masses)]
+    louder = [each for each in louder if not each.is_asked_for]
     if not louder:
         return Finding(near, None)
     rival = max(louder, key=lambda each: each.trigger.snr)
@@ -188,7 +191,7 @@ def _refuse_a_glitch(
     words = f"{glitch.gate.detector} has a glitch at GPS {glitch.time:.2f}, of SNR {glitch.snr:.0f}"
     if clean.excess > 0 and is_clear(glitch.gate, clean.search.data, clean.signals):
         raise InputError(f"{words}, which hides a signal of {clean}. {gate_advice(glitch.gate)}")
-    if clean.excess < 0 and not (found.in_time and found.in_masses):
+    if clean.excess < 0 and not found.is_asked_for:
         raise NoSignalError(f"No signal found within a second of GPS {time:.2f}. {words}.")
 
 

@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.settings.strain import detector_name
+from phenomcal.waveform.binary import Binary
 
 FURTHEST_BACK, FURTHEST_ON = 132, 4
 """The most seconds before and after an event that any analysis needs."""
@@ -49,7 +50,7 @@ def _chirp_mass(analyses: list[dict]) -> float | None:
         best = {each["name"]: each.get("best") for each in analysis.get("parameters") or ()}
         heavy, light, redshift = (best.get(key) for key in ("mass_1_source", "mass_2_source", "redshift"))
         source = best.get("chirp_mass_source") or (
-            heavy and light and (heavy * light) ** 0.6 / (heavy + light) ** 0.2
+            heavy and light and Binary(heavy / light, 0, 0).chirp_mass(heavy + light)
         )
         if found := best.get("chirp_mass") or (source and source * (1 + (redshift or 0))):
             return float(found)

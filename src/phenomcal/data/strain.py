@@ -71,9 +71,9 @@ def _file_detector(path: str) -> str | None:
     return _named_in(f"{standard[1]}:" if standard else re.sub(r"(?<=\w[_.-])v1(?=\W|$)", "", name))
 
 
-def _is_chosen(name: str, detector: str, choice: StrainChoice) -> bool:
+def _is_chosen(name: str, detector: str, channels: Iterable[str]) -> bool:
     spellings = {name, f"{detector}:{name}", f"{detector}={name}", name.replace(":", "=", 1)}
-    return bool({each.upper() for each in spellings} & {each.upper() for each in choice.channels})
+    return bool({each.upper() for each in spellings} & {each.upper() for each in channels})
 
 
 def _channels(path: str, label: str | None, names: Iterable[str], choice: StrainChoice) -> dict[str, str]:
@@ -95,7 +95,7 @@ def _channels(path: str, label: str | None, names: Iterable[str], choice: Strain
     chosen = {}
     for detector in known:
         own = by_detector[detector]
-        asked = [name for name in own if _is_chosen(name, detector, choice)]
+        asked = [name for name in own if _is_chosen(name, detector, choice.channels)]
         if len(fitting := asked or [name for name in own if re.search(_STRAIN, name)] or own) > 1:
             raise InputError(
                 f"{path}: it has several channels that may be {detector}'s strain: {', '.join(fitting)}. "
@@ -182,8 +182,7 @@ def read_strains(paths: Sequence[PathLike], time: float, choice: StrainChoice | 
     for piece in sorted(pieces, key=lambda piece: piece.stretch.span):
         by_detector[piece.detector].append(piece)
     for channel in choice.channels:
-        alone = StrainChoice(channels=(channel,))
-        if not any(_is_chosen(name, detector, alone) for name in offered for detector in by_detector):
+        if not any(_is_chosen(name, detector, [channel]) for name in offered for detector in by_detector):
             raise InputError(f"No file has the channel {channel}. {nearest(channel, sorted(offered))}")
     if missing := [name for name in choice.detectors if name not in by_detector]:
         raise InputError(f"{missing[0]} is chosen, but the files are from {', '.join(by_detector)}.")

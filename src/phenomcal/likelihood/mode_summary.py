@@ -18,7 +18,7 @@ from phenomcal.data.record import Data, Fiducial
 from phenomcal.likelihood.fast import LONGEST_DELAY
 from phenomcal.likelihood.summary import Grid, Products
 from phenomcal.waveform.at_nodes import AtNodes
-from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted, leading_phase
 from phenomcal.waveform.interpolation import local_nodes
 
 ORDERS = np.arange(1, 5)
@@ -49,7 +49,7 @@ def _fiducial_phase(model: Model, fiducial: Fiducial, low: float, high: float) -
     """−Φ, unwrapped, between these frequencies. Past the model's end it is a straight line."""
     seconds = fiducial.total_mass * SOLAR_MASS_SECONDS
     known = np.geomspace(low, min(high, 0.97 * model.base.cutoff / seconds), 8000)
-    leading = -3 / 128 * (np.pi * fiducial.binary.chirp_mass(seconds) * known) ** (-5 / 3)
+    leading = leading_phase(fiducial.binary.chirp_mass(fiducial.total_mass) * known)
     strain = model.base.face_on_strain(known, fiducial.binary, fiducial.total_mass, 1.0)
     spline = CubicSpline(known, leading + np.unwrap(np.angle(strain * np.exp(-1j * leading))))
     return lambda f: spline(np.minimum(f, known[-1])) + spline(known[-1], 1) * np.maximum(f - known[-1], 0)

@@ -51,12 +51,12 @@ def _coverage(held: Axes, widened: Axes, coverage: pd.DataFrame) -> None:
     for (base, model), rows in coverage.groupby(["base", "model"], sort=False):
         aware = model == "aware"
         style = {"color": BLUE if aware else ORANGE, "linestyle": "-" if base == SHOWN else "--"}
-        held.plot("snr", "holds", data=rows, label=f"{base}, {'aware' if aware else 'stock'}", **style)
+        held.plot("snr", "holds", data=rows, label=f"{base}, {'aware' if aware else 'original'}", **style)
         if aware:
             widened.plot("snr", "widening", data=rows, **style)
     held.set(ylabel="90% intervals that hold the truth", ylim=(0, 1.04))
     held.yaxis.set_major_formatter(PercentFormatter(1))
-    widened.set(ylabel="Aware interval over stock, median", ylim=(1, None))
+    widened.set(ylabel="Aware interval over original, median", ylim=(1, None))
     widened.legend(*held.get_legend_handles_labels(), loc="upper left")
     for axes in (held, widened):
         axes.set(xscale="log", xlabel="SNR")

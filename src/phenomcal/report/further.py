@@ -11,15 +11,15 @@ from phenomcal.report.notation import number, percent
 from phenomcal.settings.schema import MODELS
 
 
-def _teacher(calibration: PathLike) -> str:
-    return Calibration.load(calibration).provenance.label
-
-
 def _whole_signal(summary: PathLike, calibration: PathLike) -> dict[str, Any]:
     found = json.loads(Path(summary).read_bytes())["IMRPhenomXAS"]
     shares = {f"share_{row['model']}_{row['snr']:.0f}": float(row["holds"]) for row in found["coverage"]}
-    return {"teacher": _teacher(calibration), "binaries": found["binaries"], **shares} | {
-        "error_ratio": found["median_error_ratio"]
+    teacher = Calibration.load(calibration).provenance.label
+    return {
+        "teacher": teacher,
+        "binaries": found["binaries"],
+        "error_ratio": found["median_error_ratio"],
+        **shares,
     }
 
 
@@ -32,11 +32,8 @@ def _all_modes(summary: PathLike, calibration: PathLike) -> dict[str, Any]:
             for snr in (30, 100)
         ]
         table.append([row["signals"], spins, str(row["binaries"]), number(row["error_ratio"], 2), *coverage])
-    return {
-        "teacher": _teacher(calibration),
-        "normals": len(Calibration.load(calibration).normals),
-        "table": table,
-    }
+    loaded = Calibration.load(calibration)
+    return {"teacher": loaded.provenance.label, "normals": len(loaded.normals), "table": table}
 
 
 def _gr_test(table: PathLike) -> dict[str, Any]:

@@ -16,6 +16,11 @@ Number = TypeVar("Number", float, np.ndarray, "jax.Array", default=float)
 """The formulae here use arithmetic alone, so they serve one binary or many, in NumPy or JAX."""
 
 
+def leading_phase(chirp_mass_and_frequency: np.ndarray) -> np.ndarray:
+    """The (2,2) strain's Newtonian phase, at these products of solar masses and Hz."""
+    return -3 / 128 * (np.pi * SOLAR_MASS_SECONDS * chirp_mass_and_frequency) ** (-5 / 3)
+
+
 class Binary(NamedTuple, Generic[Number]):
     """Mass ratio q = m1/m2 and aligned spins. Arrays of equal shape describe many binaries at once."""
 
