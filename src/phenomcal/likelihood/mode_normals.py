@@ -70,10 +70,13 @@ class Corrected(NamedTuple):
         )
         return cls(summary.ratios(rows) * np.exp(curves[:, 0, :, None]), curves[:, 1:], correction.linear)
 
+    def _summed(self, sizes: np.ndarray) -> np.ndarray:
+        """(b, m, n): Σ sizesₖ cₖ"""
+        total = sizes[:, None] @ self.curves.reshape(*sizes.shape, -1)
+        return total.reshape(len(sizes), len(ORDERS), -1)
+
     def at(self, normals: np.ndarray) -> np.ndarray:
-        exponent, change = (
-            np.einsum("bk,bkmn->bmn", normals * kind, self.curves) for kind in (~self.linear, self.linear)
-        )
+        exponent, change = (self._summed(normals * kind) for kind in (~self.linear, self.linear))
         return self.ratios * (np.exp(exponent) * (1 + change))[:, :, None]
 
     def _expanded(self, integral: ModeIntegral, about: np.ndarray, rng: np.random.Generator) -> _Gaussian:
@@ -81,7 +84,7 @@ class Corrected(NamedTuple):
         ratios, absorbed = self.at(about), _absorbed(integral.summary.nodes)
         drawn = integral.drawn(ratios, rng.random(len(ratios)), rng, _ROUGH)
         products = integral.products(ratios, drawn)
-        factor = 1 + np.einsum("bk,bkmn->bmn", about * self.linear, self.curves)[:, None]
+        factor = 1 + self._summed(about * self.linear)[:, None]
         curves = np.where(self.linear[:, None, None], self.curves * (1 / factor), self.curves)
         absorbed = np.broadcast_to(absorbed, (len(ratios), *absorbed.shape))
         slopes, curvature = _quadratic(np.concatenate([absorbed, curves], axis=1), products)
