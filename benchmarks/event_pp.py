@@ -24,6 +24,7 @@ from phenomcal.data.noise import detector
 from phenomcal.data.observation import NoSignalError, observe
 from phenomcal.data.priors import distance_time_and_phase, event_priors
 from phenomcal.data.strain import Strain
+from phenomcal.errors import ConvergenceError
 from phenomcal.files.atomic import read_written, write_table
 from phenomcal.settings.events import Event
 from phenomcal.settings.injections import NoiseCurve
@@ -124,6 +125,14 @@ def trial(number: int, precessing: bool) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def _attempt(number: int, precessing: bool) -> pd.DataFrame:
+    """A signal that cannot be sampled is counted, and does not stop the others."""
+    try:
+        return trial(number, precessing)
+    except ConvergenceError as error:
+        return pd.DataFrame([{"number": number, "error": str(error)}])
+
+
 def main(count: int, precessing: bool) -> None:
     """It goes on from this very code's trials in `FOLDER`. Several processes may share them."""
     logging.disable(logging.INFO)
@@ -132,9 +141,11 @@ def main(count: int, precessing: bool) -> None:
     paths = [folder / f"{number}.csv" for number in range(count)]
     for number in np.random.default_rng().permutation(count).tolist():
         if not paths[number].exists():
-            write_table(paths[number], trial(number, precessing))
-    table = pd.concat(map(read_written, paths))
-    lost = table[table["parameter"].isna()]
+            write_table(paths[number], _attempt(number, precessing))
+    table = pd.concat(map(read_written, paths), ignore_index=True)
+    errors = table.get("error", pd.Series(np.nan, table.index))
+    print(f"{errors.count()} of {count} signals could not be sampled.", *errors.dropna(), sep="\n")
+    lost = table[table["parameter"].isna() & errors.isna()]
     print(f"The search lost {len(lost)} of {count} signals, of SNR {lost['snr'].round(1).tolist()}.")
     for model, ranks in table.dropna(subset="rank").groupby("model"):
         print(f"{model}: {ranks['rank'].between(0.05, 0.95).mean():.0%} of the 90% intervals hold the truth.")
