@@ -235,3 +235,24 @@ def test_a_binary_at_which_the_teacher_fails_is_left_out_but_many_are_an_error()
         assert [view.binary for view in generate_views("IMRPhenomTPHM", [bad, good])] == [good.binary]
     with pytest.raises(InputError, match="failed at 3 of 3"), pytest.warns(UserWarning, match="left out"):
         generate_views("IMRPhenomTPHM", [bad] * 3)
+
+
+@pytest.mark.parametrize("as_zeros", [False, True])
+def test_a_file_without_the_mode_of_order_zero_gives_the_whole_signal(modes_of, tmp_path, as_zeros):
+    time, modes = modes_of(Tilted(4.0, 0, 0, (0.6, 0)))
+    given = {key: mode * (key != (2, 0)) for key, mode in modes.items() if as_zeros or key != (2, 0)}
+    whole, mended = (
+        _clean_modes(read_simulation(npz(tmp_path / "run.npz", time, each), all_modes=True), False)[1]
+        for each in (modes, given)
+    )
+    power = sum((abs(mode) ** 2).sum() for mode in whole.values())
+    assert (abs(whole[2, 0]) ** 2).sum() > 0.03 * power
+    assert (abs(mended[2, 0] - whole[2, 0]) ** 2).sum() < 0.002 * power
+
+
+def test_tilted_spins_without_the_other_orders_count_as_the_dominant_mode_alone(modes_of, tmp_path):
+    time, modes = modes_of(BINARY)
+    file = npz(tmp_path / "run.npz", time, {key: modes[key] for key in [(2, 2), (2, -2), (3, 3)]})
+    with pytest.warns(UserWarning, match=r"lacks \(2,-1\) and \(2,1\), so only its \(2,2\) mode is used"):
+        [view] = views_of(file)
+    assert view.dominant_only

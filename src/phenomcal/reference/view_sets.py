@@ -18,6 +18,8 @@ BATCH = 30
 HELD_OUT_MASSES = (20.0, 80.0, 250.0)
 WITNESS = "IMRPhenomTPHM"
 """A model that tests the calibration and, by default, teaches it nothing."""
+REVISION = 1
+"""Of how simulations become views. With a higher one, stored views are made again."""
 
 
 class ViewSet(Section):
@@ -33,9 +35,8 @@ class ViewSet(Section):
     @property
     def name(self) -> str:
         """It changes with what the files hold, and not with where they are."""
-        held = self.file and digest(
-            [(each.contents, str(each.frame)) for each in read_catalogue(self.file, True)]
-        )
+        entries = read_catalogue(self.file, True) if self.file else []
+        held = self.file and digest([REVISION, *((each.contents, str(each.frame)) for each in entries)])
         return f"{self.kind}-{self.model_copy(update={'file': held}).digest}"
 
     def _sight(self, index: int) -> Sight:

@@ -14,6 +14,7 @@ from phenomcal.reference.chirp import Chirp, in_order
 from phenomcal.reference.conditioning import rising_taper, time_step, wrapped_transform
 from phenomcal.reference.limits import MAX_VIEW_ECCENTRICITY, MAX_VIEW_MISMATCH
 from phenomcal.reference.mode import Sight, StrainGenerator
+from phenomcal.reference.order_zero import Modes, order_zero
 from phenomcal.reference.screening import check_binary
 from phenomcal.reference.simulation import Simulation, SpinFrame
 from phenomcal.reference.simulation_files import read_simulation
@@ -88,9 +89,18 @@ def _frame(entry: Entry, simulation: Simulation) -> SpinFrame:
     return frame
 
 
-def _clean_modes(
-    simulation: Simulation, aligned: bool
-) -> tuple[np.ndarray, dict[tuple[int, int], np.ndarray]]:
+def _of_tilted_spins(label: str, modes: Modes) -> Modes:
+    """Precession mixes the orders, so only all those of ℓ = 2 make a signal. Zeros stand for no mode."""
+    modes = {key: mode for key, mode in modes.items() if mode.any()}
+    lacking = [f"(2,{m})" for m in (-2, -1, 1) if (2, m) not in modes]
+    if lacking and len(modes) > 1:
+        warn(f"{label} has tilted spins but lacks {' and '.join(lacking)}, so only its (2,2) mode is used.")
+    if lacking:
+        return {(2, 2): modes[2, 2]}
+    return modes if (2, 0) in modes else modes | {(2, 0): order_zero(modes)}
+
+
+def _clean_modes(simulation: Simulation, aligned: bool) -> tuple[np.ndarray, Modes]:
     """Times and modes after the junk radiation, with the sign of the phase that LAL has."""
     modes = {(2, 2): simulation.mode} | {key: mode for key, mode in simulation.modes.items() if key[0] <= 4}
     if not all(np.isfinite(mode).all() for mode in modes.values()):
@@ -109,7 +119,7 @@ def _clean_modes(
     modes = {key: mode[kept].conj() if backwards else mode[kept] for key, mode in modes.items()}
     if aligned and len(modes) > 1:  # files often leave out what the reflection in the orbital plane gives
         modes = {(ell, -m): (-1) ** ell * mode.conj() for (ell, m), mode in modes.items()} | modes
-    return simulation.time[kept], modes
+    return simulation.time[kept], modes if aligned else _of_tilted_spins(simulation.label, modes)
 
 
 def _directions(frame: SpinFrame, has_modes: bool, seed: int) -> list[tuple[float, float]]:
