@@ -2,12 +2,14 @@
 
 Six precessing rows, spread evenly through it, are each seen from a random direction, in zero noise,
 at the least mass that fills the band. The calibration is refitted without the one that it tests. The
-same view's linear recovery stands beside each.
+same view's linear recovery stands beside each. As a control, IMRPhenomXPHM's own signal of each binary is
+recovered too: what that is off by comes from the prior, or from the error bar itself.
 """
 
 import cmath
 import logging
 import math
+import random
 import sys
 import warnings
 from pathlib import Path
@@ -31,7 +33,8 @@ from phenomcal.training.whole_signal.mode_scales import left_out
 from phenomcal.waveform.difference import Difference
 
 FOLDER = Path("results/simulation_recoveries")
-SNRS = (30, 60)
+CASES = (("simulation", 30), ("control", 30), ("simulation", 60))
+"""Signals, and their SNRs."""
 SAMPLER = Fast(particles=600, samples=2000)
 
 
@@ -53,19 +56,28 @@ def _injection(entry: Entry, snr: float, rng: np.random.Generator) -> Injection:
     )
 
 
-def recovery(number: int, entry: Entry, snr: float) -> pd.DataFrame:
+def _control(settings: Injection, truth: dict[str, float]) -> Injection:
+    """The original model's signal, seen as the simulation is."""
+    angles = {name: truth[name] % (2 * np.pi) for name in ("theta_jn", "phi_jl", "phi_12", "phase")}
+    return settings.model_copy(update={"simulation": None, "source": "IMRPhenomXPHM", **angles})
+
+
+def recovery(number: int, entry: Entry, signal: str, snr: float) -> pd.DataFrame:
     """Biases are of the median, in each model's own standard deviations. The linear mass ratio is m1/m2."""
     settings = _injection(entry, snr, np.random.default_rng(number))
     calibration = left_out(Calibration.load("IMRPhenomXPHM"), settings.tilted)
     [view] = simulation_views(entry, settings.total_mass, (settings.theta_jn, settings.phase))
     linear, data = LinearView.of(Difference.of(view), calibration.correction), inject(settings, {}, number)
+    if signal == "control":
+        linear = linear._replace(errors=0 * linear.errors)
+        data = inject(_control(settings, data.truth), {}, number)
     truth = data.truth | {"chi_eff": settings.binary.chi_eff, "chi_1_in_plane": settings.chi_1_in_plane}
     analysis, rows = Analysis(as_event(data, SAMPLER, number)), []
     for model, each in {"stock": None, "aware": calibration}.items():
         result = analysis.result(each)
         for name, bias, width in zip(JUDGED, *linear.recover(snr, bool(each)), strict=True):
             offsets = result.posterior[name] - truth[name]
-            row = {"simulation": entry.label, "snr": snr, "model": model, "parameter": name}
+            row = {"simulation": entry.label, "signal": signal, "snr": snr, "model": model, "parameter": name}
             row |= {"full": 0.05 < (offsets > 0).mean() < 0.95, "linear": abs(bias) < HALF_WIDTH * width}
             row |= {
                 "offset": offsets.median(),
@@ -79,21 +91,26 @@ def recovery(number: int, entry: Entry, snr: float) -> pd.DataFrame:
 
 
 def main(catalogue: Path) -> None:
-    """It goes on from this very code's recoveries in `FOLDER`."""
+    """It goes on from this very code's recoveries in `FOLDER`. Several processes may share them."""
     logging.disable(logging.INFO)
     warnings.simplefilter("ignore", ExtrapolationWarning)
     entries = [each for each in read_catalogue(catalogue, True) if each.frame and each.frame.binary.is_tilted]
-    chosen, tables = [entries[n] for n in np.linspace(0, len(entries) - 1, 6).round().astype(int)], []
-    for snr in SNRS:
-        for number, entry in enumerate(chosen, 1):
-            if not (path := FOLDER / code_digest() / f"{entry.file.stem}_{snr}.csv").exists():
-                write_table(path, recovery(number, entry, snr))
-            tables.append(read_written(path))
-    table = pd.concat(tables)
+    chosen = [entries[n] for n in np.linspace(0, len(entries) - 1, 6).round().astype(int)]
+    tasks = {
+        FOLDER / code_digest() / f"{entry.file.stem}_{signal}_{snr}.csv": (number, entry, signal, snr)
+        for signal, snr in CASES
+        for number, entry in enumerate(chosen, 1)
+    }
+    for path in random.sample(list(tasks), len(tasks)):
+        if not path.exists():
+            write_table(path, recovery(*tasks[path]))
+    table, keys = pd.concat(map(read_written, tasks)), ["signal", "snr", "model"]
+    spins = table[table["parameter"] == "chi_1_in_plane"]
     print("The share of 90% intervals that hold the truth:")
-    print(table.groupby(["snr", "model"])[["full", "linear"]].mean().round(2).to_string())
-    spins = table[table["parameter"] == "chi_1_in_plane"].groupby(["snr", "model"])["offset"]
-    print("The heavier body's in-plane spin, less the truth:", spins.agg(["mean", "sem"]).round(3), sep="\n")
+    print(table.groupby(keys)[["full", "linear"]].mean().round(2).to_string())
+    print("The same for the heavier body's in-plane spin, and its median less the truth:")
+    summary = {"full": "mean", "linear": "mean", "offset": ["mean", "sem"]}
+    print(spins.groupby(keys).agg(summary).round(3).to_string())
 
 
 if __name__ == "__main__":
