@@ -31,6 +31,7 @@ PARAMETERS = {
 """Those that are judged, with their names and symbols."""
 GROUPS = {"dominant_mode": "the (2,2) mode", "higher_modes": "the higher modes", "precession": "precession"}
 _NEVER_INCLUDED = "eccentricity, modes beyond IMRPhenomXPHM's five, and the asymmetry between +m and −m"
+_LOW_SPINS = "For simulated signals, spins in the orbital plane tend to come out too low under both models."
 
 
 def listed(words: Sequence[str]) -> str:
@@ -119,4 +120,5 @@ class Answer:
             f"The largest widening is {self.table['widening'][wider]:.2f}, "
             f"in {PARAMETERS[str(wider)][0]}.",
             f"Included: the error of {listed(included)}. Not included: {left_out}{_NEVER_INCLUDED}.",
+            *[_LOW_SPINS] * (GROUPS["precession"] in included),
         ]
