@@ -16,8 +16,11 @@ from phenomcal.likelihood.summary import Products
 LONGEST_STEP = 0.5
 """In radians rms. Further from its peak than this, ln L is no parabola."""
 MOST_STEPS = 8
-CONVERGED = 0.05
-"""A step that would gain less than this in ln L is not taken, but its gain is counted."""
+CONVERGED, CONVERGED_IF_LINEAR = 0.05, 0.002
+"""A step that would gain less than this in ln L is not taken, but its gain is counted.
+
+Linear errors can be so large that even such a step changes the curvature, and so the integral.
+"""
 LEAST_CURVATURE = 0.05
 """In units of the prior's. Far from any fit, ln L can curve upwards."""
 
@@ -126,14 +129,14 @@ class Expansion:
     def peak(self, start: np.ndarray) -> Laplace:
         """Laplace's approximation about the nearest maximum. If none is in reach, about the best point."""
         z, gram, here = start, self.gram, self._parabola(start)
-        reach = LONGEST_STEP
+        reach, least = LONGEST_STEP, CONVERGED_IF_LINEAR if self.linear.any() else CONVERGED
         for left in range(MOST_STEPS, -1, -1):
             value, gradient, curvature = here
             sizes, axes = np.linalg.eigh(curvature)
             sizes = np.maximum(abs(sizes), LEAST_CURVATURE)
             step = axes @ (gradient @ axes / sizes)
             gain, length = gradient @ step / 2, np.sqrt(step @ gram @ step)
-            if gain < CONVERGED and length < LONGEST_STEP / 10:
+            if gain < least and length < LONGEST_STEP / 10:
                 z, value = z + step, value + gain
                 break
             if left:
