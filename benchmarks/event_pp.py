@@ -9,6 +9,7 @@ it with the true curves.
 import argparse
 import logging
 import warnings
+from functools import partial
 from pathlib import Path
 
 import bilby
@@ -16,7 +17,7 @@ import numpy as np
 import pandas as pd
 from bilby.core.prior import PriorDict
 
-from benchmarks.real_events import code_digest
+from benchmarks.resuming import kept_tables
 from phenomcal import Calibration, ExtrapolationWarning, WaveformGenerator
 from phenomcal.analyses.event.posterior import Analysis, best_fit
 from phenomcal.data.consistency import POSTERIOR_MISFIT, failures
@@ -25,7 +26,6 @@ from phenomcal.data.observation import NoSignalError, observe
 from phenomcal.data.priors import distance_time_and_phase, event_priors
 from phenomcal.data.strain import Strain
 from phenomcal.errors import ConvergenceError
-from phenomcal.files.atomic import read_written, write_table
 from phenomcal.settings.events import Event
 from phenomcal.settings.injections import NoiseCurve
 from phenomcal.studies.tables import uniformity
@@ -137,12 +137,8 @@ def main(count: int, precessing: bool) -> None:
     """It goes on from this very code's trials in `FOLDER`. Several processes may share them."""
     logging.disable(logging.INFO)
     warnings.simplefilter("ignore", ExtrapolationWarning)
-    folder = FOLDER / code_digest() / ("precessing" if precessing else "aligned")
-    paths = [folder / f"{number}.csv" for number in range(count)]
-    for number in np.random.default_rng().permutation(count).tolist():
-        if not paths[number].exists():
-            write_table(paths[number], _attempt(number, precessing))
-    table = pd.concat(map(read_written, paths), ignore_index=True)
+    kind = "precessing" if precessing else "aligned"
+    table = kept_tables(FOLDER, {f"{kind}_{n}": partial(_attempt, n, precessing) for n in range(count)})
     errors = table.get("error", pd.Series(np.nan, table.index))
     print(f"{errors.count()} of {count} signals could not be sampled.", *errors.dropna(), sep="\n")
     lost = table[table["parameter"].isna() & errors.isna()]

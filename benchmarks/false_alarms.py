@@ -7,7 +7,9 @@ the real files among the tests' data. Noise curves are estimated from 32 s, as f
 import argparse
 import logging
 import os
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +17,10 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.event_pp import TIME, in_noise, network
-from benchmarks.real_events import code_digest
+from benchmarks.resuming import kept_tables
 from phenomcal.data.finding import NoSignalError, find_signal
 from phenomcal.data.observation import searched
 from phenomcal.data.strain import Strain, read_strains
-from phenomcal.files.atomic import read_written, write_table
 from phenomcal.settings.events import FALSE_ALARMS, Event
 from phenomcal.waveform.models import PHENOMXAS
 
@@ -42,7 +43,8 @@ def time_slide(number: int) -> tuple[list[Strain], float]:
     return [replace(each, start=TIME - own) for each, own in zip(strains, seconds, strict=True)], TIME
 
 
-def trial(strains: list[Strain], time: float) -> pd.DataFrame:
+def trial(kind: Callable[[int], tuple[list[Strain], float]], number: int) -> pd.DataFrame:
+    strains, time = kind(number)
     try:
         found, failures = find_signal(searched(strains, time, Event()), time, PHENOMXAS, Event())
     except NoSignalError as error:
@@ -57,12 +59,7 @@ def main(stretches: int) -> None:
         {time_slide: stretches // 2} if "PHENOMCAL_TEST_DATA" in os.environ else {}
     )
     for kind, count in counts.items():
-        folder = FOLDER / code_digest()
-        paths = [folder / f"{kind.__name__}_{number}.csv" for number in range(count)]
-        for number, path in enumerate(paths):
-            if not path.exists():
-                write_table(path, trial(*kind(number)))
-        table = pd.concat(map(read_written, paths))
+        table = kept_tables(FOLDER, {f"{kind.__name__}_{n}": partial(trial, kind, n) for n in range(count)})
         low, high = stats.binomtest(passed := int(table["passed"].sum()), count).proportion_ci(0.9)
         print(f"{kind.__name__}: {passed} of {count} pass, {low:.1%} to {high:.1%}; aim: {FALSE_ALARMS:.0%}.")
         print(*table.loc[~table["outcome"].str.contains("Check the time"), "outcome"], sep="\n")

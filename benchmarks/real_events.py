@@ -10,15 +10,14 @@ import resource
 import subprocess
 import sys
 import time
-from functools import cache
 from pathlib import Path
 from typing import Any
 
+from benchmarks.resuming import code_digest
 from phenomcal.files.atomic import write_arrays, write_json
 from phenomcal.files.caches import keep_compiled
-from phenomcal.files.digests import content_digest, digest
+from phenomcal.files.digests import digest
 from phenomcal.files.text import expanded
-from phenomcal.settings import shipped
 from phenomcal.settings.events import Event
 
 EVENTS = {
@@ -66,16 +65,6 @@ def kept_run(python: str | Path, module: str, task: dict[str, Any]) -> dict[str,
         samples = {"samples": str(record.with_suffix(".npz"))}
         write_json(record, in_new_process(python, module, task | samples) | samples)
     return json.loads(record.read_text())
-
-
-@cache
-def code_digest() -> str:
-    """It changes with the package, its calibrations and the benchmarks."""
-    folders = shipped.FOLDER.parent, Path(__file__).parent
-    files = sorted(
-        file for folder in folders for kind in ("py", "json") for file in folder.rglob(f"*.{kind}")
-    )
-    return digest(list(map(content_digest, files)))
 
 
 def ours(name: str, model: str, seed: int) -> dict[str, Any]:

@@ -9,20 +9,19 @@ recovered too: what that is off by comes from the prior, or from the error bar i
 import cmath
 import logging
 import math
-import random
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.real_events import code_digest
+from benchmarks.resuming import kept_tables
 from phenomcal import Calibration, ExtrapolationWarning
 from phenomcal.analyses.event.posterior import Analysis
 from phenomcal.analyses.injected import as_event
 from phenomcal.data.injection import inject
-from phenomcal.files.atomic import read_written, write_table
 from phenomcal.likelihood.linear import HALF_WIDTH
 from phenomcal.likelihood.linear_modes import JUDGED, LinearView
 from phenomcal.reference.catalogue import Entry, read_catalogue
@@ -97,14 +96,11 @@ def main(catalogue: Path) -> None:
     entries = [each for each in read_catalogue(catalogue, True) if each.frame and each.frame.binary.is_tilted]
     chosen = [entries[n] for n in np.linspace(0, len(entries) - 1, 6).round().astype(int)]
     tasks = {
-        FOLDER / code_digest() / f"{entry.file.stem}_{signal}_{snr}.csv": (number, entry, signal, snr)
+        f"{entry.file.stem}_{signal}_{snr}": partial(recovery, number, entry, signal, snr)
         for signal, snr in CASES
         for number, entry in enumerate(chosen, 1)
     }
-    for path in random.sample(list(tasks), len(tasks)):
-        if not path.exists():
-            write_table(path, recovery(*tasks[path]))
-    table, keys = pd.concat(map(read_written, tasks)), ["signal", "snr", "model"]
+    table, keys = kept_tables(FOLDER, tasks), ["signal", "snr", "model"]
     spins = table[table["parameter"] == "chi_1_in_plane"]
     print("The share of 90% intervals that hold the truth:")
     print(table.groupby(keys)[["full", "linear"]].mean().round(2).to_string())
