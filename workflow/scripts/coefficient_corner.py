@@ -1,15 +1,14 @@
-import sys
-
 import pandas as pd
 from job import job
 
 from phenomcal import Calibration
 from phenomcal.plots.labels import reference_label
 from phenomcal.plots.style import save
+from phenomcal.plots.without_arviz import hide_arviz
 from phenomcal.training.chains import Chains
 
 with job(snakemake.log):
-    sys.modules["arviz"] = None  # corner would spend seconds importing it, and works without it
+    hide_arviz()
     from phenomcal.plots.coefficient_corner import coefficient_corner
 
     files, params = snakemake.input, snakemake.params

@@ -1,12 +1,12 @@
-import sys
 from pathlib import Path
 
 from job import job
 
+from phenomcal.plots.without_arviz import hide_arviz
 from phenomcal.settings.events import Event, event_or_run
 
 with job(snakemake.log):
-    sys.modules["arviz"] = None  # corner would spend seconds importing it, and works without it
+    hide_arviz()
     settings, folder = event_or_run(snakemake.params.settings), Path(snakemake.output.page).parent
     if isinstance(settings, Event):
         from phenomcal.analyses.event.folder import study_event

@@ -1,14 +1,13 @@
-import sys
-
 from job import job
 
 from phenomcal import Calibration
 from phenomcal.plots.labels import reference_label
 from phenomcal.plots.style import save
+from phenomcal.plots.without_arviz import hide_arviz
 from phenomcal.report.recovery import Recovery
 
 with job(snakemake.log):
-    sys.modules["arviz"] = None  # corner would spend seconds importing it, and works without it
+    hide_arviz()
     from phenomcal.plots.injection_corner import injection_corner
 
     files, params = snakemake.input, snakemake.params

@@ -10,6 +10,7 @@ from phenomcal.data.listing import is_event_name
 from phenomcal.errors import InputError
 from phenomcal.files.caches import keep_compiled
 from phenomcal.files.text import expanded
+from phenomcal.plots.without_arviz import hide_arviz
 from phenomcal.settings.events import Chosen, Event, Reweighting
 from phenomcal.settings.loading import described
 from phenomcal.settings.ppe import ALLOWED
@@ -116,7 +117,7 @@ def prepare_process(settings: Event | Reweighting) -> None:
     keep_compiled(expanded(settings.cache))
     logging.disable(logging.INFO)
     sys.argv[1:] = []  # importing bilby parses the command line
-    sys.modules["arviz"] = None  # type: ignore[assignment]  # corner would spend seconds importing it
+    hide_arviz()
 
 
 def chosen(kind: type[Chosen], options: argparse.Namespace, **more: Any) -> tuple[Chosen, str | None]:
