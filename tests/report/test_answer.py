@@ -54,6 +54,12 @@ def test_it_lists_what_is_included_and_what_is_not():
     )
 
 
+def test_only_an_answer_with_precession_warns_of_low_spins_in_the_plane():
+    warning = "spins in the orbital plane tend to come out too low"
+    assert warning in " ".join(answer().sentences)
+    assert warning not in " ".join(answer(lacking=["precession"]).sentences)
+
+
 def test_a_survey_puts_the_worst_first_and_takes_an_earlier_releases_table():
     earlier = pd.DataFrame({"parameter": ["a", "b"], "shift": [0.1, -0.3], "snr": 9.0, "notes": "<b>"})
     later = earlier.assign(effect=[0.2, 0.9], matters="yes", threshold_snr=5.0, answer="It matters.")

@@ -31,13 +31,14 @@ CHIRP_WINDOW = 0.04
 """The prior on 𝓜^(−5/3) reaches this over the SNR either side of the trigger: about ten deviations."""
 MOST_LOST = 0.25
 """The SNR² that the band and the segment may cut from one posterior sample in twenty."""
+_LONGEST_SIGNAL = LONGEST_SEGMENT - AFTER_MERGER - ROLL_OFF
 
 
 class Extent(NamedTuple):
     """A segment, in GPS seconds, and a band, in Hz."""
 
     start: float
-    duration: float
+    duration: int
     low: float
     high: float
 
@@ -85,7 +86,7 @@ class Observation(Data):
         masses = rows["chirp_mass"].to_numpy() / [binary.chirp_mass(1.0) for binary in binaries]
         lightest = min(chirp_range(self.trigger, self.settings)[0], 0.95 * posterior["chirp_mass"].min())
         limits = lightest, min(0.9 * masses.min(), self.trigger.total_mass)
-        own = Extent(self.start_time, self.duration, *self.frequencies[[0, -1]])
+        own = Extent(self.start_time, round(self.duration), *self.frequencies[[0, -1]])
         wider = self.cutter.extent(*limits)
         gained = [self.cutter.gained(own, wider, *each) for each in zip(binaries, masses, strict=True)]
         if np.quantile(gained, 0.95) * self.trigger.snr**2 <= MOST_LOST:
@@ -119,7 +120,7 @@ class Cutter:
     @property
     def _room(self) -> float:
         """The seconds of signal that can be had."""
-        return min(self.time - self.recording.earliest, LONGEST_SEGMENT - AFTER_MERGER) - ROLL_OFF
+        return min(self.time - self.recording.earliest - ROLL_OFF, _LONGEST_SIGNAL)
 
     def extent(self, chirp_mass: float, total_mass: float) -> Extent:
         """Long enough for this chirp mass and high enough for this total mass, as far as the data allow."""
@@ -131,10 +132,15 @@ class Cutter:
         high = min(high, self._reach * SIGNAL_END / (total_mass * SOLAR_MASS_SECONDS))
         return Extent(start, duration, low, max(high, 1.2 * low))
 
+    @cached_property
+    def _sensitivity(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every hertz of the band, and the detectors' summed inverse noise power there."""
+        frequencies = band_frequencies(self.recording.band, 1)
+        return frequencies, sum(np.interp(frequencies, *each.curve) ** 2 for each in self.recording.whitened)
+
     def gained(self, old: Extent, new: Extent, binary: Binary, total_mass: float) -> float:
         """The share of such a binary's SNR² that `new` holds, less the share that `old` does."""
-        frequencies, chirp_mass = band_frequencies(self.recording.band, 1), binary.chirp_mass(total_mass)
-        weights = sum(np.interp(frequencies, *each.curve) ** 2 for each in self.recording.whitened)
+        (frequencies, weights), chirp_mass = self._sensitivity, binary.chirp_mass(total_mass)
         power = abs(self.base.face_on_strain(frequencies, binary, total_mass, 1.0)) ** 2 * weights
         power *= frequencies >= frequency_before(chirp_mass, self._room)
 
@@ -146,9 +152,8 @@ class Cutter:
 
     def check_unbroken(self, chirp_mass: float) -> None:
         """Refuses a signal of this chirp mass that begins before a gap."""
-        latest = max(self.recording.strains, key=lambda strain: strain.start)
-        needed = chirp_seconds(chirp_mass, self.recording.band[0])
-        if latest.after_gap and self._room < min(needed, LONGEST_SEGMENT - AFTER_MERGER - ROLL_OFF):
+        latest, needed = self.recording.last_to_start, chirp_seconds(chirp_mass, self.recording.band[0])
+        if latest.after_gap and self._room < min(needed, _LONGEST_SIGNAL):
             raise InputError(
                 f"{latest.path}: it has a gap or NaNs at GPS {latest.start:.2f}, inside the "
                 f"{needed:.0f} s that this signal needs. Leave {latest.detector} out with --detectors, "
@@ -171,10 +176,10 @@ class Cutter:
         """To the `extent` of these masses."""
         start, duration, low, high = extent = self.extent(chirp_mass, total_mass)
         recording, time = self.recording, self.time
-        if max(each.start for each in recording.strains) + 64 < start < time - 2:
+        if recording.last_to_start.start + 64 < start < time - 2:
             # A long file can spare the whole signal.
             recording = Recording.of(recording.strains, self.settings, (start, time + AFTER_MERGER))
-        data = recording.segment(start, int(duration), (low, high))
+        data = recording.segment(start, duration, (low, high))
         return Observation(
             **vars(data),
             base=self.base,

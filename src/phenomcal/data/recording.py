@@ -87,9 +87,13 @@ class Recording:
         return float(np.mean([each.inflation for each in self.whitened]))
 
     @property
+    def last_to_start(self) -> Strain:
+        return max(self.strains, key=lambda strain: strain.start)
+
+    @property
     def earliest(self) -> float:
         """The first time at which a segment may start."""
-        return max(strain.start for strain in self.strains) + EDGE
+        return self.last_to_start.start + EDGE
 
     def segment(self, start: float, duration: int, band: tuple[float, float]) -> Data:
         frequencies = band_frequencies(band, duration)

@@ -120,5 +120,5 @@ class Answer:
             f"The largest widening is {self.table['widening'][wider]:.2f}, "
             f"in {PARAMETERS[str(wider)][0]}.",
             f"Included: the error of {listed(included)}. Not included: {left_out}{_NEVER_INCLUDED}.",
-            *[_LOW_SPINS] * (GROUPS["precession"] in included),
+            *([_LOW_SPINS] if GROUPS["precession"] in included else []),
         ]
