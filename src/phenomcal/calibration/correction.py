@@ -77,11 +77,15 @@ class Correction:
 
     def curves(self, binary: Binary, mf: np.ndarray, orders: Sequence[int] = (2,)) -> np.ndarray:
         """c₀ and then each cₖ, of shape (1 + size, order, frequency)."""
-        count = len(self.widths)
-        units = dict(zip(self.widths, np.eye(count, count + 1, 1), strict=True))
-        exponent, change = (self._sum(binary, units, np, linear) for linear in (False, True))
-        values = np.stack([np.atleast_2d(exponent(mf, m) + change(mf, m)) for m in orders], axis=1)
-        values[1:] -= values[0]
+        places = {name: place for place, name in enumerate(self.widths, 1)}
+        values = np.zeros((1 + len(places), len(orders), len(mf)), complex)
+        for each, arrays in zip(self.summands, self.arrays, strict=True):
+            own = np.empty((1 + len(each.names), *values.shape[1:]), complex)
+            curve = each.function(arrays, binary, np.eye(len(own), len(each.names), -1), np)
+            for index, m in enumerate(orders):
+                own[:, index] = curve(mf, m)
+            own[1:] -= own[0]
+            values[[0, *(places[name] for name in each.names)]] += own
         return values
 
 
