@@ -157,3 +157,9 @@ def test_the_normals_follow_a_large_error_in_a_signal_seen_from_the_side():
     corrected = Corrected.of(integral.summary, XPHM.correction, rows.iloc[[0] * 50])
     normals, log_weights = corrected.proposed(integral, rng)
     assert (integral(corrected.at(normals), rng)["log_marginal"] + log_weights).std() < 1
+
+    # One step after the first expansion would leave a scatter of 13 for this error of three deviations.
+    error = 3 * np.random.default_rng(1).standard_normal(normals.shape[1])
+    far = corrected._replace(ratios=corrected.at(np.tile(error, (50, 1))))
+    normals, log_weights = far.proposed(integral, rng)
+    assert (integral(far.at(normals), rng)["log_marginal"] + log_weights).std() < 4

@@ -16,8 +16,8 @@ from phenomcal.likelihood.summary import Products
 
 _ROUGH = 5
 """Effective directions, for the draw about which ln L is expanded."""
-_FAR = 2.0
-"""If the likeliest error would gain more ln L than this, ln L is expanded once more, about that error."""
+_FAR, _MOST_STEPS = 2.0, 6
+"""While the likeliest error would gain more ln L than this, ln L is expanded again, about that error."""
 
 
 def _absorbed(nodes: np.ndarray) -> np.ndarray:
@@ -96,7 +96,7 @@ class Corrected(NamedTuple):
         root = np.linalg.cholesky((axes * (1 + np.maximum(sizes, 0))[:, None]) @ axes.swapaxes(1, 2))
         centre, root = np.linalg.solve(root, slopes[..., None])[:, own], root[:, own, own]
         mean = about + np.linalg.solve(root.swapaxes(1, 2), centre)[..., 0]
-        return _Gaussian(mean, root, drawn["log_marginal"].to_numpy(), (centre**2).sum(axis=(1, 2)) / 2)
+        return _Gaussian(mean, root, np.array(drawn["log_marginal"]), (centre**2).sum(axis=(1, 2)) / 2)
 
     def proposed(
         self, integral: ModeIntegral, rng: np.random.Generator, floor: float = -np.inf
@@ -106,9 +106,11 @@ class Corrected(NamedTuple):
         Below ln L = `floor`, a rough draw does.
         """
         mean, root, start, gain = self._expanded(integral, np.zeros(self.curves.shape[:2]), rng)
-        if (far := (gain > _FAR) & (start + gain > floor)).any():
+        for _ in range(_MOST_STEPS):
+            if not (far := (gain > _FAR) & (start + gain > floor)).any():
+                break
             again = self._replace(ratios=self.ratios[far], curves=self.curves[far])
-            mean[far], root[far], *_ = again._expanded(integral, mean[far], rng)
+            mean[far], root[far], start[far], gain[far] = again._expanded(integral, mean[far], rng)
         offsets = rng.standard_normal(mean.shape)
         normals = mean + np.linalg.solve(root.swapaxes(1, 2), offsets[..., None])[..., 0]
         log_volume = -np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
