@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
+from tqdm import tqdm
 
 from phenomcal.sampling import nautilus
 from phenomcal.sampling.workers import workers
@@ -34,3 +35,16 @@ def test_it_finds_a_gaussian_and_resumes_to_the_same_samples_on_other_cores(tmp_
     second, calls = run(tmp_path, 2)
     assert calls == 150
     pd.testing.assert_frame_equal(first.samples.rows, second.samples.rows)
+
+
+def test_a_likelihood_that_scatters_by_one_in_its_logarithm_converges_to_the_same_gaussian():
+    rng, cube = np.random.default_rng(1), nautilus.Cube(partial(pd.DataFrame, columns=["x", "y"]), 2, [])
+
+    def unbiased(rows, floor):
+        logs = norm.logpdf(rows, 0.5, 0.1).sum(axis=1)
+        return pd.DataFrame({"log_marginal": logs + rng.normal(-0.5, 1, len(rows))})
+
+    found = nautilus.sample(unbiased, cube, Fast(particles=200, samples=1000), 1, tqdm(disable=True))
+    assert found.samples.log_evidence == pytest.approx(0, abs=0.15)
+    assert found.samples.rows["x"].agg(["mean", "std"]).tolist() == pytest.approx([0.5, 0.1], abs=0.015)
+    assert found.evaluations < 10_000

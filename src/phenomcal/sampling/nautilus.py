@@ -16,8 +16,14 @@ NEGLIGIBLE = 20.0
 """So far below the highest ln L yet, a point's own need not be accurate."""
 MOST_EVALUATIONS = 2000
 """For each live point."""
-OPTIONS = {"n_networks": 2, "neural_network_kwargs": {"hidden_layer_sizes": (48, 24), "tol": 1e-4}}
+UNEXPLORED = 0.2
+"""The live points' share of the evidence at which no further bound is drawn. They count as samples too.
+
+Nautilus's own 1% is out of reach of a noisy likelihood, whose last live points are only the luckiest.
+"""
+_NETWORK = {"hidden_layer_sizes": (48, 24), "tol": 2e-4, "n_iter_no_change": 7}
 """Nautilus's own networks would take longer to train than the likelihood takes in all."""
+OPTIONS = {"n_networks": 2, "neural_network_kwargs": _NETWORK, "n_batch": 200}
 
 
 class Cube(NamedTuple):
@@ -54,7 +60,7 @@ def sample(
     live, rng = settings.particles // 2, np.random.default_rng(seed)
     options = {"n_live": live, "periodic": list(cube.periodic), "vectorized": True, "seed": seed}
     sampler = Sampler(np.asarray, evaluate, cube.dimensions, **options, **OPTIONS)
-    while not sampler.run(n_eff=settings.samples // 2, n_like_max=sampler.n_like + live):
+    while not sampler.run(UNEXPLORED, n_eff=settings.samples // 2, n_like_max=sampler.n_like + live):
         left = f"{sampler.n_eff:.0f} effective" if sampler.explored else f"{sampler.f_live:.0%} unexplored"
         bar.set_postfix_str(left, refresh=False)
         if sampler.n_like > MOST_EVALUATIONS * live + 50 * settings.samples:

@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
@@ -64,6 +64,18 @@ class Workers:
     folder: Path | None
     """For answers that belong to this `shared` object alone."""
     bar: tqdm
+    cores: int = 1
+
+    def close(self) -> None:
+        if self.pool:
+            self.pool.shutdown(cancel_futures=True)
+
+    def share(self, shared: Any) -> None:
+        """From now on. For `folder` to stay true, a new object has to follow from the answers so far."""
+        self.close()
+        self.shared = shared
+        if self.cores > 1:
+            self.pool = ProcessPoolExecutor(self.cores, initializer=_start, initargs=(shared, os.getpid()))
 
     def _name(self, task: Task, rows: pd.DataFrame, start: int, settings: tuple) -> str:
         content = pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes()
@@ -100,14 +112,9 @@ class Workers:
 
 @contextmanager
 def workers(shared: Any, seed: int, cores: int, folder: Path | None, title: str) -> Iterator[Workers]:
-    pool = (
-        ProcessPoolExecutor(cores, initializer=_start, initargs=(shared, os.getpid())) if cores > 1 else None
-    )
-    try:
-        bar = tqdm(total=0, desc=title, unit="point", mininterval=3)
-        with bar, threadpool_limits(1), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r"os\.fork")  # JAX's threads: no worker calls it
-            yield Workers(shared, seed, pool, folder, bar)
-    finally:
-        if pool:
-            pool.shutdown(cancel_futures=True)
+    bar = tqdm(total=0, desc=title, unit="point", mininterval=3)
+    work = Workers(shared, seed, None, folder, bar, cores)
+    with bar, closing(work), threadpool_limits(1), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"os\.fork")  # JAX's threads: no worker calls it
+        work.share(shared)
+        yield work

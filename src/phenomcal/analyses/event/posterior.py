@@ -39,6 +39,8 @@ class _Found(NamedTuple):
     run: Run
     error: float
     """In ln L, against bilby."""
+    sampled_at: int = 0
+    """The resolution that the sampler saw. Weights have carried its samples to the engine's."""
 
 
 def _error(problem: Problem, rows: pd.DataFrame) -> float:
@@ -86,7 +88,8 @@ class Analysis:
             engine, run, samples = reused(problem) or drawn(problem)
             run = run._replace(samples=samples.resampled(len(samples.rows), self._rng(3)))
             error = _error(problem, run.samples.rows)
-            return _Found(engine, run, error), run.samples.rows, error
+            sampled_at = coarser[problem.widening][0].problem.resolution
+            return _Found(engine, run, error, sampled_at), run.samples.rows, error
 
         return settled(first.problem, attempt, _ADVICE, self._resolutions(first.problem))[1]
 
@@ -129,7 +132,7 @@ class Analysis:
         return generate_spin_parameters(rows.assign(reference_frequency=reference))
 
     def _result(self, found: _Found, started: float, **more: Any) -> Result:
-        data, problem, (_, run, error) = self.data, found.engine.problem, found
+        data, problem, (_, run, error, _) = self.data, found.engine.problem, found
         posterior = self._derived(run.samples.rows, problem)
         effective = run.samples.effective_by_column(posterior, run.samples.rows["chain"].to_numpy())
         record = {
@@ -154,7 +157,7 @@ class Analysis:
             print(
                 f"Weights keep only {samples.efficiency:.0%} of the samples, so the aware model is sampled."
             )
-            first = replace(event_problem(self.data, calibration), resolution=problem.resolution)
+            first = replace(event_problem(self.data, calibration), resolution=self._stock.sampled_at)
             return self._sampled(replace(engine, problem=first)), record | {"method": "afresh"}
         paired = self._derived(before.rows, stock), self._derived(samples.rows, problem), samples.weights
         record["shifts"] = shift_table(*paired).assign(noise=shift_noise(*paired)).to_dict()

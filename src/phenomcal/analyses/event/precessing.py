@@ -26,11 +26,10 @@ from phenomcal.sampling import nautilus
 from phenomcal.sampling.problem import Problem
 from phenomcal.sampling.samples import Run
 from phenomcal.sampling.workers import Workers, workers
-from phenomcal.settings.engines import Fast
 
-PILOT = Fast(particles=250, samples=500)
-"""A loud signal is first sampled roughly, to learn which directions it needs."""
 MOST_RUNS, MOST_REDRAWS, FITTED_ROWS = 3, 8, 150
+NEAR, PATIENCE = 15.0, 3
+"""The directions are looked at again once the points so near the highest ln L have grown by this factor."""
 _SPINS = ("a_1", "tilt_1", "a_2", "tilt_2")
 _EXTRINSIC = ("ra", "dec", "psi")
 
@@ -135,29 +134,42 @@ class Precessing:
         periodic = [column for column, name in enumerate(names) if priors[name].boundary == "periodic"]
         return nautilus.Cube(partial(self._from_cube, names), len(names), periodic)
 
-    def _run(self, settings: Fast) -> Run:
+    def _run(self) -> tuple[Self, Run]:
+        """The directions follow the sampler's climb. None are biased, so its earlier points stay valid."""
+        engine, near, due, settings = self, pd.DataFrame(), FITTED_ROWS, self.data.settings
+
+        def likelihood(rows: pd.DataFrame, floor: float) -> pd.DataFrame:
+            nonlocal engine, near, due
+            found = work(_integrated, rows, floor)
+            near = pd.concat([rows.assign(**found), near], ignore_index=True)
+            near = near[near["log_marginal"] > near["log_marginal"].max() - NEAR]
+            if len(near) >= due:
+                due *= PATIENCE
+                if self.data.trigger.snr > LOUD or _too_rough(near[:FITTED_ROWS]):
+                    work.share((engine := engine.adapted(near)).integral)
+            return found
+
         with self._workers("Sampling") as work:
-            likelihood = partial(work, _integrated)
-            return nautilus.sample(likelihood, self.cube, settings, self.data.settings.seed, work.bar)
+            run = nautilus.sample(likelihood, self.cube, settings.fast, settings.seed, work.bar)
+        return engine, run
 
     def adapted(self, rows: pd.DataFrame) -> Self:
         """With directions that are drawn for these samples."""
-        engine, rng = self, np.random.default_rng([self.data.settings.seed, len(rows)])
-        ratios = _ratios(self.integral, rows[:FITTED_ROWS], rng)[0]
+        integral, rng = self.integral, np.random.default_rng([self.data.settings.seed, len(rows)])
+        ratios = _ratios(integral, rows[:FITTED_ROWS], rng)[0]
         for _ in range(MOST_REDRAWS):
-            shares = engine.integral.log_shares(ratios)
-            engine = replace(engine, lines=redrawn(directions(self.data), engine.integral.lines, shares, rng))
+            shares = integral.log_shares(ratios)
+            lines = redrawn(directions(self.data), integral.lines, shares, rng)
             if flattening(shares) == 1:
                 break
-        return engine
+            integral = ModeIntegral.of(integral.summary, lines, integral.table, rng)
+        return replace(self, lines=lines)
 
     def sample(self) -> tuple[Self, Run]:
         """The samples, and the engine to complete them. `sampled` is the ln L that the sampler saw."""
         engine = self
-        if self.lines is None and self.data.trigger.snr > LOUD:
-            engine = self.adapted(self._run(PILOT).samples.rows)
         for _ in range(MOST_RUNS):
-            run = engine._run(self.data.settings.fast)
+            engine, run = engine._run()
             engine = engine.adapted(run.samples.rows)
             if not _too_rough(run.samples.rows):
                 return engine, run
