@@ -48,3 +48,15 @@ def test_a_likelihood_that_scatters_by_one_in_its_logarithm_converges_to_the_sam
     assert found.samples.log_evidence == pytest.approx(0, abs=0.15)
     assert found.samples.rows["x"].agg(["mean", "std"]).tolist() == pytest.approx([0.5, 0.1], abs=0.015)
     assert found.evaluations < 10_000
+
+
+def test_more_samples_than_the_exploration_gives_have_the_right_evidence():
+    cube = nautilus.Cube(partial(pd.DataFrame, columns=["x", "y"]), 2, [])
+
+    def likelihood(rows, floor):
+        return noisy(None, rows, np.random.default_rng(1), floor)
+
+    found = nautilus.sample(likelihood, cube, Fast(particles=200, samples=8000), 1, tqdm(disable=True))
+    assert found.samples.fewest_effective >= 4000
+    assert found.samples.log_evidence == pytest.approx(0, abs=0.05)
+    assert found.samples.rows["x"].agg(["mean", "std"]).tolist() == pytest.approx([0.5, 0.1], abs=0.005)

@@ -73,7 +73,7 @@ def flattening(log_shares: np.ndarray) -> float:
     """The largest power, up to 1, of these weights that leaves `LEAST_FITTED` of them effective."""
 
     def excess(power: float) -> float:
-        return 1 / (softmax(power * log_shares) ** 2).sum() - LEAST_FITTED
+        return 1 / (softmax(power * log_shares) ** 2).sum() - min(LEAST_FITTED, len(log_shares) / 2)
 
     return 1.0 if excess(1) >= 0 else brentq(excess, 1e-6, 1, rtol=0.01)
 

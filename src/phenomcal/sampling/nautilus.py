@@ -1,21 +1,26 @@
-"""The engine for a costly likelihood of a few parameters: Nautilus (Lange 2023, arXiv:2306.16923)."""
+"""The engine for a costly likelihood of a few parameters: Nautilus (Lange 2023, arXiv:2306.16923).
+
+Nautilus explores, and `mixtures` add the samples that are still wanted. Nautilus would draw those evenly from
+its shells, which takes too long where its networks have cut off a thin ridge.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
 from phenomcal.errors import ConvergenceError
+from phenomcal.sampling.mixtures import Pool
 from phenomcal.sampling.samples import Run, Samples
 from phenomcal.settings.engines import Fast
 
 NEGLIGIBLE = 20.0
 """So far below the highest ln L yet, a point's own need not be accurate."""
-MOST_EVALUATIONS = 2000
-"""For each live point."""
+MOST_EVALUATIONS, MOST_DRAWS = 2000, 100
+"""For each live point while exploring, and for each sample after that."""
 UNEXPLORED = 0.2
 """The live points' share of the evidence at which no further bound is drawn. They count as samples too.
 
@@ -32,6 +37,17 @@ class Cube(NamedTuple):
     parameters: Callable[[np.ndarray], pd.DataFrame]
     dimensions: int
     periodic: Sequence[int]
+
+
+def _pool(sampler: Any) -> tuple[Pool, np.ndarray]:
+    """The points that the sampler has kept, and the number of each one's call."""
+    by_shell = np.append(np.log(sampler.shell_n) - sampler.shell_log_v, -np.inf)  # −1 stands for no shell
+
+    def log_density(points: np.ndarray) -> np.ndarray:
+        return by_shell[sampler.shell_association(points)]
+
+    points, _, logs, numbers = sampler.posterior(return_blobs=True)
+    return Pool(points, logs, (log_density,), np.repeat(by_shell[:-1], sampler.shell_n)), numbers
 
 
 def sample(
@@ -57,19 +73,25 @@ def sample(
         best[0] = max(best[0], (logs := found[-1]["log_marginal"].to_numpy()).max())
         return logs, sampler.n_like + np.arange(len(rows))
 
+    def count() -> int:
+        return sum(map(len, found))
+
+    def go_on(progress: str, hopeless: bool) -> None:
+        bar.set_postfix_str(progress, refresh=False)
+        if hopeless:
+            raise ConvergenceError(f"The sampler has not converged in {count()} steps. Narrow the priors.")
+
     live, rng = settings.particles // 2, np.random.default_rng(seed)
     options = {"n_live": live, "periodic": list(cube.periodic), "vectorized": True, "seed": seed}
     sampler = Sampler(np.asarray, evaluate, cube.dimensions, **options, **OPTIONS)
-    while not sampler.run(UNEXPLORED, n_eff=settings.samples // 2, n_like_max=sampler.n_like + live):
-        left = f"{sampler.n_eff:.0f} effective" if sampler.explored else f"{sampler.f_live:.0%} unexplored"
-        bar.set_postfix_str(left, refresh=False)
-        if sampler.n_like > MOST_EVALUATIONS * live + 50 * settings.samples:
-            raise ConvergenceError(
-                f"The sampler has not converged in {sampler.n_like} steps. Narrow the priors."
-            )
-    _, log_weights, _, numbers = sampler.posterior(return_blobs=True)
-    rows = pd.concat(found, ignore_index=True).iloc[numbers]
-    weighted = Samples.independent(rows, sampler.log_z + np.log(len(rows))).reweighted(log_weights)
+    while not sampler.run(UNEXPLORED, n_eff=0, n_like_max=sampler.n_like + live):
+        go_on(f"{sampler.f_live or 0:.0%} unexplored", sampler.n_like > MOST_EVALUATIONS * live)
+    pool, numbers = _pool(sampler)
+    while pool.effective < settings.samples // 2:
+        go_on(f"{pool.effective:.0f} effective", count() - sampler.n_like > MOST_DRAWS * settings.samples)
+        pool = pool.grown(lambda points: evaluate(points)[0], max(4 * live, settings.samples // 3), rng)
+    rows = pd.concat(found, ignore_index=True).iloc[[*numbers, *range(sampler.n_like, count())]]
+    weighted = Samples.independent(rows, np.log(len(rows))).reweighted(pool.log_weights)
     samples = weighted.resampled(settings.samples, rng)
     effective = settings.samples**2 / (samples.rows.iloc[:, 0].value_counts() ** 2).sum()
-    return Run(replace(samples, effective=samples.effective.clip(upper=effective)), sampler.n_like)
+    return Run(replace(samples, effective=samples.effective.clip(upper=effective)), count())
