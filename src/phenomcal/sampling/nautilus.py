@@ -12,15 +12,17 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from phenomcal.errors import ConvergenceError
+from phenomcal.errors import ConvergenceError, warn
 from phenomcal.sampling.mixtures import Pool
 from phenomcal.sampling.samples import Run, Samples
 from phenomcal.settings.engines import Fast
 
 NEGLIGIBLE = 20.0
 """So far below the highest ln L yet, a point's own need not be accurate."""
-MOST_EVALUATIONS, MOST_DRAWS = 2000, 100
+MOST_EVALUATIONS, MOST_DRAWS = 2000, 30
 """For each live point while exploring, and for each sample after that."""
+LEAST_EFFECTIVE = 100
+"""If those draws leave fewer effective samples than were asked for, so many still give a rough posterior."""
 UNEXPLORED = 0.2
 """The live points' share of the evidence at which no further bound is drawn. They count as samples too.
 
@@ -88,7 +90,11 @@ def sample(
         go_on(f"{sampler.f_live or 0:.0%} unexplored", sampler.n_like > MOST_EVALUATIONS * live)
     pool, numbers = _pool(sampler)
     while pool.effective < settings.samples // 2:
-        go_on(f"{pool.effective:.0f} effective", count() - sampler.n_like > MOST_DRAWS * settings.samples)
+        spent = count() - sampler.n_like > MOST_DRAWS * settings.samples
+        go_on(f"{pool.effective:.0f} effective", spent and pool.effective < LEAST_EFFECTIVE)
+        if spent:
+            warn(f"The sampler reached only {pool.effective:.0f} effective samples: the posterior is rough.")
+            break
         pool = pool.grown(lambda points: evaluate(points)[0], max(4 * live, settings.samples // 3), rng)
     rows = pd.concat(found, ignore_index=True).iloc[[*numbers, *range(sampler.n_like, count())]]
     weighted = Samples.independent(rows, np.log(len(rows))).reweighted(pool.log_weights)
