@@ -36,6 +36,8 @@ START = TIME - 22
 ALIGNED_SNRS, PRECESSING_SNRS = (8, 30), [(12, 20), (20, 35), (35, 60)]
 PRIORS = [((6, 12), 1500), ((12, 30), 3500), ((30, 80), 7000)]
 """Chirp masses and the furthest distance at SNR 8, in turn. One wide prior would give only heavy binaries."""
+PRECESSING_MASS_RATIOS = (1 / 6, 1)
+"""Further out, a drawn error can be as large as the signal, and one analysis can take ten minutes or more."""
 EXTRINSIC = ("luminosity_distance", "ra", "dec", "theta_jn", "psi", "phase", "geocent_time")
 SPINS = {False: ("chi_1", "chi_2"), True: ("a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl")}
 
@@ -94,7 +96,8 @@ def trial(number: int, precessing: bool) -> pd.DataFrame:
         luminosity_distance=(1, furthest * 8 / snrs[0]),
         seed=number,
         noise_curves=_true_curves(sites) if precessing else {},
-        fast={"particles": 600, "samples": 1500} if precessing else {"particles": 1000, "samples": 2000},
+        mass_ratio=PRECESSING_MASS_RATIOS if precessing else Event().mass_ratio,
+        fast={"particles": 500, "samples": 1000} if precessing else {"particles": 1000, "samples": 2000},
     )
     whole = Calibration.load("IMRPhenomXPHM" if precessing else "IMRPhenomXAS")
     drawn = whole if precessing or number % 2 else None
