@@ -136,7 +136,8 @@ class Cutter:
     def _sensitivity(self) -> tuple[np.ndarray, np.ndarray]:
         """Every hertz of the band, and the detectors' summed inverse noise power there."""
         frequencies = band_frequencies(self.recording.band, 1)
-        return frequencies, sum(np.interp(frequencies, *each.curve) ** 2 for each in self.recording.whitened)
+        each = [np.interp(frequencies, *whitened.curve) ** 2 for whitened in self.recording.whitened]
+        return frequencies, np.sum(each, axis=0)
 
     def gained(self, old: Extent, new: Extent, binary: Binary, total_mass: float) -> float:
         """The share of such a binary's SNR² that `new` holds, less the share that `old` does."""

@@ -57,7 +57,7 @@ class Pool(NamedTuple):
         mixture = _fitted(self.points, self.log_weights, rng)
         new = ndtr(mixture.sample(count)[0]).clip(1e-15, 1 - 1e-15)
         new = new[rng.permutation(count)]  # they come by component
-        sources = (*self.sources, partial(_log_density, mixture, count))
+        sources: tuple[Logs, ...] = (*self.sources, partial(_log_density, mixture, count))
         at_old = np.logaddexp(self.log_densities, sources[-1](self.points))
         at_new = logsumexp([source(new) for source in sources], axis=0)
         logs = np.append(self.log_likelihoods, log_likelihood(new))
