@@ -21,7 +21,9 @@ from phenomcal.settings.engines import Fast
 from phenomcal.settings.injections import Injection
 from phenomcal.waveform.at_nodes import PARAMETERS, AtNodes
 from phenomcal.waveform.models import EXACT, PHENOMXAS
-from phenomcal.waveform.precision import jax
+from phenomcal.waveform.precision from dataclasses import replace
+
+import jax
 
 XPHM = Calibration.load("IMRPhenomXPHM")
 NETWORK = Network.of([empty_detector(name) for name in ("H1", "L1", "V1")], 1.2e9)
@@ -137,13 +139,16 @@ def test_loud_higher_modes_get_directions_of_their_own():
     binary = {"total_mass": 100, "q": 4, "chi_1": 0.2, "chi_2": 0.1, "chi_1_in_plane": 0.7, "theta_jn": 1.1}
     data = inject(Injection(source="IMRPhenomXPHM", snr=100, **binary), {}, seed=1)
     rows, rng = with_components(pd.DataFrame([data.truth])), np.random.default_rng(1)
-    first = Precessing(event := as_event(data, Fast(), 1), event_problem(event, None), 1, None)
+    event = as_event(data, Fast(), 1)
+    # The fewest nodes would lose 13 of this SNR², and an analysis would go on to these.
+    first = Precessing(event, replace(event_problem(event, None), resolution=40), 1, None)
     before, after = (
-        each.drawn(each.summary.ratios(rows), [0.5], rng)
+        each.drawn(each.summary.ratios(rows).repeat(50, axis=0), rng.random(50), rng)
         for each in (first.integral, first.adapted(rows).integral)
     )
-    assert before["directions"].item() < LEAST_EFFECTIVE / 4 < LEAST_EFFECTIVE < after["directions"].item()
-    assert 100**2 - (after["match"] ** 2 / after["norm"]).item() < 20  # as χ² of five degrees of freedom
+    assert before["directions"].max() < LEAST_EFFECTIVE / 4 < LEAST_EFFECTIVE < after["directions"].min()
+    lost = 100**2 - after["match"] ** 2 / after["norm"]
+    assert lost.mean() == pytest.approx(5, abs=2)  # as χ² of five degrees of freedom
 
 
 @pytest.mark.long
