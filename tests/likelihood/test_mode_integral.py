@@ -1,5 +1,7 @@
 """The likelihood of all modes, integrated over the extrinsic parameters, against plain sums."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,9 +23,7 @@ from phenomcal.settings.engines import Fast
 from phenomcal.settings.injections import Injection
 from phenomcal.waveform.at_nodes import PARAMETERS, AtNodes
 from phenomcal.waveform.models import EXACT, PHENOMXAS
-from phenomcal.waveform.precision from dataclasses import replace
-
-import jax
+from phenomcal.waveform.precision import jax
 
 XPHM = Calibration.load("IMRPhenomXPHM")
 NETWORK = Network.of([empty_detector(name) for name in ("H1", "L1", "V1")], 1.2e9)
