@@ -37,7 +37,7 @@ ALIGNED_SNRS, PRECESSING_SNRS = (8, 30), [(12, 20), (20, 35), (35, 60)]
 PRIORS = [((6, 12), 1500), ((12, 30), 3500), ((30, 80), 7000)]
 """Chirp masses and the furthest distance at SNR 8, in turn. One wide prior would give only heavy binaries."""
 PRECESSING_MASS_RATIOS = (1 / 6, 1)
-"""Further out, a drawn error can be as large as the signal, and one analysis can take ten minutes or more."""
+"""Further out, a drawn error can be as large as the signal, and one analysis can take many times longer."""
 EXTRINSIC = ("luminosity_distance", "ra", "dec", "theta_jn", "psi", "phase", "geocent_time")
 SPINS = {False: ("chi_1", "chi_2"), True: ("a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl")}
 
