@@ -69,11 +69,16 @@ class _Mixture(NamedTuple):
         return logsumexp(logs, (0, 1), self.shares[:, None, None]) - np.log(self.scale).sum()
 
 
+def effective_count(log_weights: np.ndarray) -> float:
+    """How many equal weights would be as good as these (Kish 1965)."""
+    return float(1 / (softmax(log_weights) ** 2).sum())
+
+
 def flattening(log_shares: np.ndarray) -> float:
     """The largest power, up to 1, of these weights that leaves `LEAST_FITTED` of them effective."""
 
     def excess(power: float) -> float:
-        return 1 / (softmax(power * log_shares) ** 2).sum() - min(LEAST_FITTED, len(log_shares) / 2)
+        return effective_count(power * log_shares) - min(LEAST_FITTED, len(log_shares) / 2)
 
     return 1.0 if excess(1) >= 0 else brentq(excess, 1e-6, 1, rtol=0.01)
 

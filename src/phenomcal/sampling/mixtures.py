@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri, softmax
 from scipy.stats import norm
 
-from phenomcal.likelihood.mode_directions import flattening
+from phenomcal.likelihood.mode_directions import effective_count, flattening
 
 COMPONENTS, INFLATION, FITTED = 12, 1.3, 4000
 """Of a mixture; the factor on each one's covariance; and the points that it is fitted to."""
@@ -51,7 +51,7 @@ class Pool(NamedTuple):
 
     @property
     def effective(self) -> float:
-        return float(1 / (softmax(self.log_weights) ** 2).sum())
+        return effective_count(self.log_weights)
 
     def grown(self, log_likelihood: Logs, count: int, rng: np.random.Generator) -> Self:
         mixture = _fitted(self.points, self.log_weights, rng)
