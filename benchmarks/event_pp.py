@@ -20,7 +20,7 @@ from bilby.core.prior import PriorDict
 from benchmarks.resuming import kept_tables
 from phenomcal import Calibration, ExtrapolationWarning, WaveformGenerator
 from phenomcal.analyses.event.posterior import Analysis, best_fit
-from phenomcal.data.consistency import POSTERIOR_MISFIT, failures
+from phenomcal.data.consistency import verdict
 from phenomcal.data.noise import detector
 from phenomcal.data.observation import NoSignalError, observe
 from phenomcal.data.priors import distance_time_and_phase, event_priors
@@ -113,15 +113,12 @@ def trial(number: int, precessing: bool) -> pd.DataFrame:
     except NoSignalError:
         return pd.DataFrame([row])
     rows, data = [], (analysis := analysis.with_whole_signal()).data
-    for calibration in (None, drawn) if precessing else (drawn,):
-        result = analysis.result(calibration)
+    results = [(each, analysis.result(each)) for each in ((None, drawn) if precessing else (drawn,))]
+    checks = verdict(data, (best_fit(data, *pair) for pair in results), TIME, data.failures)
+    row |= {kind: " ".join(each.test for each in found) for kind, found in checks._asdict().items()}
+    for _, result in results:
         kept = result.posterior[result.posterior["network_optimal_snr"].between(*snrs)]
         record = {key: result.meta_data["phenomcal"].get(key) for key in ("method", "likelihood_error")}
-        failed = (
-            *data.failures,
-            *failures(data, best_fit(data, calibration, result), TIME, POSTERIOR_MISFIT),
-        )
-        record["failed"] = " ".join(failure.test for failure in failed)
         for name in ("chirp_mass", "mass_ratio", *SPINS[precessing], *EXTRINSIC):
             rank = {"parameter": name, "rank": (kept[name] < truth[name]).mean()}
             rows.append(row | record | rank | {"model": result.label if precessing else "both"})
@@ -146,9 +143,10 @@ def main(count: int, precessing: bool) -> None:
     print(f"{errors.count()} of {count} signals could not be sampled.", *errors.dropna(), sep="\n")
     lost = table[table["parameter"].isna() & errors.isna()]
     print(f"The search lost {len(lost)} of {count} signals, of SNR {lost['snr'].round(1).tolist()}.")
+    failed, excused = (table.dropna(subset=kind)["number"].nunique() for kind in ("failed", "excused"))
+    print(f"{failed} fail a check of their data. In {excused}, the trigger fails where the best fit passes.")
     for model, ranks in table.dropna(subset="rank").groupby("model"):
         print(f"{model}: {ranks['rank'].between(0.05, 0.95).mean():.0%} of the 90% intervals hold the truth.")
-        print(f"{ranks.dropna(subset='failed')['number'].nunique()} signals fail a check of their data.")
         print(uniformity(ranks).to_string(index=False))
 
 

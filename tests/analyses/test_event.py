@@ -4,6 +4,7 @@ import re
 import runpy
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import bilby
@@ -19,6 +20,7 @@ from phenomcal.analyses.event.aligned import WHILE_SAMPLING
 from phenomcal.analyses.event.folder import study_event
 from phenomcal.analyses.event.problem import directions, event_problem
 from phenomcal.analyses.shifts import shift_table
+from phenomcal.data.consistency import Failure
 from phenomcal.data.observation import observe
 from phenomcal.data.priors import angle_priors
 from phenomcal.likelihood.coherent import CoherentLikelihood
@@ -146,6 +148,20 @@ def test_a_glitch_tops_the_page_and_the_table_and_its_gate_removes_it(strains, o
     gate = re.search(r"--gate (\S+) (\S+) ([\d.]+)", row["notes"]).groups()
     study_event("mine", Event(**settings, gates=[gate]), tmp_path / "second")
     assert "fail a check" not in (tmp_path / "second/report.html").read_text()
+
+
+@pytest.mark.long
+def test_a_misfit_of_the_trigger_alone_is_a_doubt_and_no_failure(strains, open_data, tmp_path, monkeypatch):
+    def misfitted(*arguments):
+        return replace(observe(*arguments), failures=(Failure("L1", "frequency", "Poor.", on_signal=True),))
+
+    monkeypatch.setattr("phenomcal.analyses.event.folder.observe", misfitted)
+    files = [str(open_data(tmp_path / f"{s.detector}.hdf5", s.detector, s.start, s.values)) for s in strains]
+    settings = Event(files=files, time=1.2e9, fast={"particles": 500, "samples": 1000})
+    study_event("mine", settings, tmp_path / "out")
+    row = pd.read_csv(tmp_path / "out/shifts.csv").iloc[0]
+    assert "does not, but the fit may have absorbed a glitch" in row["answer"]
+    assert "fails a check in L1, which the best fit passes" in row["notes"]
 
 
 def test_the_example_recovers_a_simulated_gw151226(benchmark_module, open_data, tmp_path, monkeypatch):

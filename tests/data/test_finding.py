@@ -10,12 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from phenomcal.data.bank import Bank
-from phenomcal.data.consistency import POSTERIOR_MISFIT, failures, gate_failures
+from phenomcal.data.consistency import POSTERIOR_MISFIT, Failure, failures, gate_failures, verdict
 from phenomcal.data.observation import NoSignalError, observe
 from phenomcal.data.recording import Recording
 from phenomcal.data.search import WINDOW, MatchedFilter
 from phenomcal.errors import InputError
 from phenomcal.settings.events import Event, Gate
+from phenomcal.settings.injections import NoiseCurve
 from phenomcal.waveform.models import PHENOMXAS
 
 TIME, HEAVY = 1.2e9, {"chirp_mass": (10, 200)}
@@ -104,6 +105,35 @@ def test_a_wrong_noise_curve_and_a_gate_on_the_signal_fail_and_zero_noise_does_n
         assert [each[:2] for each in failed] == [("H1", "level")]
     gates = [Gate("H1", TIME - 0.1, TIME), Gate("L1", TIME + 0.2, TIME + 0.3)]
     assert [each.detector for each in gate_failures(data, signals, gates)] == ["H1"]
+
+
+def test_a_given_curve_means_what_it_does_to_bilby_so_its_lines_are_no_glitches(benchmark_module):
+    made = benchmark_module("event_pp")
+    [site] = sites = made.network(("V1",))  # one row of its curve, at 438 Hz, is 360 times its neighbours
+    settings = Event(noise_curves={"V1": NoiseCurve(psd=site.power_spectral_density.psd_file)})
+    noise = made.in_noise(sites, np.zeros((1, len(site.frequency_array))), np.random.default_rng(1))
+    data = Recording.of(noise, settings, (TIME - 2, TIME + 1)).before(TIME + 1, 20, 1000)
+    expected = site.power_spectral_density.power_spectral_density_interpolated(data.frequencies)
+    assert data.psd[0] / expected == pytest.approx(1, rel=0.05)
+    assert not failures(data, 0 * data.strain, TIME, POSTERIOR_MISFIT)
+
+
+def test_a_good_fit_excuses_only_the_triggers_misfit_and_only_with_two_detectors(strains):
+    data = found(strains())
+    good = MatchedFilter.of(data, PHENOMXAS, data.settings, TIME).signals(data.trigger)
+    misfit, apart = Failure("H1", "frequency", "", on_signal=True), Failure("L1", "transient", "")
+    assert verdict(data, [0.2 * good, good], TIME, [misfit, apart]) == ([apart], [misfit])
+    failed, excused = verdict(data, [good * [[1], [-1]]], TIME, [misfit])
+    assert (misfit in failed, excused) == (True, [])
+    alone = replace(data, detectors=("H1",), strain=data.strain[:1], psd=data.psd[:1])
+    assert verdict(alone, [good[:1]], TIME, [misfit]) == ([misfit], [])
+
+
+def test_a_misfit_of_the_searchs_rough_trigger_goes_once_it_is_refined(strains):
+    data = found(strains())
+    misfit, apart = Failure("H1", "frequency", "", on_signal=True), Failure("L1", "transient", "")
+    cutter, trigger = replace(data.cutter, failures=(misfit, apart)), data.trigger
+    assert cutter.cut(trigger, 0.9 * trigger.chirp_mass, trigger.total_mass).failures == (apart,)
 
 
 @pytest.mark.parametrize(

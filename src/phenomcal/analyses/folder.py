@@ -1,7 +1,7 @@
 """What `phenomcal event` and `phenomcal reweight` both write: two posteriors, their shifts, and a page."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,13 +15,21 @@ from phenomcal.analyses.sensitivity import Sensitivity
 from phenomcal.analyses.shifts import shift_table
 from phenomcal.calibration.interface import Calibration, ExtrapolationWarning
 from phenomcal.calibration.ppe import BETA, FRACTION
-from phenomcal.data.consistency import POSTERIOR_MISFIT, Failure, failures
+from phenomcal.data.consistency import Failure, Verdict, verdict
 from phenomcal.data.record import Data
 from phenomcal.files.atomic import PathLike, atomic_folder, write_table, write_text
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 from phenomcal.plots.event import event_corner, whitened_strain
 from phenomcal.plots.style import save
-from phenomcal.report.answer import GROUPS, MATTERS, PARAMETERS, WIDENING_THAT_MATTERS, Answer, effects
+from phenomcal.report.answer import (
+    GROUPS,
+    MATTERS,
+    PARAMETERS,
+    WIDENING_THAT_MATTERS,
+    Answer,
+    effects,
+    listed,
+)
 from phenomcal.report.page import render
 from phenomcal.settings.schema import MODELS
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
@@ -133,15 +141,24 @@ class Findings:
         return round(self.results["original"].posterior["geocent_time"].median(), 3)
 
     @cached_property
+    def _verdict(self) -> Verdict:
+        return verdict(self.data, self.signals.values(), self._merger, self.failures)
+
+    @property
     def faults(self) -> list[str]:
-        """Why the data are not a signal in Gaussian noise. The better of the two fits is judged."""
-        data = self.data
-        best = min(self.signals.values(), key=lambda each: np.linalg.norm(data.whitened(data.strain - each)))
-        found = failures(data, best, self._merger, POSTERIOR_MISFIT)
-        again = {(each.detector, each.test) for each in found}
-        return [
-            each.text for each in (*found, *(x for x in self.failures if (x.detector, x.test) not in again))
-        ]
+        """Why the data are not a signal in Gaussian noise."""
+        return [each.text for each in self._verdict.failed]
+
+    def _doubts(self) -> Iterator[tuple[str, str]]:
+        """Why a small effect would prove nothing: each as a clause of the answer, and as a note."""
+        for note in beyond_training(self.likelihood.calibration, self.data, self.results["aware"]):
+            yield "part of the posterior lies beyond the calibration's training", note
+        if names := sorted({each.detector for each in self._verdict.excused}):
+            note = (
+                f"The search's aligned template fails a check in {listed(names)}, which the best fit passes. "
+                "Strong higher modes or precession do that, but so can a glitch that the fit has absorbed."
+            )
+            yield "the fit may have absorbed a glitch", note
 
     @cached_property
     def _arguments(self) -> dict:
@@ -177,12 +194,9 @@ class Findings:
 
     def _write(self, folder: Path) -> str:
         """Gives the page's first lines and its table, as text."""
-        outside = beyond_training(self.likelihood.calibration, self.data, self.results["aware"])
-        doubts = ["part of the posterior lies beyond the calibration's training"] * bool(outside)
-        answer, notes = (
-            self._answer(compared(self.results).set_index("parameter"), doubts),
-            [*self.notes, *outside],
-        )
+        doubts = dict(self._doubts())
+        answer = self._answer(compared(self.results).set_index("parameter"), list(doubts))
+        notes = [*self.notes, *doubts.values()]
         table, sentences = answer.table.assign(effect=effects(answer.table)).reset_index(), answer.sentences
         if (order := self._arguments.get("ppe_order")) is not None and not self.faults:
             sentences.append(_gr_verdict(order, answer.table))

@@ -1,6 +1,6 @@
 """Whether the data are a fitted signal plus Gaussian noise. If not, a shift says nothing of the waveform."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -29,6 +29,8 @@ class Failure(NamedTuple):
     detector: str
     test: str
     text: str
+    on_signal: bool = False
+    """Whether a better fit of the signal might pass."""
 
 
 def gate_advice(gate: Gate) -> str:
@@ -81,9 +83,8 @@ class _Residual(NamedTuple):
         )
         if self._exceeds(found, stats.chi2(2 * BINS).isf(CHANCE_IN_FREQUENCY)):
             text = f"At GPS {time:.2f}, {name}'s power is not spread over frequency as the fitted signal's is"
-            yield Failure(
-                name, "frequency", f"{text}: χ² is {found:.0f}, where noise gives about {2 * BINS}."
-            )
+            text += f": χ² is {found:.0f}, where noise gives about {2 * BINS}."
+            yield Failure(name, "frequency", text, on_signal=True)
 
     def glitch(self) -> Transient | None:
         found = loudest_transient(self.data, self.row, self.strain)
@@ -138,7 +139,7 @@ def failures(data: Data, signals: np.ndarray, time: float, misfit: float) -> lis
     found = []
     for glitch in sorted(filter(None, map(_Residual.glitch, residuals)), reverse=True):
         name = glitch.gate.detector
-        if not is_clear(glitch.gate, data, signals):
+        if overlaps := not is_clear(glitch.gate, data, signals):
             advice = (
                 "It overlaps the fit, so it may also be something that the model lacks. Use data from which "
                 f"it was subtracted, or analyse again without {name}."
@@ -146,7 +147,24 @@ def failures(data: Data, signals: np.ndarray, time: float, misfit: float) -> lis
         else:  # if the fit is of a glitch, what it leaves may be the signal
             advice = "" if any(each.test != "level" for each in unfit) else gate_advice(glitch.gate)
         text = f"The fit leaves a burst in {name} at GPS {glitch.time:.2f}, of SNR {glitch.snr:.0f}"
-        found.append(
-            Failure(name, "transient", f"{text} near {glitch.frequency:.0f} Hz: a glitch? {advice}".strip())
-        )
+        text += f" near {glitch.frequency:.0f} Hz: a glitch? {advice}"
+        found.append(Failure(name, "transient", text.strip(), overlaps))
     return found + unfit
+
+
+class Verdict(NamedTuple):
+    failed: list[Failure]
+    excused: list[Failure]
+    """The trigger's, where the best fit passes. That fit may yet have taken a glitch for precession."""
+
+
+def verdict(data: Data, fits: Iterable[np.ndarray], time: float, earlier: Sequence[Failure]) -> Verdict:
+    """On the best of these fits, and on the failures that were found before them.
+
+    One detector cannot tell a signal from a glitch, so there the fit excuses nothing.
+    """
+    best = min(fits, key=lambda each: np.linalg.norm(data.whitened(data.strain - each)))
+    found = failures(data, best, time, POSTERIOR_MISFIT)
+    excused = [each for each in earlier if each.on_signal and not found and len(data.detectors) > 1]
+    settled = {(each.detector, each.test) for each in (*found, *excused)}
+    return Verdict(found + [each for each in earlier if (each.detector, each.test) not in settled], excused)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from phenomcal.data.consistency import Failure
+from phenomcal.data.consistency import TRIGGER_MISFIT, Failure, failures
 from phenomcal.data.finding import NoSignalError, find_signal
 from phenomcal.data.quality import flag_notes
 from phenomcal.data.record import Data, Fiducial, band_frequencies
@@ -173,6 +173,12 @@ class Cutter:
             room = self._room
             yield f"The band starts at {low:.3g} Hz, because only {room:.3g} s of the signal can be had."
 
+    def _standing(self, data: Data, signals: np.ndarray) -> tuple[Failure, ...]:
+        """The search's trigger is rough for a long signal. Its misfits go if the refined one has none."""
+        if self.failures and not failures(data, signals, self.time, TRIGGER_MISFIT):
+            return tuple(each for each in self.failures if not each.on_signal)
+        return self.failures
+
     def cut(self, found: Trigger, chirp_mass: float, total_mass: float) -> Observation:
         """To the `extent` of these masses."""
         start, duration, low, high = extent = self.extent(chirp_mass, total_mass)
@@ -181,14 +187,16 @@ class Cutter:
             # A long file can spare the whole signal.
             recording = Recording.of(recording.strains, self.settings, (start, time + AFTER_MERGER))
         data = recording.segment(start, duration, (low, high))
+        search = MatchedFilter.of(data, self.base, self.settings, time)
+        trigger = search.refined(found, 200)
         return Observation(
             **vars(data),
             base=self.base,
             settings=self.settings,
-            trigger=MatchedFilter.of(data, self.base, self.settings, time).refined(found, 200),
+            trigger=trigger,
             notes=tuple(self._notes(recording, extent)),
             all_modes=self.all_modes,
-            failures=self.failures,
+            failures=self._standing(data, search.signals(trigger)),
             cutter=self,
         )
 
@@ -208,7 +216,7 @@ def observe(
             "Set the calibration to IMRPhenomXPHM."
         )
     recording, notes = searched(strains, time, settings), []
-    found, failures = find_signal(recording, time, base, settings)
+    found, failed = find_signal(recording, time, base, settings)
     if not found.in_time:
         notes.append(
             f"The signal is at GPS {found.time:.2f}, {found.time - time:+.2f} s from the given time."
@@ -216,6 +224,6 @@ def observe(
         time = found.time
         recording = searched(strains, time, settings)
     trigger = found.lengthened(recording, LONGEST_SEGMENT).trigger
-    cutter = Cutter(recording, time, base, settings, all_modes, tuple(notes), tuple(failures))
+    cutter = Cutter(recording, time, base, settings, all_modes, tuple(notes), tuple(failed))
     cutter.check_unbroken(lightest := chirp_range(trigger, settings)[0])
     return cutter.cut(trigger, lightest, trigger.total_mass)

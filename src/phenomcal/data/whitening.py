@@ -22,6 +22,8 @@ EDGE = 1.0
 ROLL_OFF = 0.25
 LOUDEST = 1.3
 """A piece with this much of the usual whitened power holds a glitch, and is left out of the noise curve."""
+_FINE_STEP = 1 / 128
+"""Hz, that of the longest segment."""
 _DEAF = 1e12
 """The factor on a detector's noise below its own band. It is finite, so that it can be interpolated."""
 
@@ -44,6 +46,16 @@ def estimate_psd(
     loudness = (powers[inside] / np.median(powers[inside], axis=1, keepdims=True)).mean(axis=0)
     quiet = loudness < LOUDEST * np.median(loudness)
     return np.stack([frequencies, powers[:, quiet].mean(axis=1)]), int(quiet.sum())
+
+
+def _given_psd(detector: str, curve: NoiseCurve, band: tuple[float, float]) -> np.ndarray:
+    """Frequencies and PSD, which is linear between the file's rows, as bilby has it.
+
+    Whitening interpolates one over its root, and that would narrow a line that has a single row.
+    """
+    rows = power_spectrum(detector, curve, band)
+    frequencies = np.union1d(rows[0], np.arange(*band, _FINE_STEP))
+    return np.stack([frequencies, np.interp(frequencies, *rows)])
 
 
 def in_hole(whitened: np.ndarray, response: np.ndarray, hole: np.ndarray) -> np.ndarray:
@@ -83,7 +95,7 @@ class Whitened:
     ) -> Self:
         """The strain's rate and any given curve must reach the band's ends."""
         if given:
-            (frequencies, psd), inflation = power_spectrum(strain.detector, given, band), 1.0
+            (frequencies, psd), inflation = _given_psd(strain.detector, given, band), 1.0
         else:
             (frequencies, psd), pieces = estimate_psd(strain, avoided, band)
             inflation = 1 + 3 / pieces  # 2 over the number of independent ones
