@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from phenomcal.errors import ConvergenceError
 from phenomcal.sampling import nautilus
+from phenomcal.sampling.mixtures import Pool
 from phenomcal.sampling.workers import workers
 from phenomcal.settings.engines import Fast
 
@@ -27,7 +28,7 @@ def run(folder, cores, samples):
         return found, work.bar.n
 
 
-@pytest.mark.parametrize("samples", [1000, 8000], ids=["exploration alone", "with mixtures"])
+@pytest.mark.parametrize("samples", [1000, 8000], ids=["the least mixtures", "more mixtures"])
 def test_it_finds_a_gaussian_and_resumes_to_the_same_samples_on_other_cores(tmp_path, samples):
     first, calls = run(tmp_path, 1, samples)
     assert first.samples.log_evidence == pytest.approx(0, abs=0.1)
@@ -59,6 +60,19 @@ def test_a_likelihood_that_scatters_by_one_in_its_logarithm_converges_to_the_sam
     assert found.evaluations < 10_000
 
 
+def test_a_costly_exploration_is_followed_by_more_draws_until_they_are_enough(monkeypatch):
+    def costly(calls, live, seed):
+        found = explored(calls, live, seed)
+        calls(np.full((50_000, 2), 0.5))
+        return found
+
+    quick, explored = scattered(1, 6000), nautilus._explored
+    monkeypatch.setattr(nautilus, "_explored", costly)
+    slow = scattered(1, 6000)
+    assert slow.samples.fewest_effective > 1.2 * quick.samples.fewest_effective
+    assert slow.evaluations - 50_000 < 3 * quick.evaluations
+
+
 def test_too_few_effective_samples_give_a_warning_and_far_too_few_an_error(monkeypatch):
     monkeypatch.setattr(nautilus, "MOST_DRAWS", 0)
     with pytest.warns(UserWarning, match=r"only \d+ effective samples"):
@@ -66,6 +80,21 @@ def test_too_few_effective_samples_give_a_warning_and_far_too_few_an_error(monke
     monkeypatch.setattr(nautilus, "LEAST_EFFECTIVE", 4000)
     with pytest.raises(ConvergenceError, match="Narrow the priors"):
         scattered(1, 8000)
+
+
+def test_a_tail_that_the_exploration_trimmed_is_restored_though_its_weights_look_even(monkeypatch):
+    def trimmed(calls, live, seed):
+        points = np.random.default_rng(seed).normal(0.5, 0.1, (1000, 2))
+        points = points[points[:, 0] < 0.65]
+
+        def log_density(at):
+            return np.log(np.where(at[:, 0] < 0.65, 1000, 0.1)) + norm.logpdf(at, 0.5, 0.1).sum(axis=1)
+
+        logs, numbers = calls.numbered(points)
+        return Pool(points, logs, (log_density,), log_density(points)), numbers
+
+    monkeypatch.setattr(nautilus, "_explored", trimmed)
+    assert (scattered(0, 1000).samples.rows["x"] > 0.65).mean() == pytest.approx(norm.sf(1.5), rel=0.3)
 
 
 def shared_number(shared, rows, rng):

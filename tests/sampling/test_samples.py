@@ -84,3 +84,17 @@ def test_each_columns_effective_count_foretells_the_scatter_of_its_mean_between_
     claimed = (1 / pd.DataFrame(counts)).mean()
     assert pd.DataFrame(means).var().tolist() == pytest.approx(claimed.tolist(), rel=0.3)
     assert claimed["shared"] > 5 * claimed["own"]
+
+
+def test_copies_of_draws_in_a_columns_tails_lower_its_count_alone():
+    """The weights favour large |x|, and know nothing of y."""
+    means, counts = [], []
+    for rng in map(np.random.default_rng, range(150)):
+        rows = pd.DataFrame({"x": 0.85 * rng.standard_normal(3000), "y": rng.standard_normal(3000)})
+        drawn = Samples.independent(rows).assign(draw=np.arange(3000))
+        samples = drawn.reweighted(rows["x"].to_numpy() ** 2 * (1 / 0.85**2 - 1) / 2).resampled(30_000, rng)
+        means.append((table := samples.rows[["x", "y"]]).mean())
+        counts.append(samples.effective_by_column(table, np.arange(30_000)))
+    claimed = (1 / pd.DataFrame(counts)).mean()
+    assert pd.DataFrame(means).var().tolist() == pytest.approx(claimed.tolist(), rel=0.3)
+    assert claimed["x"] > 1.5 * claimed["y"]

@@ -8,16 +8,14 @@ from itertools import product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from phenomcal.likelihood.coherent import ARRIVAL, FURTHEST_ARRIVAL, Directions, Lines
+from phenomcal.likelihood.weights import flattening, picked_for_fit
 
 COMPONENTS, INFLATION = 8, 2.0
 """Of the mixture, and the factor on each one's covariance."""
-LEAST_FITTED = 300
-"""Effective directions. With fewer, their weights are flattened, and the fit goes only part of the way."""
 KEPT = 0.25
 """The share that stays of the first directions, for waveforms unlike those that were fitted."""
 _NAMES = ("ra", "psi", "sin_dec", ARRIVAL)
@@ -69,20 +67,6 @@ class _Mixture(NamedTuple):
         return logsumexp(logs, (0, 1), self.shares[:, None, None]) - np.log(self.scale).sum()
 
 
-def effective_count(log_weights: np.ndarray) -> float:
-    """How many equal weights would be as good as these (Kish 1965)."""
-    return float(1 / (softmax(log_weights) ** 2).sum())
-
-
-def flattening(log_shares: np.ndarray) -> float:
-    """The largest power, up to 1, of these weights that leaves `LEAST_FITTED` of them effective."""
-
-    def excess(power: float) -> float:
-        return effective_count(power * log_shares) - min(LEAST_FITTED, len(log_shares) / 2)
-
-    return 1.0 if excess(1) >= 0 else brentq(excess, 1e-6, 1, rtol=0.01)
-
-
 def redrawn(first: Directions, lines: Lines, log_shares: np.ndarray, rng: np.random.Generator) -> Lines:
     """As many as `first` has, near those of `lines` that have a large share."""
     count, frame = len(first.chains), first.frame
@@ -91,10 +75,9 @@ def redrawn(first: Directions, lines: Lines, log_shares: np.ndarray, rng: np.ran
         turned = frame.into(points)
         return np.column_stack([turned[name] for name in _NAMES])
 
-    power, old, kept = flattening(log_shares), columns(lines.points), int(KEPT * count)
-    fitted = rng.choice(len(log_shares), 3000, p=softmax(power * log_shares))
-    mixture = _Mixture.fit(old[fitted], int(rng.integers(2**31)))
-    if power < 1:
+    old, kept = columns(lines.points), int(KEPT * count)
+    mixture = _Mixture.fit(old[picked_for_fit(log_shares, 3000, rng)], int(rng.integers(2**31)))
+    if flattening(log_shares) < 1:
         drawn = lines.chains >= count
         mixture = mixture.stretched(old[drawn] if drawn.any() else old)
     x = np.vstack([columns(first.points)[:kept], mixture.draw(count - kept, rng)])

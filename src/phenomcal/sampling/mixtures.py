@@ -9,10 +9,10 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri, softmax
+from scipy.special import logsumexp, ndtr, ndtri
 from scipy.stats import norm
 
-from phenomcal.likelihood.mode_directions import effective_count, flattening
+from phenomcal.likelihood.weights import effective_count, picked_for_fit
 
 COMPONENTS, INFLATION, FITTED = 12, 1.3, 4000
 """Of a mixture; the factor on each one's covariance; and the points that it is fitted to."""
@@ -24,7 +24,7 @@ def _fitted(points: np.ndarray, log_weights: np.ndarray, rng: np.random.Generato
     """In the normal quantiles of the cube, where a parameter that the data leave alone is Gaussian."""
     from sklearn.mixture import GaussianMixture  # it takes a second to import
 
-    chosen = rng.choice(len(points), FITTED, p=softmax(flattening(log_weights) * log_weights))
+    chosen = picked_for_fit(log_weights, FITTED, rng)
     mixture = GaussianMixture(COMPONENTS, reg_covar=1e-3, tol=0.02, random_state=int(rng.integers(2**31)))
     mixture.fit(ndtri(points[chosen]))
     mixture.covariances_ *= INFLATION

@@ -5,8 +5,8 @@ its shells, which takes too long where its networks have cut off a thin ridge.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,18 @@ from tqdm import tqdm
 
 from phenomcal.errors import ConvergenceError, warn
 from phenomcal.sampling.mixtures import Pool
-from phenomcal.sampling.samples import Run, Samples
+from phenomcal.sampling.samples import DRAW, Run, Samples
 from phenomcal.settings.engines import Fast
 
 NEGLIGIBLE = 20.0
 """So far below the highest ln L yet, a point's own need not be accurate."""
 MOST_EVALUATIONS, MOST_DRAWS = 2000, 30
 """For each live point while exploring, and for each sample after that."""
+LEAST_ROUNDS = 3
+"""Of mixtures, however many samples Nautilus counts: its bounds trim the tails, which no weight then shows.
+
+The first round finds those tails, and the others even out their weights.
+"""
 LEAST_EFFECTIVE = 100
 """If those draws leave fewer effective samples than were asked for, so many still give a rough posterior."""
 UNEXPLORED = 0.2
@@ -41,8 +46,42 @@ class Cube(NamedTuple):
     periodic: Sequence[int]
 
 
-def _pool(sampler: Any) -> tuple[Pool, np.ndarray]:
-    """The points that the sampler has kept, and the number of each one's call."""
+@dataclass(eq=False)
+class _Calls:
+    """The likelihood on the cube, and all that it has answered."""
+
+    likelihood: Callable[[pd.DataFrame, float], pd.DataFrame]
+    cube: Cube
+    bar: tqdm
+    found: list[pd.DataFrame] = field(default_factory=list)
+    count: int = 0
+    best: float = -np.inf
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        rows = self.cube.parameters(points)
+        self.found.append(rows := rows.assign(**self.likelihood(rows, self.best - NEGLIGIBLE)))
+        logs = rows["log_marginal"].to_numpy()
+        self.count, self.best = self.count + len(rows), max(self.best, logs.max())
+        return logs
+
+    def numbered(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        numbers = self.count + np.arange(len(points))
+        return self(points), numbers
+
+    def go_on(self, progress: str, hopeless: bool) -> None:
+        self.bar.set_postfix_str(progress, refresh=False)
+        if hopeless:
+            raise ConvergenceError(f"The sampler has not converged in {self.count} steps. Narrow the priors.")
+
+
+def _explored(calls: _Calls, live: int, seed: int) -> tuple[Pool, np.ndarray]:
+    """The points that Nautilus keeps, and the number of each one's call."""
+    from nautilus import Sampler  # scikit-learn takes a second to import
+
+    options = {"n_live": live, "periodic": list(calls.cube.periodic), "vectorized": True, "seed": seed}
+    sampler = Sampler(np.asarray, calls.numbered, calls.cube.dimensions, **options, **OPTIONS)
+    while not sampler.run(UNEXPLORED, n_eff=0, n_like_max=calls.count + live):
+        calls.go_on(f"{sampler.f_live or 0:.0%} unexplored", calls.count > MOST_EVALUATIONS * live)
     by_shell = np.append(np.log(sampler.shell_n) - sampler.shell_log_v, -np.inf)  # −1 stands for no shell
 
     def log_density(points: np.ndarray) -> np.ndarray:
@@ -50,6 +89,24 @@ def _pool(sampler: Any) -> tuple[Pool, np.ndarray]:
 
     points, _, logs, numbers = sampler.posterior(return_blobs=True)
     return Pool(points, logs, (log_density,), np.repeat(by_shell[:-1], sampler.shell_n)), numbers
+
+
+def _filled(pool: Pool, calls: _Calls, settings: Fast, rng: np.random.Generator) -> Pool:
+    """Half of the samples have to be effective. All are, if that takes fewer draws than exploring took."""
+    count = max(4 * (settings.particles // 2), settings.samples // 3)
+    cheap, most = 2 * calls.count, calls.count + MOST_DRAWS * settings.samples
+    for _ in range(LEAST_ROUNDS):
+        pool = pool.grown(calls, count, rng)
+    while pool.effective < settings.samples and calls.count < cheap:
+        pool = pool.grown(calls, count, rng)
+    while pool.effective < settings.samples // 2:
+        spent = calls.count > most
+        calls.go_on(f"{pool.effective:.0f} effective", spent and pool.effective < LEAST_EFFECTIVE)
+        if spent:
+            warn(f"The sampler reached only {pool.effective:.0f} effective samples: the posterior is rough.")
+            break
+        pool = pool.grown(calls, count, rng)
+    return pool
 
 
 def sample(
@@ -61,43 +118,14 @@ def sample(
 ) -> Run:
     """`likelihood` gives columns with `log_marginal`, for rows and the ln L below which none matters.
 
-    Half of `settings`' particles are live points, and half of its samples are effective. With the same
-    answers from `likelihood` it asks the same questions, so one that remembers them makes it resume.
+    Half of `settings`' particles are live points. With the same answers from `likelihood` it asks the
+    same questions, so one that remembers them makes it resume.
     """
-    from nautilus import Sampler  # scikit-learn takes a second to import
-
-    found: list[pd.DataFrame] = []
-    best = [-np.inf]
-
-    def evaluate(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows = cube.parameters(points)
-        found.append(rows.assign(**likelihood(rows, best[0] - NEGLIGIBLE)))
-        best[0] = max(best[0], (logs := found[-1]["log_marginal"].to_numpy()).max())
-        return logs, sampler.n_like + np.arange(len(rows))
-
-    def count() -> int:
-        return sum(map(len, found))
-
-    def go_on(progress: str, hopeless: bool) -> None:
-        bar.set_postfix_str(progress, refresh=False)
-        if hopeless:
-            raise ConvergenceError(f"The sampler has not converged in {count()} steps. Narrow the priors.")
-
-    live, rng = settings.particles // 2, np.random.default_rng(seed)
-    options = {"n_live": live, "periodic": list(cube.periodic), "vectorized": True, "seed": seed}
-    sampler = Sampler(np.asarray, evaluate, cube.dimensions, **options, **OPTIONS)
-    while not sampler.run(UNEXPLORED, n_eff=0, n_like_max=sampler.n_like + live):
-        go_on(f"{sampler.f_live or 0:.0%} unexplored", sampler.n_like > MOST_EVALUATIONS * live)
-    pool, numbers = _pool(sampler)
-    while pool.effective < settings.samples // 2:
-        spent = count() - sampler.n_like > MOST_DRAWS * settings.samples
-        go_on(f"{pool.effective:.0f} effective", spent and pool.effective < LEAST_EFFECTIVE)
-        if spent:
-            warn(f"The sampler reached only {pool.effective:.0f} effective samples: the posterior is rough.")
-            break
-        pool = pool.grown(lambda points: evaluate(points)[0], max(4 * live, settings.samples // 3), rng)
-    rows = pd.concat(found, ignore_index=True).iloc[[*numbers, *range(sampler.n_like, count())]]
-    weighted = Samples.independent(rows, np.log(len(rows))).reweighted(pool.log_weights)
-    samples = weighted.resampled(settings.samples, rng)
-    effective = settings.samples**2 / (samples.rows.iloc[:, 0].value_counts() ** 2).sum()
-    return Run(replace(samples, effective=samples.effective.clip(upper=effective)), count())
+    calls, rng = _Calls(likelihood, cube, bar), np.random.default_rng(seed)
+    pool, numbers = _explored(calls, settings.particles // 2, seed)
+    exploring, pool = calls.count, _filled(pool, calls, settings, rng)
+    rows = pd.concat(calls.found, ignore_index=True).iloc[[*numbers, *range(exploring, calls.count)]]
+    drawn = Samples.independent(rows, np.log(len(rows))).assign(**{DRAW: np.arange(len(rows))})
+    samples = drawn.reweighted(pool.log_weights).resampled(settings.samples, rng)
+    effective = settings.samples**2 / (samples.rows[DRAW].value_counts() ** 2).sum()
+    return Run(replace(samples, effective=samples.effective.clip(upper=effective)), calls.count)

@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+DRAW = "draw"
+"""An importance sampler numbers its points in this column, so that their copies can be told."""
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -41,12 +44,16 @@ class Samples:
     def effective_by_column(self, table: pd.DataFrame, sources: np.ndarray) -> pd.Series:
         """For columns that follow from equally weighted rows, each of which drew on one of some `sources`.
 
-        Rows with the same source err together, as far as that sets the column.
+        Rows with the same source err together, as far as that sets the column. So do the copies of one
+        `DRAW`, which cost a column the more, the further out they lie in it.
         """
         offsets = (table := table.select_dtypes(float)) - table.median()
         offsets = ((offsets - offsets.mean()) / offsets.std()).dropna(axis=1)
         together = (offsets.groupby(sources).sum() ** 2).sum() - (offsets**2).sum()
         own = self.effective.reindex(offsets.columns).fillna(self.fewest_effective)
+        if DRAW in self.rows:
+            copies = offsets.groupby(self.rows[DRAW].to_numpy())
+            own *= (copies.size() ** 2).sum() / (copies.sum() ** 2).sum()
         return 1 / (1 / own + together.clip(lower=0) / len(table) ** 2)
 
     def assign(self, **columns: np.ndarray) -> Self:

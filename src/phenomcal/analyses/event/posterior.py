@@ -21,7 +21,8 @@ from phenomcal.calibration.interface import Calibration, ExtrapolationWarning, b
 from phenomcal.data.observation import Observation
 from phenomcal.sampling.driver import RESOLUTIONS, settled
 from phenomcal.sampling.problem import CHECKED_SAMPLES, Problem
-from phenomcal.sampling.samples import Run, Samples
+from phenomcal.sampling.repeats import averaged
+from phenomcal.sampling.samples import DRAW, Run, Samples
 
 LEAST_EFFICIENCY = 0.25
 """Of the weights that carry the samples. Below it the aware model is sampled afresh."""
@@ -31,7 +32,7 @@ _FINER = (64, 100)
 """Further resolutions for all modes, whose waveform may be far from the aligned one that the search found."""
 _ADVICE = "as a glitch's does: narrow the priors or the band"
 _CHANCES = ["first_chance", "second_chance"]
-_BOOKKEEPING = [*_CHANCES, "sampled", "log_marginal", "chain", "directions"]
+_BOOKKEEPING = [*_CHANCES, DRAW, "sampled", "log_marginal", "chain", "directions"]
 
 
 class _Found(NamedTuple):
@@ -39,7 +40,7 @@ class _Found(NamedTuple):
     run: Run
     error: float
     """In ln L, against bilby."""
-    sampled_at: int = 0
+    sampled_at: int
     """The resolution that the sampler saw. Weights have carried its samples to the engine's."""
 
 
@@ -114,10 +115,16 @@ class Analysis:
     def _carried(self, problem: Problem) -> tuple[Samples, pd.DataFrame, float]:
         """The stock samples with normals and new extrinsic parameters, weighted for the aware model."""
         rows = (stock := self._stock.run.samples).rows
-        new = replace(self._stock.engine, problem=problem).completed(
-            rows, rows[_CHANCES].to_numpy().T, self._rng(1)
-        )
-        samples = replace(stock, rows=new).reweighted((new["log_marginal"] - rows["log_marginal"]).to_numpy())
+        engine, rng = replace(self._stock.engine, problem=problem), self._rng(1)
+
+        def draw(number: int) -> Samples:
+            given = rows.assign(repeat=number) if number else rows  # workers draw alike for like rows
+            new = engine.completed(given, rows[_CHANCES].to_numpy().T, rng)
+            return replace(stock, rows=new).reweighted(
+                (new["log_marginal"] - rows["log_marginal"]).to_numpy()
+            )
+
+        samples = averaged(draw, LEAST_EFFICIENCY, rng)
         if samples.efficiency < LEAST_EFFICIENCY:
             return samples, rows, 0.0
         return samples, rows, _error(problem, samples.resampled(len(rows), self._rng(2)).rows)
@@ -164,7 +171,7 @@ class Analysis:
         record["log_bayes_factor"] = samples.log_evidence - before.log_evidence
         count = len(before.rows)
         run = Run(samples.resampled(count, self._rng(2)), count)
-        return _Found(replace(engine, problem=problem), run, error), record
+        return self._stock._replace(engine=replace(engine, problem=problem), run=run, error=error), record
 
     def result(self, calibration: Calibration | None) -> Result:
         """Without a calibration, the model is the original one."""

@@ -18,10 +18,11 @@ from phenomcal.errors import warn
 from phenomcal.files.digests import digest
 from phenomcal.likelihood.coherent import Lines
 from phenomcal.likelihood.distance import DistanceTable
-from phenomcal.likelihood.mode_directions import flattening, redrawn
+from phenomcal.likelihood.mode_directions import redrawn
 from phenomcal.likelihood.mode_integral import LEAST_EFFECTIVE, ModeIntegral
 from phenomcal.likelihood.mode_normals import Corrected
 from phenomcal.likelihood.mode_summary import ModeSummary
+from phenomcal.likelihood.weights import flattening
 from phenomcal.sampling import nautilus
 from phenomcal.sampling.problem import Problem
 from phenomcal.sampling.samples import Run
@@ -30,6 +31,11 @@ from phenomcal.sampling.workers import Workers, workers
 MOST_RUNS, MOST_REDRAWS, FITTED_ROWS = 3, 8, 150
 NEAR, PATIENCE = 15.0, 3
 """The directions are looked at again once the points so near the highest ln L have grown by this factor."""
+OVERCOUNT = 2.0
+"""The sampler's weights claim too many effective samples, since its points depend on one another.
+
+Between seeds, GW150914's mean chirp mass scatters about this much more than they predict, in variance.
+"""
 _SPINS = ("a_1", "tilt_1", "a_2", "tilt_2")
 _EXTRINSIC = ("ra", "dec", "psi")
 
@@ -143,6 +149,7 @@ class Precessing:
             found = work(_integrated, rows, floor)
             near = pd.concat([rows.assign(**found), near], ignore_index=True)
             near = near[near["log_marginal"] > near["log_marginal"].max() - NEAR]
+            due = min(due, max(FITTED_ROWS, PATIENCE * len(near)))  # a higher peak starts the count anew
             if len(near) >= due:
                 due *= PATIENCE
                 if self.data.trigger.snr > LOUD or _too_rough(near[:FITTED_ROWS]):
@@ -151,7 +158,7 @@ class Precessing:
 
         with self._workers("Sampling") as work:
             run = nautilus.sample(likelihood, self.cube, settings.fast, settings.seed, work.bar)
-        return engine, run
+        return engine, run._replace(samples=replace(run.samples, effective=run.samples.effective / OVERCOUNT))
 
     def adapted(self, rows: pd.DataFrame) -> Self:
         """With directions that are drawn for these samples."""
