@@ -37,8 +37,8 @@ def _task(name: str, model: str) -> dict[str, Any]:
     return task | {"chirp_mass": [round(each, 2) for each in chirp_range(data.trigger, settings)]}
 
 
-def peer(name: str, model: str, seed: int) -> dict[str, Any]:
-    task = _task(name, model) | {"seed": seed, "effective_samples": EFFECTIVE_SAMPLES}
+def peer(name: str, model: str, seed: int, **options: int) -> dict[str, Any]:
+    task = _task(name, model) | {"seed": seed, "effective_samples": EFFECTIVE_SAMPLES} | options
     return kept_run(PYTHON, "cogwheel_peer", task)
 
 

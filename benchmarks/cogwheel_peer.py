@@ -48,7 +48,7 @@ def analyse(task: dict[str, Any], table: Any, **options: float) -> Any:
         likelihood_kwargs={"coherent_score": {"lookup_table": table}},
         ref_wf_finder_kwargs={"f_ref": 20.0} if task["model"] == "IMRPhenomXPHM" else {},
     )
-    options |= {"n_live": LIVE_POINTS, "verbose": False, "seed": task["seed"]}
+    options |= {"n_live": task.get("live_points", LIVE_POINTS), "verbose": False, "seed": task["seed"]}
     sampler = sampling.Nautilus(posterior, options)
     sampler._run()  # `run` would add a profiler's cost
     return sampler

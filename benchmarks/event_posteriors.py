@@ -16,7 +16,9 @@ from benchmarks.timing import pin_to_one_core
 CASES = [("GW150914", ALIGNED), ("GW150914", PRECESSING), ("GW190412", PRECESSING)]
 BINS = 30
 MANY_SEEDS = range(1, 11)
-"""For the aligned analysis, which is quick."""
+"""For GW150914, which is quick."""
+THOROUGH = {"seed": 1, "live_points": 1000}
+"""One more run of cogwheel's on GW190412, with its usual live points. It takes half an hour."""
 GW190412 = {"mass_1_source": 30.1, "mass_2_source": 8.3, "mass_ratio": 0.28, "chi_eff": 0.25, "chi_p": 0.31}
 GW190412 |= {"luminosity_distance": 740}
 """The medians of arXiv:2004.08342, from three detectors."""
@@ -50,13 +52,15 @@ def scatter_over_claim(runs: list[dict[str, Any]], names: list[str]) -> pd.Serie
 
 def main() -> None:
     for name, model in CASES:
-        runs = [ours(name, model, seed) for seed in (MANY_SEEDS if model == ALIGNED else SEEDS)]
-        own, theirs = _pooled(runs[: len(SEEDS)]), _pooled(peer(name, model, seed) for seed in SEEDS)
-        names = [*COMPARED[model], "ra", "dec", "theta_jn"]
+        runs = [ours(name, model, seed) for seed in (MANY_SEEDS if name == "GW150914" else SEEDS)]
+        own, names = _pooled(runs[: len(SEEDS)]), [*COMPARED[model], "ra", "dec", "theta_jn"]
+        peers = {"cogwheel": _pooled(peer(name, model, seed) for seed in SEEDS)}
+        if name == "GW190412":
+            peers["its thorough run"] = _samples(peer(name, model, **THOROUGH))
         table = own[names].quantile([0.05, 0.5, 0.95]).T
-        table["bits from cogwheel"] = pd.Series(
-            {key: divergence(own, theirs, key) for key in COMPARED[model]}
-        )
+        for title, theirs in peers.items():
+            bits = {key: divergence(own, theirs, key) for key in COMPARED[model]}
+            table[f"bits from {title}"] = pd.Series(bits)
         table["effective"] = pd.DataFrame([run["effective"] for run in runs]).mean()
         table[f"scatter over claim, {len(runs)} seeds"] = scatter_over_claim(runs, names)
         print(f"{name} with {model}", table.round(4).to_string(), sep="\n")

@@ -4,12 +4,13 @@ Six precessing rows, spread evenly through it, are each seen from a random direc
 at the least mass that fills the band. The calibration is refitted without the one that it tests. The
 same view's linear recovery stands beside each. As a control, IMRPhenomXPHM's own signal of each binary is
 recovered too: what that is off by comes from the prior, or from the error bar itself.
+With `--linear`, it only lists IMRPhenomXPHM's linear bias in the in-plane spin, for every precessing row.
 """
 
+import argparse
 import cmath
 import logging
 import math
-import sys
 import warnings
 from functools import partial
 from pathlib import Path
@@ -66,7 +67,8 @@ def recovery(number: int, entry: Entry, signal: str, snr: float) -> pd.DataFrame
     settings = _injection(entry, snr, np.random.default_rng(number))
     calibration = left_out(Calibration.load("IMRPhenomXPHM"), settings.tilted)
     [view] = simulation_views(entry, settings.total_mass, (settings.theta_jn, settings.phase))
-    linear, data = LinearView.of(Difference.of(view), calibration.correction), inject(settings, {}, number)
+    difference, data = Difference.of(view), inject(settings, {}, number)
+    linear = LinearView.of(difference, calibration.correction)
     if signal == "control":
         linear = linear._replace(errors=0 * linear.errors)
         data = inject(_control(settings, data.truth), {}, number)
@@ -79,6 +81,7 @@ def recovery(number: int, entry: Entry, signal: str, snr: float) -> pd.DataFrame
             row = {"simulation": entry.label, "signal": signal, "snr": snr, "model": model, "parameter": name}
             row |= {"full": 0.05 < (offsets > 0).mean() < 0.95, "linear": abs(bias) < HALF_WIDTH * width}
             row |= {
+                "mismatch": difference.mismatch if signal == "simulation" else 0,
                 "offset": offsets.median(),
                 "width": offsets.std(),
                 "bias": offsets.median() / offsets.std(),
@@ -89,11 +92,24 @@ def recovery(number: int, entry: Entry, signal: str, snr: float) -> pd.DataFrame
     return pd.DataFrame(rows)
 
 
-def main(catalogue: Path) -> None:
+def linear_spin_biases(entries: list[Entry]) -> pd.DataFrame:
+    """In the heavier body's in-plane spin at SNR 30, averaged over each simulation's views."""
+    correction, rows = Calibration.load("IMRPhenomXPHM").correction, []
+    for entry in entries:
+        for view in simulation_views(entry):
+            bias = LinearView.of(Difference.of(view), correction).recover(30, aware=False)[0][-1]
+            rows.append({"simulation": entry.label, "spin": abs(view.binary.in_plane[0]), "bias": bias})
+    return pd.DataFrame(rows).groupby("simulation").mean()
+
+
+def main(catalogue: Path, linear: bool = False) -> None:
     """It goes on from this very code's recoveries in `FOLDER`. Several processes may share them."""
     logging.disable(logging.INFO)
     warnings.simplefilter("ignore", ExtrapolationWarning)
     entries = [each for each in read_catalogue(catalogue, True) if each.frame and each.frame.binary.is_tilted]
+    if linear:
+        print(linear_spin_biases(entries).round(3).to_string())
+        return
     chosen = [entries[n] for n in np.linspace(0, len(entries) - 1, 6).round().astype(int)]
     tasks = {
         f"{entry.file.stem}_{signal}_{snr}": partial(recovery, number, entry, signal, snr)
@@ -110,4 +126,7 @@ def main(catalogue: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv.pop()))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("catalogue", type=Path)
+    parser.add_argument("--linear", action="store_true")
+    main(**vars(parser.parse_args()))
