@@ -72,6 +72,7 @@ def test_nested_samples_are_drawn_in_proportion_to_their_weights(problem):
     assert set(run.samples.rows["ra"]) == {problem.data.truth["ra"]}
 
 
+@pytest.mark.long
 def test_an_interrupted_dynesty_run_resumes_and_finds_the_evidence(problem, tmp_path, monkeypatch):
     folder, calls, limit = tmp_path / "a folder", [], 6000
     evaluate = StoredLikelihood.log_likelihood

@@ -94,6 +94,7 @@ def test_the_command_bounds_a_violation_at_0_pn_where_the_chirp_mass_follows_it(
         assert posterior["ppe_beta"].corr(posterior["chirp_mass"]) > 0.3
 
 
+@pytest.mark.long
 def test_the_integral_over_directions_is_the_plain_mean_over_the_prior(strains):
     data = observe(strains, 1.2e9, Calibration.load("IMRPhenomXAS").base, Event(chirp_mass=(10, 80)))
     plain, rng = event_problem(data, None), np.random.default_rng(1)
@@ -164,6 +165,7 @@ def test_a_misfit_of_the_trigger_alone_is_a_doubt_and_no_failure(strains, open_d
     assert "fails a check in L1, which the best fit passes" in row["notes"]
 
 
+@pytest.mark.long
 def test_the_example_recovers_a_simulated_gw151226(benchmark_module, open_data, tmp_path, monkeypatch):
     made, time = benchmark_module("event_pp"), 1135136350.65
     sites, truth = made.network(("H1", "L1")), TRUTH | {"chirp_mass": 9.7, "luminosity_distance": 250.0}

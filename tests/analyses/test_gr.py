@@ -46,6 +46,7 @@ def test_three_numbers_give_the_follow_ups_signal(outside_data):
     np.testing.assert_allclose(injected.face_on, expected, rtol=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("calibration", [None, "IMRPhenomXAS"])
 def test_the_nested_engines_two_likelihoods_agree_on_a_violation_at_every_order(calibration, tmp_path):
     aware = calibration and Calibration.load(calibration)
@@ -100,6 +101,7 @@ def test_hot_particles_leave_no_outliers_in_a_loud_posterior():
     assert betas[0].std() / betas[1].std() == pytest.approx(330 / 270, rel=0.1)
 
 
+@pytest.mark.long
 def test_a_users_prior_is_kept_and_its_edge_is_reported(tmp_path):
     settings = signal(ppe_order=0, snr=60).with_priors(ppe_beta=(-2e-4, 2e-4))
     with pytest.warns(InputWarning, match="ppe_beta piles against its prior's edge, 0.0002"):

@@ -62,6 +62,7 @@ print(phenomcal.WaveformGenerator(8, 256).frequency_domain_strain(binary)["plus"
     assert call(programs / "python", "-c", script, cwd=folder).startswith(f"True {programs.parent}")
 
 
+@pytest.mark.long
 def test_a_modeller_can_run_the_workflow_with_no_checkout(programs, folder):
     call(programs / "phenomcal", "init", cwd=folder)
     target = "results/SEOBNRv4/calibration/main/training_set.csv"

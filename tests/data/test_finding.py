@@ -89,6 +89,7 @@ def test_a_glitch_on_the_signal_or_alone_fails_in_its_detector(strains, snr, off
     assert not any("--gate" in each.text for each in failed)
 
 
+@pytest.mark.long
 def test_no_gate_is_offered_that_would_take_a_short_signal_with_its_glitch(strains):
     failed = found(with_blip(strains(25, chirp_mass=70), 0, 3e-21)).failures
     assert "L1" in [each.detector for each in failed]

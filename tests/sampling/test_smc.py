@@ -41,6 +41,7 @@ def test_the_shear_is_undone_exactly():
     np.testing.assert_allclose(shear.restore(shear.flatten(x)), x, atol=1e-9)
 
 
+@pytest.mark.long
 def test_the_evidence_and_the_posterior_are_those_of_importance_sampling():
     settings = Injection(
         source="IMRPhenomD", snr=25, priors={"fixed": ("ra", "dec"), "chirp_mass": (7.8, 7.95)}

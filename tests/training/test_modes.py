@@ -43,6 +43,7 @@ def drawn(kind, size, stream, factor=1.0):
     return views
 
 
+@pytest.mark.long
 def test_the_fit_learns_an_errors_shapes_and_size_and_simulations_rescale_it():
     training = drawn("aligned", 40, 0, 0.3) + drawn("precessing", 60, 0, 0.3)
     louder = drawn("aligned", 20, 1, 0.6) + drawn("precessing", 20, 1, 0.6)

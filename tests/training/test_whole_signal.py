@@ -145,6 +145,7 @@ def test_a_linear_recovery_of_the_model_itself_finds_the_binary_that_made_it():
     assert bias == pytest.approx(shifts, rel=0.03)
 
 
+@pytest.mark.long
 def test_an_honest_calibration_is_found_to_cover_and_the_stock_model_is_not(tmp_path):
     tables = against_simulations({"IMRPhenomXAS": XAS}, drawn(XAS, 30))
     holds = tables.coverage.set_index(["model", "snr"])["holds"]

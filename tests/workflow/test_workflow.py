@@ -118,6 +118,7 @@ def test_moving_the_checkout_rebuilds_nothing(copy):
     assert "Nothing to be done" in output
 
 
+@pytest.mark.long
 def test_results_follow_what_the_users_files_hold_and_not_their_dates_or_folders(tmp_path):
     def configure(folder):
         (tmp_path / "config/config.yaml").write_text(
@@ -193,6 +194,7 @@ def test_a_table_of_binaries_replaces_the_grid_and_a_file_replaces_training(copy
     np.testing.assert_array_equal(loaded.cholesky, sampled.cholesky)
 
 
+@pytest.mark.long
 def test_files_of_modes_train_and_validate_a_calibration(tmp_path):
     """SEOBNRv4 modes stand in for the simulations."""
     spins = (-0.7, 0, 0.7)
@@ -217,6 +219,7 @@ def test_files_of_modes_train_and_validate_a_calibration(tmp_path):
     assert Calibration.load(main / "calibration.json").provenance.band[0] > 0.004 / (10 * 4.93e-6)
 
 
+@pytest.mark.long
 def test_a_small_whole_signal_run_gives_calibrations_that_injections_can_use(tmp_path, small_whole_signal):
     (tmp_path / "config").mkdir()
     (tmp_path / "config" / "config.yaml").touch()
