@@ -28,7 +28,7 @@ LEAST_EFFICIENCY = 0.25
 """Of the weights that carry the samples. Below it the aware model is sampled afresh."""
 _LEAST_REUSED = 0.5
 """Samples are drawn again for more nodes only if weights would keep less than this share of the old ones."""
-_FINER = (64, 100)
+_FINER = (64, 100, 160)
 """Further resolutions for all modes, whose waveform may be far from the aligned one that the search found."""
 _ADVICE = "as a glitch's does: narrow the priors or the band"
 _CHANCES = ["first_chance", "second_chance"]
