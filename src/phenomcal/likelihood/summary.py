@@ -8,11 +8,14 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.signal import zoom_fft
+from scipy.signal import ZoomFFT
 from scipy.sparse import csr_array
 
 Placing = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
 """From frequencies and a count to the nodes, and the matrix (frequency, node) that interpolates from them."""
+
+_NODES_AT_ONCE = 16
+"""In a Fourier transform. For a long signal, all of them would take gigabytes."""
 
 
 class Grid(NamedTuple):
@@ -24,7 +27,7 @@ class Grid(NamedTuple):
     @classmethod
     def of(cls, frequencies: np.ndarray, placing: Placing, count: int) -> Self:
         nodes, interpolation = placing(frequencies, count)
-        return cls(frequencies, nodes, csr_array(interpolation.T.astype(complex)))
+        return cls(frequencies, nodes, csr_array(interpolation.T).astype(complex))
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """The last axis goes from frequencies to nodes."""
@@ -33,8 +36,10 @@ class Grid(NamedTuple):
 
     def delayed_sums(self, values: np.ndarray, longest: float, count: int) -> np.ndarray:
         """(row, delay, node): `sums` of each row, at `count` even delays from −`longest` to `longest`."""
-        integrand, step = values[:, :, None] * self.interpolants.T.toarray(), np.diff(self.frequencies).mean()
-        sums = zoom_fft(integrand, [-longest, longest], count, fs=1 / step, axis=1)
+        step, starts = np.diff(self.frequencies).mean(), range(0, len(self.nodes), _NODES_AT_ONCE)
+        transform = ZoomFFT(len(self.frequencies), [-longest, longest], count, fs=1 / step)
+        groups = (self.interpolants[start : start + _NODES_AT_ONCE].T.toarray() for start in starts)
+        sums = np.concatenate([transform(values[:, :, None] * each, axis=1) for each in groups], axis=2)
         delays = np.linspace(-longest, longest, count, endpoint=False)
         return sums * np.exp(-2j * np.pi * self.frequencies[0] * delays)[:, None]
 

@@ -66,7 +66,7 @@ class Analysis:
         """With the extrinsic parameters, and weighted from the sampler's likelihood to the engine's."""
         chances = (rng := self._rng(0)).random((2, len(run.samples.rows)))
         rows = run.samples.rows.assign(**dict(zip(_CHANCES, chances, strict=True)))
-        rows = engine.completed(rows, chances, rng)
+        rows = replace(engine).completed(rows, chances, rng)  # a copy: its cache of up to 1 GB is not kept
         return replace(run.samples, rows=rows).reweighted((rows["log_marginal"] - rows["sampled"]).to_numpy())
 
     def _sampled(self, first: Aligned | Precessing) -> _Found:
