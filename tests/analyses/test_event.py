@@ -29,6 +29,8 @@ from phenomcal.settings.events import Event
 ROOT, XAS = Path(__file__).parents[2], Calibration.load("IMRPhenomXAS")
 TRUTH = {"chirp_mass": 24.0, "mass_ratio": 0.6, "chi_1": 0.3, "chi_2": -0.1, "luminosity_distance": 500.0}
 TRUTH |= {"ra": 2.0, "dec": 0.6, "theta_jn": 0.7, "psi": 1.0, "phase": 2.0, "geocent_time": 1.2e9 + 0.03}
+ALIGNED = ["--calibration", "IMRPhenomXAS"]
+SMALL = {"time": 1.2e9, "calibration": "IMRPhenomXAS", "fast": {"particles": 500, "samples": 1000}}
 
 
 @pytest.fixture
@@ -49,7 +51,7 @@ def test_the_workflow_finds_a_signal_and_writes_both_posteriors_a_page_and_a_tab
     (tmp_path / "config").mkdir()
     (tmp_path / "config/config.yaml").write_text(
         "events: {mine: {time: 1.2e9, files: [<H1>.hdf5, <L1>.hdf5], chirp_mass: [10, 80], "
-        "fast: {particles: 1000, samples: 2000}}}"
+        "calibration: IMRPhenomXAS, fast: {particles: 1000, samples: 2000}}}"
     )
     command = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", "-c1", "events"]
     subprocess.run(command, cwd=tmp_path, check=True)
@@ -84,7 +86,7 @@ def test_the_workflow_finds_a_signal_and_writes_both_posteriors_a_page_and_a_tab
 def test_the_command_bounds_a_violation_at_0_pn_where_the_chirp_mass_follows_it(strains, open_data, tmp_path):
     files = [open_data(tmp_path / f"{s.detector}.hdf5", s.detector, s.start, s.values) for s in strains]
     options = ["--time", "1.2e9", "--chirp-mass", "10", "80", "--ppe-order", "0", "--samples", "1000"]
-    command = [Path(sys.executable).with_name("phenomcal"), "event", *files, *options]
+    command = [Path(sys.executable).with_name("phenomcal"), "event", *files, *options, *ALIGNED]
     subprocess.run([*command, "--out", tmp_path / "out", "--cache", tmp_path], check=True)
     assert "Test of general relativity at 0 PN" in (tmp_path / "out/report.html").read_text()
     assert "ppe_delta_phi" in pd.read_csv(tmp_path / "out/shifts.csv")["parameter"].tolist()
@@ -140,7 +142,7 @@ def test_a_glitch_tops_the_page_and_the_table_and_its_gate_removes_it(strains, o
     seconds = strains[1].start - 1.2e9 - 0.5 + np.arange(len(strains[1].values)) / 4096
     strains[1].values[:] += 1e-21 * np.exp(-((seconds / 0.006) ** 2)) * np.sin(2 * np.pi * 150 * seconds)
     files = [str(open_data(tmp_path / f"{s.detector}.hdf5", s.detector, s.start, s.values)) for s in strains]
-    settings = {"files": files, "time": 1.2e9, "fast": {"particles": 500, "samples": 1000}}
+    settings = {"files": files, **SMALL}
     study_event("mine", Event(**settings), tmp_path / "first")
     row = pd.read_csv(tmp_path / "first/shifts.csv").iloc[0]
     assert (row["matters"], row["answer"][:21]) == ("unknown", "The data fail a check")
@@ -158,7 +160,7 @@ def test_a_misfit_of_the_trigger_alone_is_a_doubt_and_no_failure(strains, open_d
 
     monkeypatch.setattr("phenomcal.analyses.event.folder.observe", misfitted)
     files = [str(open_data(tmp_path / f"{s.detector}.hdf5", s.detector, s.start, s.values)) for s in strains]
-    settings = Event(files=files, time=1.2e9, fast={"particles": 500, "samples": 1000})
+    settings = Event(files=files, **SMALL)
     study_event("mine", settings, tmp_path / "out")
     row = pd.read_csv(tmp_path / "out/shifts.csv").iloc[0]
     assert "does not, but the fit may have absorbed a glitch" in row["answer"]

@@ -58,7 +58,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--detectors", metavar="H1,L1", help="to use (default: all that have data)")
     add_channel_option(parser)
     parser.add_argument("--out", metavar="FOLDER", required=True, help="for both results and report.html")
-    words = "a shipped one's name, or a file. IMRPhenomXPHM has higher modes and precession"
+    words = "a shipped one's name, or a file. IMRPhenomXAS is quicker, but lacks higher modes and precession"
     add("--calibration", words, metavar="NAME")
     add("--precession", "IMRPhenomXPHM's: MSA or SpinTaylor", metavar="NAME")
     add("--reference-frequency", "in Hz, at which IMRPhenomXPHM's spins are given", metavar="F")

@@ -48,7 +48,7 @@ class Event(StrainChoice):
     files: StrainFiles = ()
     """With none, the event is downloaded by its name, to `cache`."""
     cache: Folder = CACHE
-    calibration: CalibrationFile = Field(default="IMRPhenomXAS", validate_default=True)
+    calibration: CalibrationFile = Field(default="IMRPhenomXPHM", validate_default=True)
     chirp_mass: Annotated[tuple[ChirpMass, ChirpMass], Increasing] = (4.0, 200.0)
     mass_ratio: Annotated[tuple[InverseMassRatio, InverseMassRatio], Increasing] = (0.0625, 1.0)
     largest_spin: Annotated[float, Field(ge=0.01, le=0.999)] = 0.99
