@@ -52,8 +52,13 @@ def test_only_a_generator_of_our_source_model_has_its_calibration_pinned(generat
     ours = bilby.gw.WaveformGenerator(4, 256, frequency_domain_source_model=phenomcal.aware_binary_black_hole)
     point = {"mass_1": 9, "mass_2": 8, "luminosity_distance": 99, "theta_jn": 0, "phase": 0, "height": 1.0}
     point |= {"chi_1": 0, "chi_2": 0, "phase_error_0": 0, "phase_error_1": 0, "phase_error_2": 0}
+    assert "json" in ours.waveform_arguments["calibration"]
+    assert "calibration" not in generator.waveform_arguments
+    assert "waveform_arguments" in bilby.core.utils.infer_args_from_method(
+        bilby.gw.WaveformGenerator.__init__
+    )
     ours.waveform_arguments["calibration"] = generator.waveform_arguments["calibration"] = (
-        phenomcal.Calibration.load()
+        phenomcal.Calibration.load("SEOBNRv4")
     )
     generator.frequency_domain_strain(point)
     ours.frequency_domain_strain(point)

@@ -8,9 +8,10 @@ from phenomcal.moved import keep_old_paths
 if TYPE_CHECKING:
     from phenomcal.analyses.gr import ppe_prior
     from phenomcal.analyses.reweighting import reweight
-    from phenomcal.calibration.bilby_model import WaveformGenerator, aware_binary_black_hole
+    from phenomcal.calibration.bilby_model import WaveformGenerator
     from phenomcal.calibration.interface import Calibration, ExtrapolationWarning
     from phenomcal.calibration.ppe import ppe_delta_phi
+    from phenomcal.calibration.source_model import aware_binary_black_hole
     from phenomcal.likelihood.marginalized import MarginalizedLikelihood, marginalize
 
 _MODULES = {
@@ -18,7 +19,7 @@ _MODULES = {
     "ExtrapolationWarning": "calibration.interface",
     "MarginalizedLikelihood": "likelihood.marginalized",
     "WaveformGenerator": "calibration.bilby_model",
-    "aware_binary_black_hole": "calibration.bilby_model",
+    "aware_binary_black_hole": "calibration.source_model",
     "marginalize": "likelihood.marginalized",
     "ppe_delta_phi": "calibration.ppe",
     "ppe_prior": "analyses.gr",

@@ -1,5 +1,6 @@
 """Every use of what bilby does not promise to keep. `tests/test_bilby_private.py` fails when one changes."""
 
+import inspect
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import wraps
@@ -21,7 +22,10 @@ class OpenGenerator(bilby.gw.WaveformGenerator):
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
         if name == "start_time":
-            self.in_likelihood = True
+            self.taken_by_likelihood()
+
+    def taken_by_likelihood(self) -> None:
+        self.in_likelihood = True
 
     def source_arguments(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """What the source model is called with: its own parameters, converted, and the waveform arguments."""
@@ -34,20 +38,40 @@ class OpenGenerator(bilby.gw.WaveformGenerator):
         self._cache["parameters"] = None
 
 
-def before_each_waveform(source_model: Callable, prepare: Callable[[dict[str, Any]], None]) -> None:
-    """Hand `prepare` the waveform arguments of any generator that is about to call `source_model`.
+def serve_source_model(
+    source_model: Callable,
+    prepare: Callable[[Any], None],
+    further: Callable[[Any, dict[str, Any]], dict[str, Any]],
+) -> None:
+    """Let `source_model` reach any generator that has it. Generators of other models behave as they did.
 
-    bilby tells a source model nothing of its generator. Generators of other models behave as they did.
+    bilby tells a source model nothing of its generator, and passes it only the parameters that it names.
+
+    Args:
+        source_model: A frequency-domain one.
+        prepare: Is handed the generator when it is made, and before each waveform.
+        further: Is handed the generator and all of a waveform's parameters. It returns more arguments for
+            the source model.
     """
-    plain = bilby.gw.WaveformGenerator._format_parameters
+    kind = bilby.gw.WaveformGenerator
+    plain_init, plain_format = kind.__init__, kind._format_parameters
 
-    @wraps(plain)
-    def prepared(generator: Any, parameters: dict[str, Any]) -> dict[str, Any]:
+    @wraps(plain_init)
+    def init(generator: Any, *args: Any, **kwargs: Any) -> None:
+        plain_init(generator, *args, **kwargs)
         if generator.frequency_domain_source_model is source_model:
-            prepare(generator.waveform_arguments)
-        return plain(generator, parameters)
+            prepare(generator)
 
-    bilby.gw.WaveformGenerator._format_parameters = prepared
+    @wraps(plain_format)
+    def format_parameters(generator: Any, parameters: dict[str, Any]) -> dict[str, Any]:
+        if generator.frequency_domain_source_model is not source_model:
+            return plain_format(generator, parameters)
+        prepare(generator)
+        named = plain_format(generator, parameters)
+        return further(generator, parameters) | named
+
+    vars(init)["__signature__"] = inspect.signature(plain_init)  # bilby's introspection ignores `wraps`
+    kind.__init__, kind._format_parameters = init, format_parameters
 
 
 def copy_as(kind: type[Copy], likelihood: Any, **changes: Any) -> Copy:

@@ -141,7 +141,7 @@ def test_bilby_pipe_finds_the_model_and_its_conversion_by_name():
     its_arguments = {"catch_waveform_errors": True, "pn_spin_order": -1, "mode_array": None}
     generator = bilby.gw.WaveformGenerator(**arguments(model, **its_arguments))
     shipped = WaveformGenerator(**arguments())
-    p = SOURCE | ERRORS
+    p = SOURCE | dict.fromkeys(shipped.calibration.normals, 0.5)
     assert_same_strain(generator.frequency_domain_strain(p), shipped.frequency_domain_strain(p))
 
 
@@ -157,7 +157,7 @@ def test_bilby_pipe_finds_the_model_and_its_conversion_by_name():
         ),
         (lambda: aware().frequency_domain_strain(SOURCE | ERRORS | COMPONENTS), "not both"),
         (
-            lambda: aware_binary_black_hole(np.arange(99.0), 9, 8, 1, 0.5, 1, *[0] * 9),
+            lambda: aware_binary_black_hole(np.arange(99.0), 9, 8, 1, 0.5, 1, *[0] * 9, calibration=FILE),
             "spins are tilted",
         ),
     ],
@@ -177,11 +177,35 @@ def test_a_generator_warns_once_and_not_within_the_training():
     assert [warning.category for warning in caught] == [ExtrapolationWarning]
 
 
+@pytest.mark.parametrize("route", ["ours", "bilbys", "marginalized", "one generator"])
+def test_each_likelihood_warns_once_of_its_own_excursion(route):
+    sites, name = bilby.gw.detector.InterferometerList(["H1"]), "IMRPhenomXPHM"
+    sites.set_strain_data_from_zero_noise(1024, 4, TIME - 2)
+    normals = dict.fromkeys(Calibration.load(name).normals, 0.0)
+    given = {"waveform_approximant": name, "calibration": name}
+    shared = WaveformGenerator(waveform_arguments=given)
+    build = {
+        "ours": lambda: WaveformGenerator(waveform_arguments=given),
+        "bilbys": lambda: bilby.gw.WaveformGenerator(**arguments(aware_binary_black_hole, **given)),
+        "marginalized": lambda: bilby.gw.WaveformGenerator(**arguments(waveform_approximant=name)),
+        "one generator": lambda: shared,
+    }[route]
+    for total_mass in (600, 690):
+        likelihood = bilby.gw.GravitationalWaveTransient(sites, build())
+        if route == "marginalized":
+            likelihood = phenomcal.marginalize(likelihood, name)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            for mass in (total_mass, total_mass + 1):
+                likelihood.log_likelihood_ratio(SOURCE | normals | {"mass_1": mass - 250, "mass_2": 250})
+        [warning] = (each for each in caught if each.category is ExtrapolationWarning)
+        assert f"total mass {total_mass}" in str(warning.message)
+
+
 def test_the_model_does_not_import_jax():
     """JAX's threads can deadlock a forked pool."""
     script = f"""
 import sys, phenomcal
-phenomcal.WaveformGenerator(4, 1024).frequency_domain_strain({SOURCE | COMPONENTS})
+phenomcal.WaveformGenerator(4, 1024, calibration="SEOBNRv4").frequency_domain_strain({SOURCE | COMPONENTS})
 print("jax" in sys.modules)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"

@@ -17,7 +17,7 @@ from phenomcal.waveform.precision import jnp
 pytestmark = pytest.mark.filterwarnings("ignore::phenomcal.ExtrapolationWarning")
 
 MF = np.geomspace(0.001, 0.2, 50)
-CALIBRATIONS = [Calibration.load(), Calibration.load("IMRPhenomXAS")]
+CALIBRATIONS = [Calibration.load("SEOBNRv4"), Calibration.load("IMRPhenomXAS")]
 spins = st.floats(-0.99, 0.99)
 cases = given(
     st.sampled_from(CALIBRATIONS),

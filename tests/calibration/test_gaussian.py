@@ -289,7 +289,7 @@ def test_a_format_1_file_opens_with_its_values():
 
 
 def test_the_shipped_calibration_is_labelled_as_trained_on_a_stand_in():
-    assert "SEOBNRv4 (a stand-in" in repr(Calibration.load())
+    assert "SEOBNRv4 (a stand-in" in repr(Calibration.load("SEOBNRv4"))
 
 
 def test_saving_and_pickling_change_nothing(tmp_path):

@@ -34,7 +34,7 @@ FREQUENCIES = np.arange(4097) / 8
 END = 0.018 / (30 * lal.MTSUN_SI)
 INSPIRAL = (FREQUENCIES >= 20) & (FREQUENCIES < END)
 MODELS = [
-    (Calibration.load(), "IMRPhenomD"),
+    (Calibration.load("SEOBNRv4"), "IMRPhenomD"),
     ("IMRPhenomD", "IMRPhenomD"),
     ("IMRPhenomXAS", "IMRPhenomXAS"),
     ("IMRPhenomXAS", "IMRPhenomXP"),
@@ -156,7 +156,7 @@ def test_beta_without_an_order_is_refused_everywhere():
     stock = likelihood(generator("stock"))
     for attempt in (
         lambda: generator("IMRPhenomXAS").frequency_domain_strain(point),
-        lambda: Calibration.load().polarizations(FREQUENCIES, point),
+        lambda: Calibration.load("SEOBNRv4").polarizations(FREQUENCIES, point),
         lambda: phenomcal.marginalize(stock, "IMRPhenomXAS").log_likelihood_ratio(point),
         lambda: Injection(ppe_beta=1),
         lambda: Injection(priors={"ppe_beta": (-1, 1)}),
@@ -172,8 +172,13 @@ def test_a_beta_that_would_be_ignored_is_noticed():
         frequency_domain_source_model=phenomcal.aware_binary_black_hole,
         waveform_arguments={"ppe_order": 0},
     )
-    with pytest.raises(InputError, match=r"ppe_beta did not reach.*phenomcal\.WaveformGenerator"):
-        bilbys.frequency_domain_strain(POINT | dict.fromkeys((*Calibration.load().normals, "ppe_beta"), 0.1))
+    point = POINT | dict.fromkeys(Calibration.load().normals, 0.1)
+    with pytest.raises(InputError, match="lack ppe_beta"):
+        bilbys.frequency_domain_strain(point)
+    ours = phenomcal.WaveformGenerator(**SEGMENT, waveform_arguments={"ppe_order": 0})
+    np.testing.assert_array_equal(
+        *(each.frequency_domain_strain(point | {"ppe_beta": 0.1})["plus"] for each in (bilbys, ours))
+    )
     with pytest.raises(InputError, match="ppe_order belongs among the waveform_arguments"):
         phenomcal.WaveformGenerator(**SEGMENT, ppe_order=1)
     run = likelihood(generator("stock", ppe_order="0"))

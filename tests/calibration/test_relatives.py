@@ -105,8 +105,10 @@ def test_the_source_model_takes_every_normal_and_a_shipped_name_as_bilby_pipe_pa
         aware_binary_black_hole(generator.frequency_array, **intrinsic, **named["waveform_arguments"]),
         expected,
     )
-    with pytest.raises(InputError, match=r"phase_error_3 did not reach.*waveform-generator = phenomcal"):
-        bilby.gw.WaveformGenerator(**named).frequency_domain_strain(p)
+    bilbys = bilby.gw.WaveformGenerator(**named)
+    assert_same(bilbys.frequency_domain_strain(p), expected)
+    with pytest.raises(InputError, match=r"lack phase_error_5\. Give each a prior"):
+        bilbys.frequency_domain_strain({key: value for key, value in p.items() if key != "phase_error_5"})
 
 
 def test_the_users_lal_dictionary_is_honoured_and_left_as_it_was():

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::phenomcal.ExtrapolationWarning"
 POINT = {"mass_1": 24.0, "mass_2": 9.0, "chi_1": -0.5, "chi_2": 0.2, "luminosity_distance": 150.0}
 POINT |= {"theta_jn": 0.8, "phase": 0.3, "ra": 1.0, "dec": -1.0, "psi": 2.0, "geocent_time": 10.0}
 SEGMENT = {"duration": 4, "sampling_frequency": 512, "start_time": 7}
-SHIPPED = Calibration.load()
+SHIPPED = Calibration.load("SEOBNRv4")
 GAUSSIAN = replace(SHIPPED, mean=SHIPPED.sample(1, seed=2)[0])
 WHOLE = Calibration.load("IMRPhenomXAS").rescaled(Scales(halfway=1, local=2, shapes=2))
 
@@ -141,7 +141,7 @@ def test_single_precision_parameters_give_the_waveform(approximant):
 def test_what_another_likelihood_left_in_the_arguments_changes_nothing(left):
     given = {"frequency_domain_source_model": source.lal_binary_black_hole, "waveform_arguments": left}
     used = phenomcal.WaveformGenerator(**SEGMENT, **given).frequency_domain_strain(POINT)
-    fresh = ours(SHIPPED).frequency_domain_strain(POINT)
+    fresh = ours("IMRPhenomD").frequency_domain_strain(POINT)
     np.testing.assert_array_equal(used["plus"], fresh["plus"])
 
 

@@ -180,8 +180,8 @@ def test_leaving_the_box_or_the_band_warns_once_and_the_ringdown_does_not(change
         lambda: XAS.polarizations([30], SOURCE, np.zeros(33)),
         lambda: XAS.polarizations([30], SOURCE | {"phase_component_0": 1}),
         lambda: XAS.provenance.sigma_mm,
-        lambda: Calibration.load().provenance.scales,
-        lambda: Calibration.load().table,
+        lambda: Calibration.load("SEOBNRv4").provenance.scales,
+        lambda: Calibration.load("SEOBNRv4").table,
     ],
 )
 def test_a_member_of_the_other_kind_says_so(call):
@@ -198,10 +198,10 @@ def test_a_misspelt_member_is_an_ordinary_mistake():
 def test_a_name_that_is_not_shipped_lists_those_that_are_and_a_users_file_wins(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(
-        InputError, match="shipped calibrations are IMRPhenomXPHM, IMRPhenomXAS and IMRPhenomD"
+        InputError, match=r"shipped calibrations are IMRPhenomXPHM, IMRPhenomXAS, IMRPhenomD and.* SEOBNRv4"
     ):
         Calibration.load("IMRPhenomXP")
-    Calibration.load().save("IMRPhenomD")
+    Calibration.load("SEOBNRv4").save("IMRPhenomD")
     assert len(Calibration.load("IMRPhenomD").mean) == 33
 
 

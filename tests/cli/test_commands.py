@@ -128,9 +128,14 @@ def test_show_describes_a_whole_signal_calibration(base, capsys):
         assert words in text
 
 
-def test_show_names_the_shipped_calibrations_reference_as_a_stand_in(capsys):
-    cli.main(["show"])
+def test_show_names_the_gaussians_reference_as_a_stand_in(capsys):
+    cli.main(["show", "seobnrv4"])
     assert "SEOBNRv4 (a stand-in" in capsys.readouterr().out
+
+
+def test_show_with_no_file_shows_the_default(capsys):
+    cli.main(["show"])
+    assert "whole-signal calibration of IMRPhenomD" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

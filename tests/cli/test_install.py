@@ -52,7 +52,7 @@ def test_the_wheel_holds_the_checkouts_workflow_in_its_layout(wheel):
 
 
 def test_an_analyst_can_use_the_shipped_calibration(programs, folder):
-    assert "stand-in" in call(programs / "phenomcal", "show", cwd=folder)
+    assert "stand-in" in call(programs / "phenomcal", "show", "SEOBNRv4", cwd=folder)
     assert "through ringdown" in call(programs / "phenomcal", "show", "IMRPhenomXAS", cwd=folder)
     script = """
 import phenomcal

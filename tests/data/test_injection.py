@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::phenomcal.ExtrapolationWarning"
 
 @cache
 def injected(**settings):
-    return inject(Injection(**{"source": "SEOBNRv4"} | settings), {}, 1, Calibration.load())
+    return inject(Injection(**{"source": "SEOBNRv4"} | settings), {}, 1, Calibration.load("SEOBNRv4"))
 
 
 def test_the_injection_has_the_snr_that_bilby_measures(tmp_path):
@@ -40,7 +40,7 @@ def test_an_snr_that_puts_the_source_outside_its_prior_is_refused():
 
 def test_random_injections_differ_but_share_their_band_and_priors():
     settings = Injection(source="calibration", random=True, maximum_frequency=60)
-    first, second = (inject(settings, {}, seed, Calibration.load()) for seed in (1, 2))
+    first, second = (inject(settings, {}, seed, Calibration.load("SEOBNRv4")) for seed in (1, 2))
     assert all(first.truth[name] != second.truth[name] for name in ("mass_1", "chi_2", "ra", "phase_error_0"))
     assert first.settings.chirp_mass_range == second.settings.chirp_mass_range == pytest.approx((6.76, 8.97))
     np.testing.assert_array_equal(first.frequencies, second.frequencies)

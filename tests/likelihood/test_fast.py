@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::phenomcal.ExtrapolationWarning"
 
 @cache
 def injected(**settings):
-    return inject(Injection(**{"source": "SEOBNRv4"} | settings), {}, 1, Calibration.load())
+    return inject(Injection(**{"source": "SEOBNRv4"} | settings), {}, 1, Calibration.load("SEOBNRv4"))
 
 
 @given(st.floats(0, 6.28), st.floats(-1.57, 1.57), st.floats(0, 3.14), st.floats(0, 3.14))
@@ -60,7 +60,7 @@ def test_our_standard_likelihood_is_plain_bilby_s_summed_by_brute_force():
 
 
 def test_far_from_the_signal_the_fast_likelihood_has_no_false_peak():
-    problem = injection_problem(injected(), Calibration.load())
+    problem = injection_problem(injected(), Calibration.load("SEOBNRv4"))
     bilby.core.utils.random.seed(2)
     drawn = pd.DataFrame(problem.priors.sample(20_000))
     drawn = drawn.assign(**{name: problem.data.truth[name] for name in ("ra", "dec", "theta_jn", "psi")})

@@ -29,7 +29,7 @@ CALIBRATIONS = {
     "IMRPhenomXAS": XAS,
     "IMRPhenomXPHM": XAS,
     "IMRPhenomD": Calibration.load("IMRPhenomD"),
-    "paper": Calibration.load(),
+    "paper": Calibration.load("SEOBNRv4"),
 }
 TIME = 1126259642.413
 SOURCE = {

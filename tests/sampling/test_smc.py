@@ -21,11 +21,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::phenomcal.ExtrapolationWarning"
 
 @cache
 def injected(**settings):
-    return inject(Injection(**{"source": "SEOBNRv4"} | settings), {}, 1, Calibration.load())
+    return inject(Injection(**{"source": "SEOBNRv4"} | settings), {}, 1, Calibration.load("SEOBNRv4"))
 
 
 def test_the_sampler_s_prior_is_bilby_s():
-    problem = injection_problem(injected(), Calibration.load())
+    problem = injection_problem(injected(), Calibration.load("SEOBNRv4"))
     bilby.core.utils.random.seed(1)
     drawn = problem.priors.sample(50)
     jacobian = np.log(np.cos(drawn["dec"]) * np.sin(drawn["theta_jn"]))
@@ -36,7 +36,7 @@ def test_the_sampler_s_prior_is_bilby_s():
 def test_the_shear_is_undone_exactly():
     x = np.random.default_rng(1).standard_normal((400, 11))
     x[:, 4] += x[:, 6] ** 2
-    shear = Shear.fit(injection_problem(injected(), Calibration.load()).space, x)
+    shear = Shear.fit(injection_problem(injected(), Calibration.load("SEOBNRv4")).space, x)
     assert abs(np.corrcoef(shear.flatten(x)[:, 4], x[:, 6] ** 2)[0, 1]) < 0.01
     np.testing.assert_allclose(shear.restore(shear.flatten(x)), x, atol=1e-9)
 
@@ -46,7 +46,7 @@ def test_the_evidence_and_the_posterior_are_those_of_importance_sampling():
     settings = Injection(
         source="IMRPhenomD", snr=25, priors={"fixed": ("ra", "dec"), "chirp_mass": (7.8, 7.95)}
     )
-    problem = injection_problem(inject(settings, {}, 1), Calibration.load())
+    problem = injection_problem(inject(settings, {}, 1), Calibration.load("SEOBNRv4"))
     bilby.core.utils.random.seed(3)
     drawn = pd.DataFrame(problem.priors.sample(1_500_000))
     values, _ = problem.evaluate(drawn)

@@ -45,7 +45,7 @@ def test_a_posterior_one_width_off_fails_the_pp_test():
 
 
 def test_one_direction_far_wider_than_the_rest_is_one_component():
-    shipped = Calibration.load()
+    shipped = Calibration.load("SEOBNRv4")
     narrow = replace(shipped, cholesky=shipped.cholesky * np.r_[1, np.full(32, 1e-5)])
     needed = tables.components_needed(tables.component_shares({"narrow": narrow, "shipped": shipped}))
     assert needed.loc[0, ["by_mismatch", "by_variance", "dimension"]].tolist() == [1, 1, 33]
@@ -83,7 +83,7 @@ def test_each_study_has_a_table_and_a_figure_that_names_its_reference(study, tmp
         )
         rows = tables.held_out_mismatches({"main": table})
     elif study == "components":
-        rows = tables.component_shares({"main": Calibration.load()})
+        rows = tables.component_shares({"main": Calibration.load("SEOBNRv4")})
     else:
         rows = recoveries(["original", "aware"], count=2)
     assert not tables.DIGESTS[study](rows).isna().any(axis=None)

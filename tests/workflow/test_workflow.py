@@ -134,7 +134,7 @@ def test_results_follow_what_the_users_files_hold_and_not_their_dates_or_folders
         np.savez(data / name, t=2.0 * np.arange(len(mode)), h22=mode)
     (data / "runs.csv").write_text("q,chi1,chi2,file\n" + "".join(f"2,0,0,{name}\n" for name in names))
     (data / "asd.txt").write_text("1 4e-24\n999 4e-24\n")
-    Calibration.load().save(data / "mine.json")
+    Calibration.load("SEOBNRv4").save(data / "mine.json")
     configure("old")
     targets = ["simulations", "results/SEOBNRv4/inference/paper/data.npz"]
     snakemake(tmp_path, *targets)
@@ -148,7 +148,9 @@ def test_results_follow_what_the_users_files_hold_and_not_their_dates_or_folders
 
     np.savez(data / names[1], t=2.0 * np.arange(len(mode)), h22=1j * mode)
     (data / "asd.txt").write_text("1 5e-24\n999 4e-24\n")
-    replace(Calibration.load(), mean=Calibration.load().basis.stock).save(data / "mine.json")
+    replace(Calibration.load("SEOBNRv4"), mean=Calibration.load("SEOBNRv4").basis.stock).save(
+        data / "mine.json"
+    )
     for file in data.rglob("*.*"):
         os.utime(file, (0, 0))
     assert {"waveforms", "inject", "fit_gaussian"} <= planned(tmp_path, *targets)[0]

@@ -1,127 +1,42 @@
-"""A calibrated model as a bilby source model and waveform generator."""
+"""A calibrated model as a bilby waveform generator."""
 
 import inspect
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from bilby.gw import source
 
-from phenomcal.bilby_private import OpenGenerator, before_each_waveform
+from phenomcal.bilby_private import OpenGenerator
+from phenomcal.calibration import source_model
 from phenomcal.calibration.components import COMPONENT_PREFIX
-from phenomcal.calibration.extra_terms import EXTRA_TERMS, chosen_terms, extra_correction
-from phenomcal.calibration.interface import NORMAL_PREFIX, Calibration, normal_names
+from phenomcal.calibration.extra_terms import EXTRA_TERMS, chosen_terms
+from phenomcal.calibration.interface import NORMAL_PREFIX, Calibration
 from phenomcal.calibration.model import Model
 from phenomcal.calibration.record import Named, recorded, resolve, with_provenance
-from phenomcal.calibration.storage import PAPER_GAUSSIAN
 from phenomcal.errors import InputError
+from phenomcal.settings.shipped import DEFAULT_FILE, STAND_IN_FILE
 from phenomcal.waveform.parts import Parts, Polarizations
-from phenomcal.waveform.splitting import stock_parts
 
-_IN_SIGNATURE = normal_names(3)
 _MEANT_AS_MEAN = 2
 """How many binaries a likelihood may ask for without the normals: the injected and the fiducial one."""
 
 
-def _is_size(name: str) -> bool:
-    """Whether this parameter multiplies a curve, and so means nothing to bilby."""
-    prefixes = NORMAL_PREFIX, COMPONENT_PREFIX
-    return name.startswith(prefixes) or any(name == term.size for term in EXTRA_TERMS.values())
+def aware_binary_black_hole(*args: Any, **kwargs: Any) -> Polarizations | None:
+    """The source model of stored Results and pickles, which name this module. It is not the public one.
 
-
-def _uncalibrated(model: Model, frequency_array: np.ndarray, given: Mapping[str, Any]) -> Parts | None:
-    """The stock waveform times any extra terms. None if LAL refuses these parameters."""
-    ours = ("calibration", *EXTRA_TERMS)
-    stock = {key: value for key, value in given.items() if key not in ours and not _is_size(key)}
-    if model.calibration:
-        stock.setdefault("waveform_approximant", model.calibration.approximant)
-    if (parts := stock_parts(model.base, frequency_array, stock)) is None:
-        return None
-    if model.calibration:
-        filled = parts.frequencies[parts.band()]
-        model.calibration.warn_if_extrapolating(parts.binary, parts.total_mass, filled, parts.orders)
-    if model.terms:
-        parts.multiply(extra_correction(model.terms).at(parts.binary, given))
-    return parts
-
-
-def aware_binary_black_hole(
-    frequency_array: np.ndarray,
-    mass_1: float,
-    mass_2: float,
-    luminosity_distance: float,
-    a_1: float,
-    tilt_1: float,
-    phi_12: float,
-    a_2: float,
-    tilt_2: float,
-    phi_jl: float,
-    theta_jn: float,
-    phase: float,
-    phase_error_0: float,
-    phase_error_1: float,
-    phase_error_2: float,
-    **kwargs: Any,
-) -> Polarizations | None:
-    """bilby's source model `lal_binary_black_hole`, times a calibration's correction.
-
-    It serves the standard, relative-binning and multibanded likelihoods. bilby's own generator passes it
-    only three error parameters, which suits the paper's Gaussian; other calibrations need ours.
-
-    Args:
-        frequency_array: In Hz.
-        mass_1: In solar masses, in the detector frame.
-        mass_2: Likewise.
-        luminosity_distance: In Mpc.
-        a_1: The first body's dimensionless spin.
-        tilt_1: Its angle from the orbit's normal. Every angle is in radians.
-        phi_12: The angle between the two spins in the orbital plane.
-        a_2: The second body's spin.
-        tilt_2: Its tilt.
-        phi_jl: The azimuth of the orbital angular momentum about the total one.
-        theta_jn: The angle between the total angular momentum and the line of sight.
-        phase: The orbit's, at the reference frequency.
-        phase_error_0: The first error parameter, in standard deviations.
-        phase_error_1: The second.
-        phase_error_2: The third.
-        **kwargs: Further error parameters, `ppe_beta`, and the waveform arguments. Among those,
-            `calibration` is as for `WaveformGenerator`, and `ppe_order` adds a test of general relativity.
-
-    Examples:
-        ```python
-        model = phenomcal.aware_binary_black_hole
-        papers_generator = bilby.gw.WaveformGenerator(4, 1024, frequency_domain_source_model=model)
-        ```
+    When they were made, naming no calibration meant the paper's Gaussian, and many do not record it. The
+    public source model has another module, so the name alone tells which default a Result was made with.
     """
-    given = {"mass_1": mass_1, "mass_2": mass_2, "luminosity_distance": luminosity_distance}
-    given |= {"a_1": a_1, "tilt_1": tilt_1, "phi_12": phi_12, "a_2": a_2, "tilt_2": tilt_2, "phi_jl": phi_jl}
-    given |= dict(zip(_IN_SIGNATURE, (phase_error_0, phase_error_1, phase_error_2), strict=True))
-    given |= {"theta_jn": theta_jn, "phase": phase} | kwargs
-    model = Model.of(resolve(kwargs.get("calibration", PAPER_GAUSSIAN)), given)
-    if missing := [name for name in model.correction.widths if name not in given]:
-        raise InputError(
-            f"{missing[0]} did not reach the source model: bilby's own generator passes on three normals, "
-            "and nothing more. Use phenomcal.WaveformGenerator; "
-            "in bilby_pipe, add `waveform-generator = phenomcal.WaveformGenerator`"
-        )
-    if (parts := _uncalibrated(model, frequency_array, given)) is None:
-        return None
-    if model.calibration:
-        parts.multiply(model.calibration.correction_for(given).at(parts.binary, given))
-    return parts.total()
+    kwargs.setdefault("calibration", STAND_IN_FILE)
+    return source_model.aware_binary_black_hole(*args, **kwargs)
 
 
-def _pin(arguments: dict[str, Any]) -> None:
-    """A Result saves these arguments. It cannot save a Path or an object, and a file may not last."""
-    if "calibration" in arguments and not isinstance(arguments["calibration"], Mapping):
-        arguments["calibration"] = recorded(resolve(arguments["calibration"]))
-
-
-before_each_waveform(aware_binary_black_hole, _pin)
+# bilby reads a source model's parameters from its signature.
+vars(aware_binary_black_hole)["__signature__"] = inspect.signature(source_model.aware_binary_black_hole)
+source_model.connect_to_generators(aware_binary_black_hole, STAND_IN_FILE)
 
 _REPLACEABLE = (
-    aware_binary_black_hole,
+    source_model.aware_binary_black_hole,
     source.lal_binary_black_hole,
     source.lal_binary_black_hole_relative_binning,
     source.binary_black_hole_frequency_sequence,
@@ -144,7 +59,7 @@ class WaveformGenerator(OpenGenerator):
     Args:
         *args: bilby's: the duration in seconds, the sampling frequency in Hz, and so on.
         calibration: A `Calibration`, its file, a shipped one's name, or "stock" for the original model. By
-            default it is that of the `waveform_arguments`, or else the paper's Gaussian.
+            default it is that of the `waveform_arguments`, or else "IMRPhenomD".
         **kwargs: bilby's. The approximant must be of the calibration's family.
 
     Examples:
@@ -155,6 +70,8 @@ class WaveformGenerator(OpenGenerator):
     """
 
     _warned, _incomplete = False, frozenset[tuple]()
+    _unnamed = False
+    """Whether it has the default calibration because none was named."""
 
     def __init__(self, *args: Any, calibration: Named | None = None, **kwargs: Any) -> None:
         provenance, _ = kwargs.pop("provenance", None), kwargs.pop("trained_on", None)  # `meta_data`'s
@@ -163,7 +80,7 @@ class WaveformGenerator(OpenGenerator):
         given = inspect.signature(super().__init__).bind(*args, **kwargs).arguments
         models = [given.pop(f"{domain}_domain_source_model", None) for domain in ("frequency", "time")]
         model = models[0] or models[1]
-        if model not in (None, *_REPLACEABLE):
+        if model not in (None, aware_binary_black_hole, *_REPLACEABLE):
             allowed = ", ".join(known.__name__ for known in _REPLACEABLE)
             raise InputError(f"the source model is {getattr(model, '__name__', model)}. Allowed: {allowed}")
         arguments = dict(given.pop("waveform_arguments", None) or {})  # a copy: the user's stay stock
@@ -171,13 +88,15 @@ class WaveformGenerator(OpenGenerator):
             if model not in meant:
                 arguments.pop(key, None)
         named = arguments.get("calibration") if calibration is None else calibration
-        if provenance or named is None:
-            named = with_provenance(provenance, named) if provenance else PAPER_GAUSSIAN
+        if provenance:
+            named = with_provenance(provenance, named)
+        elif named is None:
+            self._unnamed = model is not aware_binary_black_hole
+            named = DEFAULT_FILE if self._unnamed else STAND_IN_FILE
         self._record = arguments["calibration"] = recorded(resolve(named))
         arguments |= chosen_terms(arguments)
-        super().__init__(
-            **given, frequency_domain_source_model=aware_binary_black_hole, waveform_arguments=arguments
-        )
+        given["frequency_domain_source_model"] = source_model.aware_binary_black_hole
+        super().__init__(**given, waveform_arguments=arguments)
 
     @property
     def calibration(self) -> Calibration | None:
@@ -186,6 +105,16 @@ class WaveformGenerator(OpenGenerator):
     @calibration.setter
     def calibration(self, named: Named) -> None:
         self._record = self.waveform_arguments["calibration"] = recorded(resolve(named))
+        self._unnamed = False
+        self._start_afresh()
+
+    def taken_by_likelihood(self) -> None:
+        super().taken_by_likelihood()
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        """Make the next waveform anew, and warn of its excursions even if an earlier one had them."""
+        setattr(self, source_model.WARNED, set())
         self.forget_last_waveform()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -238,10 +167,14 @@ class WaveformGenerator(OpenGenerator):
     def stock_parts(self, parameters: dict[str, Any]) -> Parts | None:
         """The waveform before the calibration, with any test of GR."""
         given = self.source_arguments(parameters)
-        return _uncalibrated(Model.of(self.calibration, given), self.frequency_array, given)
+        return source_model.uncalibrated(Model.of(self.calibration, given), self.frequency_array, given)
 
     def source_arguments(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        """bilby demands each parameter that the source model names, and drops the rest."""
+        """A size that is absent is zero."""
+        if self._unnamed and source_model.are_the_gaussians(parameters):
+            raise InputError(
+                f"no calibration is named, and the default has {len(self.model.correction.widths)} error "
+                f"parameters. {source_model.NAME_THE_GAUSSIAN}. Otherwise give all of calibration.priors()"
+            )
         zeros = dict.fromkeys(self.model.correction.widths, 0.0)
-        sampled = {key: value for key, value in parameters.items() if _is_size(key)}
-        return zeros | sampled | super().source_arguments(dict.fromkeys(_IN_SIGNATURE, 0.0) | parameters)
+        return zeros | super().source_arguments(dict.fromkeys(source_model.IN_SIGNATURE, 0.0) | parameters)

@@ -15,6 +15,7 @@ from phenomcal.calibration.extra_terms import extra_correction
 from phenomcal.calibration.provenance import Origin
 from phenomcal.errors import InputError, NoMeaningError
 from phenomcal.files.atomic import PathLike, write_json
+from phenomcal.settings.shipped import DEFAULT_FILE
 from phenomcal.waveform.base import REFERENCE_FREQUENCY, Base
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 from phenomcal.waveform.parts import Parts, Polarizations
@@ -34,7 +35,7 @@ KINDS = {
 class ExtrapolationWarning(UserWarning):
     """A calibration is being used outside the binaries or the band that it was trained on.
 
-    The waveform is still returned, and each kind of excursion is mentioned once in a process.
+    The waveform is still returned. Each likelihood or generator mentions each kind of excursion once.
 
     Examples:
         ```python
@@ -122,12 +123,12 @@ class Calibration(ABC):
         """Read a calibration. Nothing in its file is run.
 
         Args:
-            path: "IMRPhenomXPHM", "IMRPhenomXAS" or "IMRPhenomD" for a shipped one; a JSON file of the
-                workflow's; or the bilby prior file of Mezzasoma et al., which has no checksum and is
-                assumed to be trained as in their paper. With none, it is our retraining of the paper's
-                Gaussian on SEOBNRv4, which is not for publication.
+            path: "IMRPhenomXPHM", "IMRPhenomXAS" or "IMRPhenomD" (the default) for a shipped one; a JSON
+                file of the workflow's; or the bilby prior file of Mezzasoma et al., which has no checksum
+                and is assumed to be trained as in their paper. "SEOBNRv4" is our retraining of the paper's
+                Gaussian on that stand-in for numerical relativity, and is not for publication.
         """
-        return storage.read(storage.PAPER_GAUSSIAN if path is None else path, _from_document)
+        return storage.read(DEFAULT_FILE if path is None else path, _from_document)
 
     def _no_meaning(self, member: str) -> NoMeaningError:
         return NoMeaningError(
@@ -270,11 +271,18 @@ class Calibration(ABC):
         frequencies: np.ndarray,
         orders: Sequence[int] = (2,),
         stacklevel: int = 3,
+        warned: set[str] | None = None,
     ) -> None:
-        """Each kind of excursion is mentioned once at most."""
+        """Warn of each kind of excursion that is not yet in the set `warned`, and add it there.
+
+        A generator passes a set of its own, because many generators share one calibration. A caller that
+        passes none shares the calibration's set.
+        """
         if not len(frequencies):
             return
-        seconds, warned = total_mass * SOLAR_MASS_SECONDS, vars(self).setdefault("_warned", set())
+        if warned is None:
+            warned = vars(self).setdefault("_warned", set())
+        seconds = total_mass * SOLAR_MASS_SECONDS
         found = self.excursions(
             binary, total_mass, (frequencies[0] * seconds, frequencies[-1] * seconds), orders
         )

@@ -11,7 +11,7 @@ from phenomcal.calibration import storage
 from phenomcal.calibration.interface import Calibration, decode
 from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike
-from phenomcal.settings.shipped import SHIPPED, calibration_path
+from phenomcal.settings.shipped import SHIPPED, STAND_IN_FILE, calibration_path
 
 Named = Calibration | PathLike | Mapping[str, str]
 """A calibration, its file, a shipped one's name, or its `Record` as a Result gives that back."""
@@ -68,7 +68,7 @@ def resolve(named: Named) -> Calibration | None:
 
 def with_provenance(provenance: str, given: Named | None) -> Calibration:
     """For a Result of version 0.1, which holds no more of its calibration than the provenance, as JSON."""
-    for calibration in map(resolve, (storage.PAPER_GAUSSIAN, *SHIPPED) if given is None else [given]):
+    for calibration in map(resolve, (STAND_IN_FILE, *SHIPPED) if given is None else [given]):
         if calibration and calibration.provenance.model_dump(mode="json") == json.loads(provenance):
             return calibration
     raise InputError(f"This result was made with another calibration. Give it as `calibration`: {provenance}")

@@ -9,11 +9,10 @@ from phenomcal.calibration import published
 from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike
 from phenomcal.files.text import MAX_BYTES, check_file, read_text
-from phenomcal.settings.shipped import FOLDER, SHIPPED, calibration_path
+from phenomcal.settings.shipped import NAMES_HELP, calibration_path
 
 NEWEST_FORMAT = 3
 """Each kind of calibration is written in the oldest format that holds it."""
-PAPER_GAUSSIAN = FOLDER / "SEOBNRv4.json"
 
 Built = TypeVar("Built")
 
@@ -59,11 +58,7 @@ def read(path: PathLike, build: Callable[[dict[str, Any]], Built]) -> Built:
     try:
         check_file(file, MAX_BYTES)
     except InputError as error:
-        advice = (
-            ""
-            if file.suffix
-            else f" The shipped calibrations are {', '.join(SHIPPED[:-1])} and {SHIPPED[-1]}."
-        )
+        advice = "" if file.suffix else f" {NAMES_HELP}."
         raise InputError(f"{error}{advice}") from None
     try:
         text = read_text(file)

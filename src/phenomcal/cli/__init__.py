@@ -83,10 +83,9 @@ def run(arguments: Sequence[str]) -> None:
 def show(file: str | None) -> None:
     """Check a calibration and say what it was trained on."""
     from phenomcal.calibration.interface import Calibration
-    from phenomcal.calibration.storage import PAPER_GAUSSIAN
-    from phenomcal.settings.shipped import calibration_path
+    from phenomcal.settings.shipped import DEFAULT_FILE, calibration_path
 
-    path = PAPER_GAUSSIAN if file is None else file
+    path = DEFAULT_FILE if file is None else file
     calibration = Calibration.load(path)
     origin = calibration.provenance
     rows = {
@@ -122,8 +121,8 @@ def _parser() -> argparse.ArgumentParser:
         "file",
         nargs="?",
         metavar="FILE",
-        help="IMRPhenomXPHM, IMRPhenomXAS or IMRPhenomD, for a shipped one; a calibration's file; or "
-        "the authors' bilby prior file. By default, the paper's Gaussian",
+        help="IMRPhenomXPHM, IMRPhenomXAS or IMRPhenomD (the default), for a shipped one; SEOBNRv4, for "
+        "the paper's Gaussian on that stand-in; a calibration's file; or the authors' bilby prior file",
     )
     event.add_options(commands.add_parser("event", help=event.HELP, description=event.HELP))
     reweight.add_options(commands.add_parser("reweight", help=reweight.HELP, description=reweight.HELP))

@@ -1,4 +1,4 @@
-"""The names of the base models, and of the whole-signal calibrations that come with the package."""
+"""The names of the base models, and of the calibrations that come with the package."""
 
 import os
 from pathlib import Path
@@ -18,12 +18,17 @@ else:
 
 SHIPPED = ("IMRPhenomXPHM", "IMRPhenomXAS", "IMRPhenomD")
 """Each is named after the model that it corrects."""
+STAND_IN = "SEOBNRv4"
+"""The paper's Gaussian, trained on this model in place of numerical relativity. It is not for publication."""
+NAMES_HELP = f"The shipped calibrations are {', '.join(SHIPPED)} and, for the paper's Gaussian, {STAND_IN}"
 FOLDER = Path(__file__).parents[1] / "calibration"
+DEFAULT_FILE, STAND_IN_FILE = FOLDER / "IMRPhenomD.json", FOLDER / f"{STAND_IN}.json"
 
 
 def _shipped(given: str | os.PathLike[str]) -> str | None:
     """The name in its own letter case. A file of the user's that has that name wins."""
-    names = (name for name in SHIPPED if isinstance(given, str) and given.strip().lower() == name.lower())
+    typed = given.strip().lower() if isinstance(given, str) else None
+    names = (name for name in (*SHIPPED, STAND_IN) if typed == name.lower())
     return None if os.path.isfile(given) else next(names, None)  # noqa: PTH113
 
 
@@ -36,7 +41,7 @@ def _name_or_file(given: str) -> str:
     try:
         return existing(str(calibration_path(given)) if _shipped(given) else given)
     except ValueError as error:
-        raise ValueError(f"{error}. The shipped calibrations are {', '.join(SHIPPED)}") from None
+        raise ValueError(f"{error}. {NAMES_HELP}") from None
 
 
 CalibrationFile = Annotated[str, AfterValidator(_name_or_file)]
