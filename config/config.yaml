@@ -169,8 +169,8 @@ gr_test:  # the target `gr_test`; see docs/gr-tests.md
   dynesty: {nlive: 200, naccept: 20, maxmcmc: 5000, dlogz: 0.1, checkpoint_seconds: 600}  # for `gr_test_checks`
 
 events: {}  # the target `events`; docs/events.md has each key
-#  GW150914: {}  # downloaded by its name
-#  mine: {time: 1135136350.65, files: [H1.hdf5, L1.hdf5]}
+#  GW150914: {}  # downloaded by its name, and analysed with IMRPhenomXPHM
+#  mine: {time: 1135136350.65, files: [H1.hdf5, L1.hdf5], calibration: IMRPhenomXAS}  # the aligned (2,2) mode alone
 #  GW190412: {result: release.h5, label: "C01:IMRPhenomXPHM"}  # a finished run; see docs/finished-runs.md
 
 studies:  # the targets `studies` and `pp_test`; see docs/studies.md

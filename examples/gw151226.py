@@ -1,4 +1,4 @@
-"""GW151226 with the original and the aware model: `phenomcal event`, from Python.
+"""GW151226 with the original and the aware IMRPhenomXAS: `phenomcal event`, from Python.
 
     python examples/gw151226.py H-H1_LOSC_4_V2-1135136334-32.hdf5 L-L1_LOSC_4_V2-1135136334-32.hdf5
 
@@ -47,8 +47,9 @@ def main() -> None:
     given = {name: value for name in DYNESTY if (value := getattr(options, name)) is not None}
     dynesty = given and DYNESTY | given | {"npool": options.npool}
 
-    calibration, tables = Calibration.load("IMRPhenomXAS"), []
-    data = observe(read_strains(options.files, TRIGGER), TRIGGER, calibration.base, Event(seed=options.seed))
+    settings = Event(calibration="IMRPhenomXAS", seed=options.seed)
+    calibration, tables = Calibration.load(settings.calibration), []
+    data = observe(read_strains(options.files, TRIGGER), TRIGGER, calibration.base, settings)
     for model in options.models:
         used = calibration if model == "aware" else None
         result = analyse_plainly(data, used, options.outdir, **dynesty) if dynesty else analyse(data, used)

@@ -67,7 +67,7 @@ def with_gap(value):
         ({}, ["--gate", "L1", "5", "6"], "misses L1's data"),
         ({}, ["--detectors", "H1,V1"], "V1 is chosen, but the files are from H1, L1"),
         ({}, ["--time", "14/09/2015 09:50:45"], "a time in UTC like"),
-        ({}, ["--precession", "SpinTaylor"], "has aligned spins"),
+        ({}, ["--calibration", "IMRPhenomXAS", "--precession", "SpinTaylor"], "has aligned spins"),
     ],
 )
 def test_a_fault_is_named_and_leaves_no_folder(tmp_path, monkeypatch, open_data, second, options, message):
