@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from bilby.gw.detector import InterferometerList, PowerSpectralDensity
 from hypothesis import given
@@ -110,3 +111,86 @@ def test_a_setting_picks_one_of_several_curves_and_without_it_they_are_listed(sa
     for column in (None, 5):
         with pytest.raises(InputError, match=r"4 columns \(1, f; 2, low; 3, high; 4, sum\)"):
             power_spectrum("ET1", NoiseCurve(asd=file, column=column), BAND)
+
+
+def frame(step=0.25, first=0.0):
+    frequencies = np.arange(first, 400, step)
+    return pd.DataFrame({"f": frequencies, "asd": 1.5e-23 * (1 + frequencies / 100)})
+
+
+def assert_is_the_frames_curve(file, column=None):
+    frequencies, found = power_spectrum("H1", NoiseCurve(asd=file, column=column), BAND)
+    np.testing.assert_allclose(np.sqrt(found), 1.5e-23 * (1 + frequencies / 100), rtol=1e-12)
+
+
+INDEXED = {
+    "from 0": frame().to_csv(),
+    "from 1, named": frame().set_axis(np.arange(1, 1601)).to_csv(index_label="row"),
+    "with a name of its own": frame().to_csv(index_label="k_th"),
+    "after a cut": frame()[40::3].to_csv(),
+    "with a comma after each line": frame().to_csv(lineterminator=",\n"),
+    "reversed": frame()[::-1].to_csv(),
+    "with tabs": frame().to_csv(sep="\t"),
+    "as R quotes it": frame().to_csv(quoting=2),
+    "with decimal commas": frame().to_csv(sep=";", decimal=","),
+    "of whole frequencies": frame(1, 10).astype({"f": int}).to_csv(),
+    "equal to the frequencies": frame(1).to_csv(header=False),
+    "of columns without names": frame().set_axis([0, 1], axis=1).to_csv(),
+    "with other names": frame().set_axis(["x", "y"], axis=1).to_csv(),
+}
+
+
+@pytest.mark.parametrize("column", [None, 3])
+@pytest.mark.parametrize("index", INDEXED)
+def test_a_row_index_is_not_the_frequency(saved, index, column):
+    assert_is_the_frames_curve(saved(INDEXED[index]), column)
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        (frame(1, 0).astype({"f": int}).to_csv(index=False), None),
+        (frame(1, 1).astype({"f": int}).to_csv(index=False, header=False), None),
+        (frame(1, 0).astype({"f": int}).assign(other=2.5e-23).to_csv(index=False, header=False), 2),
+        (frame(1, 0).assign(omega=lambda rows: 6.28 * rows["f"]).to_csv(index=False), 2),
+        (frame(1.0).set_index("f").rename_axis(None).to_csv(), None),
+        (frame(0.25, 10).set_axis([0, 1], axis=1).to_csv(index=False), None),
+    ],
+    ids=["headed", "bare", "two curves", "beside omega", "as the index", "under the headings 0 and 1"],
+)
+def test_true_frequencies_may_look_like_an_index(saved, text, column):
+    assert_is_the_frames_curve(saved(text), column)
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "message"),
+    [
+        (frame().to_csv(header=False), 3, "columns 1 and 2 could each be the frequency"),
+        (frame().assign(f2=5.0, asd2=2.5e-23).to_csv(index=False), 4, "columns 1 and 3 could each be"),
+        (frame()["asd"].to_csv(), None, "a row index, but no frequencies"),
+        (frame()["asd"].rename(None).to_csv(), 2, "a row index, but no frequencies"),
+        (frame()["asd"].to_csv(index_label="index"), None, "a row index, but no frequencies"),
+        (frame()["f"].to_csv(), None, "none of its columns .* holds strain noise"),
+        (frame().to_csv().replace("0,0.0,", "0,,", 1), 3, "line 2: .* has 2 values, not 3"),
+        (frame().to_csv(), 2, r"1, no heading; 2, f; 3, asd.* hold noise \(3\)"),
+        (
+            frame().assign(asd=np.nan, L1=1.5e-23, V1=2.5e-23).to_csv(index=False),
+            2,
+            "line 2: a cell is blank",
+        ),
+    ],
+    ids=[
+        "bare",
+        "two grids",
+        "series",
+        "unnamed series",
+        "named index",
+        "no noise",
+        "blank cell",
+        "wrong column",
+        "blank column",
+    ],
+)
+def test_a_curve_whose_frequencies_are_in_doubt_is_refused(saved, text, column, message):
+    with pytest.raises(InputError, match=message):
+        power_spectrum("H1", NoiseCurve(asd=saved(text), column=column), BAND)

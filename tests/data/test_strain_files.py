@@ -44,6 +44,10 @@ WRITERS = {
     ),
     "L1.txt": lambda path: series().write(path),
     "L1.csv": table,
+    "L1 with the index of a longer frame.csv": lambda path: pd.DataFrame(
+        {"time": TIMES, "strain": VALUES}, index=2 * START + 8 * np.arange(len(TIMES))
+    ).to_csv(path, header=False),
+    f"L-L1_SERIES-{START}-8.csv": lambda path: pd.Series(VALUES).to_csv(path),
     "L1 from a spreadsheet.csv": lambda path: table(path, index=False, sep=";", decimal=","),
     "L1_rounded.dat": lambda path: np.savetxt(path, np.c_[VALUES, TIMES][::-1], ["%.10e", "%.4f"]),
     "c.txt.gz": lambda path: np.savetxt(path, VALUES, header=HEADER),
@@ -104,6 +108,8 @@ def test_adjoining_or_overlapping_files_are_joined_in_any_order(
         (np.c_[TIMES, 1e21 * VALUES], "%.18e", "not whitened or rescaled"),
         (np.c_[TIMES, VALUES, VALUES], "%.18e", "column 2, column 3. Choose one"),
         (np.c_[TIMES - START, VALUES], "%.18e", "covers GPS 0 to 8"),
+        (np.c_[np.arange(8 * RATE), TIMES - START, VALUES], "%.18e", "covers GPS 0 to 8"),
+        (np.c_[np.arange(8 * RATE), VALUES], "%.18e", "no times"),
     ],
 )
 def test_text_that_would_be_misread_is_refused_for_its_cause(tmp_path, columns, formats, message):

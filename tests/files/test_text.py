@@ -101,3 +101,49 @@ def test_any_content_gives_a_table_or_a_message_that_names_the_file(saved, conte
         except InputError as error:
             understood = str(error).startswith(str(path))
         assert understood
+
+
+DAMAGED = [
+    "1O.0 1.5e-23",
+    "10.0 abc",
+    "10 abc",
+    "abc 0.25",
+    "10",
+    "10.01.5e-23",
+    "10.0 1.5e-2x3",
+    "1O.0 0.2S",
+]
+DAMAGED += [
+    "#N/A #N/A",
+    "10.0 ?",
+    "10 1e-23 and some more words",
+    "10=1e-23",
+    "=10 1e-23",
+    "10.",
+    "\N{MINUS SIGN}10.5 x",
+]
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", ";", "\t"])
+@pytest.mark.parametrize("below", ["", "\n", "# a note\n", "xx yy\n", "11 l.5e-23\n"])
+@pytest.mark.parametrize("above", ["", "Our curve\nx y\n"])
+def test_a_damaged_first_row_is_not_a_title(saved, delimiter, above, below):
+    for row in DAMAGED:
+        text = f"{above}{row}\n{below}12.0 1.5e-23\n13.0 1.5e-23\n".replace(" ", delimiter)
+        with pytest.raises(InputError, match=rf"line {1 + above.count(chr(10))}: .* begin it with #"):
+            read_columns(saved(text), ("x", "y"), more=True)
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["GW150914 H1", "Run 3", "Exported 2024-05-01 12:00", "01.05.2024", "q = 1.5", "sigma: 1e-4", "f 1/Hz"],
+)
+def test_a_title_may_have_digits(saved, title):
+    assert read_columns(saved(f"{title}\n12.0 1.5e-23\n"), "xy").values.tolist() == [[12], [1.5e-23]]
+    assert len(read_table(saved(f"{title}\nx y\n12.0 1.5e-23\n"), "xy", (), 9)) == 1
+
+
+@pytest.mark.parametrize("row", ["1,0.5", "1,O.5", "2,3"])
+def test_a_row_above_a_tables_header_is_not_a_title(saved, row):
+    with pytest.raises(InputError, match=r"line 2: .* looks like a row, but the header is on line 3"):
+        read_table(saved(f"Our runs\n{row}\nx,y\n3,4\n"), "xy", (), 9)

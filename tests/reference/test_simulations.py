@@ -126,6 +126,12 @@ def test_junk_radiation_is_cut_away(through_npz):
     assert conditioning_error(spectrum) < 1e-6
 
 
+def test_a_row_index_is_not_a_simulations_time(tmp_path):
+    (path := tmp_path / "run.csv").write_text(",re,im\n0,0.1,0.0\n1,0.0,0.1\n2,-0.1,0.0\n")
+    with pytest.raises(InputError, match="one of its three columns is a row index"):
+        read_simulation(path)
+
+
 def test_a_text_file_is_read_in_any_column_order_and_checked_against_its_comment(tmp_path):
     time, mode = simulated()
     path = tmp_path / "run.dat"

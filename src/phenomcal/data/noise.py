@@ -22,6 +22,7 @@ LARGEST = {"psd": 1e-30, "asd": 1e-12}
 """Real detectors have an ASD near 1e-23 and a PSD near 1e-46, so a curve's size shows its kind."""
 LEAST_BAND = (50.0, 100.0)
 """A real detector's curve has to be sound here. Beyond its ends, that detector is not used."""
+_FREQUENCY = re.compile(r"(?i)freq|(?<![a-z])(?:f|hz)(?![a-z])")
 
 
 class _Site(NamedTuple):
@@ -76,16 +77,54 @@ def _locate(name: str, file: str) -> Path:
     )
 
 
-def _two_columns(table: Columns, name: str, column: int | None) -> np.ndarray:
-    count = len(table.values)
-    if (count > 2 and not column) or (column or 0) > count:
-        headings = table.headings or [f"begins with {value:g}" for value in table.values[:, 0]]
-        listed = "; ".join(f"{number}, {heading}" for number, heading in enumerate(headings, 1))
+def _listed(table: Columns) -> str:
+    headings = table.headings or [f"begins with {value:g}" for value in table.values[:, 0]]
+    return "; ".join(f"{number}, {heading or 'no heading'}" for number, heading in enumerate(headings, 1))
+
+
+def _frequency_column(table: Columns, large: list[int]) -> int:
+    """Which of the columns of `large` numbers holds the frequencies.
+
+    Numbers alone cannot tell a row index from frequencies 1 Hz apart, so only headings may decide.
+    """
+    left = [column for column in large if not table.headed_as_index(column)]
+    named = [column for column in left if table.headings and _FREQUENCY.search(table.headings[column])]
+    if not (left := named or left):
         raise InputError(
-            f"{table.path}: it has {count} columns ({listed}). Choose one, from 2 to {count}, as the "
-            f"`column` of {name}'s noise curve."
+            f"{table.path}: it has a row index, but no frequencies ({_listed(table)}). Add a column of them, "
+            "in Hz. If that index is the frequency, head it 'frequency'."
         )
-    return table.values[[0, column - 1]] if column else table.values
+    if any(not np.array_equal(table.values[column], table.values[left[0]]) for column in left[1:]):
+        raise InputError(
+            f"{table.path}: columns {' and '.join(str(column + 1) for column in left)} could each be the "
+            f"frequency ({_listed(table)}). Remove any row index, or add a header that calls just one "
+            "column 'frequency'."
+        )
+    return left[0]
+
+
+def _frequencies_and_noise(table: Columns, name: str, column: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Noise is far smaller than any frequency, so the columns may come in any order.
+
+    `column` counts every column of the file, from 1.
+    """
+    sizes = np.median(abs(np.nan_to_num(table.values, posinf=0, neginf=0)), axis=1)
+    is_large = sizes >= LARGEST["asd"]
+    if len(sizes) == 2 and not any(map(table.headed_as_index, range(2))):
+        is_large = np.arange(2) == np.argmax(sizes)  # a curve of the wrong size has an error of its own
+    curves = [int(index) + 1 for index in np.flatnonzero(~is_large)]
+    if not curves or not is_large.any():
+        lacks = "frequencies in Hz" if curves else "strain noise, as an ASD in 1/√Hz or a PSD in 1/Hz"
+        raise InputError(f"{table.path}: none of its columns ({_listed(table)}) holds {lacks}.")
+    frequency = _frequency_column(table, np.flatnonzero(is_large).tolist())
+    if column not in curves and (column or len(curves) > 1):
+        raise InputError(
+            f"{table.path}: it has {len(sizes)} columns ({_listed(table)}). Choose one of those that hold "
+            f"noise ({', '.join(map(str, curves))}) as the `column` of {name}'s noise curve."
+        )
+    if column and re.search(r"\w *([,;]) *\1.*\w", table.first_row):
+        raise table.error(0, "a cell is blank, so the columns cannot be counted. Fill it in, or remove it.")
+    return table.values[frequency], table.values[(column or curves[0]) - 1]
 
 
 def power_spectrum(name: str, curve: NoiseCurve, band: tuple[float, float]) -> np.ndarray:
@@ -95,10 +134,7 @@ def power_spectrum(name: str, curve: NoiseCurve, band: tuple[float, float]) -> n
     kind, other = ("asd", "psd") if curve.asd else ("psd", "asd")
     path = _locate(site.name, getattr(curve, kind))
     table = read_columns(path, ("frequency in Hz", kind.upper()), more=True)
-    pair = _two_columns(table, site.name, curve.column)
-    # The frequencies are by far the larger numbers, so the columns may come in either order.
-    sizes = np.median(np.nan_to_num(pair, posinf=0), axis=1)
-    frequencies, values = pair[np.argsort(-sizes)]
+    frequencies, values = _frequencies_and_noise(table, site.name, curve.column)
 
     direction = 1 if frequencies[0] <= frequencies[-1] else -1
     in_order = np.isfinite(frequencies) & (direction * np.diff(frequencies, prepend=frequencies[0]) >= 0)

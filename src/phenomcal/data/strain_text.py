@@ -56,9 +56,22 @@ def _places(table: Columns, times: np.ndarray) -> tuple[float, float, np.ndarray
     return float(times[0] + offsets.mean()), rate, places.astype(int)
 
 
+def _without_row_numbers(table: Columns) -> tuple[Columns, list[str]]:
+    """The table and its columns' names, less a spreadsheet's or a data frame's row index.
+
+    That is a column of whole numbers which only rise or only fall. Neither strain nor its times ever are.
+    """
+    names = table.headings or [f"column {number + 1}" for number in range(len(table.values))]
+    steps, whole = np.diff(table.values), (table.values == np.rint(table.values)).all(axis=1)
+    is_index = whole & ((steps > 0).all(axis=1) | (steps < 0).all(axis=1))
+    kept = np.flatnonzero(~is_index) if not is_index.all() else np.arange(len(names))
+    return table._replace(values=table.values[kept]), [names[column] for column in kept]
+
+
 def text_series(path: PathLike) -> dict[str, Series]:
     """Columns are named by their headings. A lone one takes any detector that the header names."""
     table = read_columns(path, ("time", "strain"), MAX_BYTES, more=True, alone=True)
+    table, names = _without_row_numbers(table)
     if table.cut and abs(table.values[-1, -1]) > 1e3 * abs(table.values[-1, -21:-1]).max():
         raise table.error(-1, "the file is cut short, inside a number. Copy it again.")
     named = set(re.findall(r"(?<![^\W_])[GHKLV]1(?![^\W_])", table.preamble))
@@ -74,7 +87,5 @@ def text_series(path: PathLike) -> dict[str, Series]:
     start, rate, places = _places(table, table.values[clock])
     filled = np.full((len(table.values), places[-1] + 1), np.nan)
     filled[:, places] = table.values
-    names = table.headings or [f"column {number + 1}" for number in range(len(filled))]
-    # A spreadsheet's or a data frame's row numbers are no strain.
-    columns = [n for n, values in enumerate(table.values) if n != clock and (abs(np.diff(values)) != 1).any()]
+    columns = [n for n in range(len(filled)) if n != clock]
     return {lone if len(columns) == 1 else names[n]: (start, rate, filled[n]) for n in columns}

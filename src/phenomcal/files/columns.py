@@ -8,8 +8,20 @@ import numpy as np
 
 from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike
-from phenomcal.files.cells import HASH, TITLE_LINES, as_number, is_comment, not_a_number
+from phenomcal.files.cells import (
+    HASH,
+    TITLE_ADVICE,
+    TITLE_LINES,
+    as_number,
+    is_comment,
+    looks_like_row,
+    not_a_number,
+)
 from phenomcal.files.text import MAX_BYTES, read_text
+
+_INDEX_HEADING = re.compile(
+    r"(?i)(?:.*[ _])?(?:index|idx|bin)|level_0|unnamed: ?0.*|row.*|line|sample|count|id|no\.?|nr|num.*|[ikn#]"
+)
 
 
 class Columns(NamedTuple):
@@ -21,17 +33,38 @@ class Columns(NamedTuple):
     preamble: str
     cut: bool
     """Whether the file seems to end inside its last number: with no line end, and short of its neighbours."""
+    first_row: str
+    """As it is written."""
 
     @property
     def headings(self) -> list[str]:
         """Those on the line above the numbers, if it has one for each column."""
-        line = self.preamble.rstrip().rpartition("\n")[2].lstrip("#%/ ")
+        line = self.preamble.rstrip().rpartition("\n")[2].lstrip("#%/ ").rstrip(",;")
         marks = ("\t", ";", ",", r"\s\s+", " +")
-        splits = ([cell.strip() for cell in re.split(mark, line)] for mark in marks)
+        splits = ([cell.strip().strip('"') for cell in re.split(mark, line)] for mark in marks)
         return next((cells for cells in splits if len(cells) == len(self.values)), [])
+
+    def headed_as_index(self, column: int) -> bool:
+        """Whether a column holds whole numbers, under a heading like "index" or under a blank one.
+
+        pandas and R leave their row index's heading blank. A quantity can serve as that index too, so under
+        a blank heading the numbers must also be written as integers: 0 and not 0.0.
+        """
+        if not self.headings or (self.values[column] % 1 != 0).any():
+            return False
+        if heading := self.headings[column]:
+            return _INDEX_HEADING.fullmatch(heading) is not None
+        return column == 0 and re.match(r'\W*\d+"?[,;\s]', self.first_row) is not None
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {problem}")
+
+
+def _is_numbered_header(line: str) -> bool:
+    """pandas heads the columns that have no names 0, 1, 2 and so on, after a blank for its row index."""
+    cells = re.split(r"[,;\s]", line)
+    numbered = cells[1:] if cells[0] == "" else cells
+    return len(cells) > 1 and numbered == [str(number) for number in range(len(numbered))]
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
@@ -47,7 +80,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 def _first_numbers(lines: list[str], least: int) -> tuple[int, str | None] | None:
     """The index and the delimiter of the first line that holds nothing but numbers, and enough of them."""
     for index, line in enumerate(lines[:TITLE_LINES]):
-        for delimiter in (";", ",", None):
+        for delimiter in () if index == 0 and _is_numbered_header(line) else (";", ",", None):
             try:
                 if len([as_number(cell) for cell in _cells(line, delimiter)]) >= least:
                     return index, delimiter
@@ -56,13 +89,27 @@ def _first_numbers(lines: list[str], least: int) -> tuple[int, str | None] | Non
     return None
 
 
-def _is_damaged_row(line: str, delimiter: str | None) -> bool:
-    """It is not to pass for a title: it has a number with an exponent, or is mostly numbers."""
-    cells = _cells(line.partition("=")[0], delimiter)
-    numbers = [cell for cell in cells if re.fullmatch(r"-?\d+[.,]?\d*([eE][-+]?\d+)?", cell)]
-    fractions = any(re.search("[.,]", cell) for cell in numbers) and len(numbers) > len(cells) / 2
-    exponent = re.search(r"(?:^|[\s,;])-?\d[.,]?\d*[eE]-\d+(?:$|[\s,;])", line.partition("=")[0])
-    return bool(fractions or exponent) and not is_comment(line)
+def _row(cells: list[str], line: str, names: Sequence[str], count: int) -> list[float]:
+    """The `count` numbers in a line's cells. Otherwise a ValueError says what is wrong with it."""
+    if len(cells) != count:
+        advice = " With decimal commas, separate the values by semicolons." if "," in line else ""
+        raise ValueError(f"{line[:80]!r} has {len(cells)} values, not {count}: {', '.join(names)}.{advice}")
+    values = []
+    for cell in cells:
+        try:
+            values.append(as_number(cell))
+        except ValueError:
+            raise ValueError(not_a_number(cell)) from None
+    return values
+
+
+def _first_damaged(titles: list[str], delimiter: str | None) -> int | None:
+    """Among the lines above the first sound row, the index of the first that is a row too."""
+    for index, line in enumerate(titles):
+        header = index == 0 and _is_numbered_header(line)
+        if not header and not is_comment(line) and looks_like_row(_cells(line, delimiter)):
+            return index
+    return None
 
 
 def _ends_inside_a_number(lines: list[str], delimiter: str | None) -> bool:
@@ -85,33 +132,33 @@ def read_columns(
             f"{path}: found no rows of numbers alone. It needs the columns {', '.join(names)}, and no others."
         )
     start, delimiter = found
-    start -= start > 0 and _is_damaged_row(lines[start - 1], delimiter)
-    values, count, first = [], len(names), _cells(lines[start], delimiter)
+    count, preamble = len(names), "\n".join(lines[:start])
+    rows = (_cells(line, delimiter) for line in lines[start : start + 3] if not is_comment(line))
+    leading = sorted(filter(None, rows), key=len)
+    typical = leading[len(leading) // 2]  # any one of them may have lost or gained a value
+    values: list[float] = []
     numbers: list[int] = []
-    # Between commas, whole numbers may be the halves of others.
-    if more and not (delimiter == "," and sum("." not in cell for cell in first) > 1):
-        count = max(count, len(first))
+    # Between commas, whole numbers may be the halves of others, unless each has a heading.
+    halves = delimiter == "," and sum("." not in cell for cell in typical) > 1
+    if more and (not halves or preamble.rstrip().rpartition("\n")[2].count(",") >= len(typical) - 1):
+        count = max(count, len(typical))
+    damaged = _first_damaged(lines[:start], delimiter)
+    top = start if damaged is None else damaged  # a damaged row is read, and so is refused for its own fault
     marks: dict[str, str] = {}
-    for number, line in enumerate(lines[start:], start + 1):
+    for number, line in enumerate(lines[top:], top + 1):
         if is_comment(line) or not (cells := _cells(line, delimiter)):
             continue
         unfinished = number == len(lines) and len(numbers) > 10
         if unfinished and (len(cells) < count or re.search(r"[-+eE]$", cells[-1])):
             raise InputError(f"{path}, line {number}: the file is cut short, inside this row. Copy it again.")
-        if len(cells) != count:
-            advice = " With decimal commas, separate the values by semicolons." if "," in line else ""
-            raise InputError(
-                f"{path}, line {number}: {line[:80]!r} has {len(cells)} values, not {count}: "
-                f"{', '.join(names)}.{advice}"
-            )
-        for cell in cells:
-            try:
-                values.append(as_number(cell))
-            except ValueError:
-                raise InputError(f"{path}, line {number}: {not_a_number(cell)}") from None
-            for mark in ".,":
-                if mark not in marks and mark in cell:
-                    marks[mark] = f"{cell!r} on line {number}"
+        try:
+            values += _row(cells, line, names, count)
+        except ValueError as error:
+            advice = f" {TITLE_ADVICE}" if number <= start else ""
+            raise InputError(f"{path}, line {number}: {error}{advice}") from None
+        for mark in ".,":
+            if mark not in marks and (cell := next((cell for cell in cells if mark in cell), None)):
+                marks[mark] = f"{cell!r} on line {number}"
         numbers.append(number)
     if len(marks) > 1:
         raise InputError(
@@ -119,4 +166,4 @@ def read_columns(
             "Use one kind throughout, and no thousands separators."
         )
     table, cut = np.reshape(values, (-1, count)).T, _ends_inside_a_number(lines, delimiter)
-    return Columns(path, table, np.array(numbers), "\n".join(lines[:start]), cut)
+    return Columns(path, table, np.array(numbers), preamble, cut, lines[start])

@@ -11,7 +11,15 @@ from typing import NamedTuple
 
 from phenomcal.errors import InputError, warn
 from phenomcal.files.atomic import PathLike
-from phenomcal.files.cells import HASH, TITLE_LINES, as_number, is_comment, not_a_number
+from phenomcal.files.cells import (
+    HASH,
+    TITLE_ADVICE,
+    TITLE_LINES,
+    as_number,
+    is_comment,
+    looks_like_row,
+    not_a_number,
+)
 from phenomcal.files.text import read_text
 
 _TRAILING_COMMENT = re.compile(rf'(?:\s+#\s|\s\s+{HASH})[^"]*$')
@@ -107,6 +115,18 @@ def _find_header(path: PathLike, lines: list[str], wanted: _Wanted) -> tuple[int
     )
 
 
+def _refuse_rows_above(path: PathLike, titles: list[str], delimiter: str, needed: int) -> None:
+    """Rows stand above the header if a table was sorted with it, or if two were joined and one lacked it."""
+    for number, line in enumerate(titles, 1):
+        _, cells = next(_records([line], delimiter))
+        filled = [cell for cell in cells if cell]
+        if not is_comment(line) and len(filled) >= needed and looks_like_row(filled):
+            raise InputError(
+                f"{path}, line {number}: {line[:80]!r} looks like a row, but the header is on line "
+                f"{len(titles) + 1}. Move the header above every row. {TITLE_ADVICE}"
+            )
+
+
 def _positions(where: str, headings: list[str], wanted: _Wanted) -> dict[str, int]:
     """Where each column stands. A misspelt heading would lose its column, so it is refused."""
     found = wanted.positions(headings)
@@ -146,6 +166,7 @@ def read_table(
     rows: list[Row] = []
     try:
         start, delimiter, headings = _find_header(path, lines, wanted)
+        _refuse_rows_above(path, lines[: start - 1], delimiter, min(2, len(headings)))
         positions = _positions(f"{path}, line {start}", headings, wanted)
         keys = {name: _key(headings[i]) for name, i in positions.items()}
         # Only optional cells may be left off a row's end: any other gap may have shifted its neighbours.
