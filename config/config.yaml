@@ -10,7 +10,7 @@ reference: SEOBNRv4
 sigma_mm: 1e-4  # the spread of the mismatch that the calibration should have; 1e-5 to 1e-2
 seed: 1
 
-calibration_file: null  # a calibration.json or the authors' bilby prior file, to use in place of training
+calibration_file: null  # in place of training: a shipped name, a calibration.json or the authors' bilby prior file
 
 surrogate:  # NRHybSur3dq8's data file
   file: null  # a copy that you have; otherwise it is downloaded to

@@ -134,6 +134,11 @@ class AllModes(SplineCalibration):
         return {**rows, "normals": normals.replace("_", " ")}
 
     def document(self) -> dict[str, Any]:
+        """Format 3, whose `provenance` has the fields of `ModesProvenance`.
+
+        `dominant` is the (2,2) mode's whole document, in format 2, and `knots` are those of the other
+        splines. `higher_modes` and `precession` each have the fields of `Group`.
+        """
         return {
             "format_version": 3,
             "provenance": self.provenance.model_dump(mode="json"),

@@ -60,6 +60,14 @@ class Gaussian(Calibration):
         return {"kind": f"{self.kind} of {self.base.name}", "coefficients": len(self.mean)}
 
     def document(self) -> dict[str, Any]:
+        """Format 1, whose `provenance` has the fields of `Provenance`.
+
+        Among the `names`, lambda<j>_<m><n> multiplies η^m (χ_PN − 1)^n in σ_j. In the extended basis, two
+        more digits are the powers of δ χ_a and of χ_a². The order is σ2, σ3, σ4, and in the paper's basis
+        each has the terms 00, 10, 01, 11, 21, 02, 12, 22, 03, 13, 23, as in ripple. `mean` holds the
+        coefficients themselves, not offsets from the original values. `cholesky` is lower triangular, as a
+        list of rows.
+        """
         return {
             "format_version": 1,
             "provenance": self.provenance.model_dump(mode="json"),

@@ -126,6 +126,11 @@ class WholeSignal(SplineCalibration):
         return {"kind": f"{self.kind} of {self.base.name}", "serves": ", ".join(self.base.relatives)}
 
     def document(self) -> dict[str, Any]:
+        """Format 2, whose `provenance` has the fields of `WholeProvenance`.
+
+        `degree`, `first_knot_mf` and `knots` define the basis of `waveform/splines.py`. The other keys are
+        the fields of `Curves`, which are coefficients in that basis.
+        """
         return {
             "format_version": 2,
             "provenance": self.provenance.model_dump(mode="json"),

@@ -1,4 +1,17 @@
-"""Refuse simulations that are not of the circular, aligned-spin binary that their catalogue row states."""
+"""Refuse simulations that are not of the circular, aligned-spin binary that their catalogue row states.
+
+The metadata decide what they can, and the waveform decides the rest. A simulation is refused for:
+
+- eccentricity above 0.005, or a phase that oscillates so over the first four orbits;
+- precession: a spin above 0.01 in the orbital plane, or an amplitude slowly modulated by more than 2.5%;
+- noise: an amplitude that wavers by more than 6% (above 1.5%, a warning);
+- not being the strain against t/M: ψ4, news, or times in seconds;
+- another binary, or other units: a q more than 0.5% from the row's, a spin more than 0.005 from it, or an
+  amplitude more than 15% from the post-Newtonian one;
+- being too short: fewer than 8 cycles below Mf = 0.018, or a band that starts above 0.8 of its end;
+- being too coarse: fewer than 3 samples a cycle in the inspiral;
+- anything else: a mismatch above 0.1 with both original models (above 0.01, a warning).
+"""
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial

@@ -1,4 +1,10 @@
-"""Numerical-relativity files as reference waveforms."""
+"""Numerical-relativity files as reference waveforms.
+
+Each has its own band, which starts a little after the junk radiation: a simulation that begins at
+Mf = 0.004 is used from 0.0043. For the paper's training the band ends at Mf = 0.018, or with the file. For
+the whole signal it starts higher by 2.5 √(df/dt). Both ends are continued smoothly before they are tapered,
+which costs a mismatch below 5e-6, or 6e-5 for a simulation of only a few orbits.
+"""
 
 import math
 from dataclasses import replace
