@@ -1,6 +1,8 @@
 """Failures that the user can mend, and so sees as a message and not as a traceback."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -26,6 +28,16 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
+
+
+@contextmanager
+def collected(notes: list[str]) -> Iterator[None]:
+    """Add our own warnings to `notes`, for a page. Others, such as the libraries', are dropped."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", InputWarning)
+        yield
+    notes += dict.fromkeys(str(each.message) for each in caught if each.category is InputWarning)
 
 
 def show_warnings_plainly() -> None:

@@ -34,7 +34,7 @@ def problem():
 
 
 def test_both_likelihoods_survive_pickling_and_agree_at_the_signal(problem, tmp_path):
-    aware = injection_problem(problem.data, Calibration.load())
+    aware = injection_problem(problem.data, Calibration.load("SEOBNRv4"))
     folder = checkpoint_folder(aware, "", tmp_path)
     point = {name: aware.data.truth.get(name, 0.5) for name in aware.priors}
     pickles = [
@@ -47,7 +47,7 @@ def test_both_likelihoods_survive_pickling_and_agree_at_the_signal(problem, tmp_
 
 
 def test_a_checkpoint_belongs_to_its_settings_data_priors_and_model(problem, tmp_path):
-    data, shipped = problem.data, Calibration.load()
+    data, shipped = problem.data, Calibration.load("SEOBNRv4")
     wider = data.settings.model_copy(update={"priors": Injection().priors})
     problems = [
         problem,

@@ -22,10 +22,11 @@ from bilby.gw.detector.calibration import CubicSpline
 from gwpy.timeseries import TimeSeries
 
 import phenomcal
-from phenomcal.analyses.finished.folder import _calibration, _own_parameters, rebuilt, study_run
+from phenomcal.analyses.finished.folder import _calibration, _own_parameters, original_of, study_run
 from phenomcal.analyses.finished.proof import Proof, flagged
+from phenomcal.analyses.finished.rebuild import rebuilt
 from phenomcal.data.finished.detectors import Detectors
-from phenomcal.data.finished.runs import read_run
+from phenomcal.data.finished.reading import read_run
 from phenomcal.errors import InputError
 from phenomcal.settings.events import Reweighting
 
@@ -163,7 +164,8 @@ def settings_of(made, result="result.json", files=("H1.hdf5", "L1.hdf5"), curves
 def proved(settings):
     run = read_run(Path(settings.result), settings.label)
     _calibration(run, settings.calibration)
-    return rebuilt(Detectors.of(run, settings), Proof.of(_own_parameters(run), flagged(run.recorded)))
+    found = rebuilt(Detectors.of(run, settings), Proof.of(_own_parameters(run), flagged(run.recorded)))
+    return found.likelihood, found.convention, found.agreement
 
 
 def edited(made, tmp_path, change):
@@ -238,7 +240,7 @@ def test_a_plain_result_of_older_bilby_has_its_band_window_and_factor_found(made
         stored["posterior"]["content"]["log_likelihood"] = logs
 
     _, convention, agreement = proved(settings_of(made, edited(made, tmp_path, change)))
-    assert (convention.lowest, convention.roll_off, convention.window_factor) == (25, 0.4, True)
+    assert (convention.lowest, convention.window) == ((25, 25), (0.4, True))
     assert agreement.largest < 1e-3
     assert not agreement.is_ratio
 
@@ -286,7 +288,7 @@ def test_a_result_with_a_wrong_or_missing_record_is_refused_for_its_real_cause(m
     ("given", "words"),
     [
         (
-            {"noise_curves": {"H1": {"psd": "aLIGO_ZERO_DET_high_P_psd.txt"}}, "files": ["dump.pickle"]},
+            {"noise_curves": {"H1": {"psd": "aLIGO_early_psd.txt"}}, "files": ["dump.pickle"]},
             "cause is H1's noise curve",
         ),
         ({"files": ["other H1.hdf5", "L1.hdf5"]}, "cause is H1's strain"),
@@ -294,7 +296,6 @@ def test_a_result_with_a_wrong_or_missing_record_is_refused_for_its_real_cause(m
         ({"files": ["H1.hdf5"]}, "Give the strain of L1 too"),
         ({"band": [30, 200]}, "the run's own is recorded"),
         ({"files": []}, "holds no strain"),
-        ({"curves": ["H1"]}, "no noise curve of L1.*--psd L1=FILE"),
         ({"calibration": "IMRPhenomD"}, "applies to IMRPhenomD alone"),
         ({"result": "dump.pickle"}, "it is a pickle"),
         ({"result": "H1.txt"}, "not readable as a bilby Result"),
@@ -408,11 +409,12 @@ def test_the_command_goes_on_after_a_kill_and_the_workflow_gives_its_posterior_f
     assert 'href="full/report.html"' in (tmp_path / "results/events/report.html").read_text()
 
 
+@pytest.mark.long
 def test_a_real_result_without_its_noise_curves_is_refused_for_them(outside_data):
     given = {"result": str(outside_data / "runs/GW150914_result.json")}
     given["files"] = list(map(str, (outside_data / "strain").glob("*1126259446*")))
-    with pytest.raises(InputError, match="no noise curve of H1, L1"):
-        proved(Reweighting(**given))
+    with pytest.raises(InputError, match=r"medians move .* no noise curve of H1, L1, and an estimate"):
+        original_of(read_run(Path(given["result"])), Reweighting(**given))  # 32 s give too rough a curve
     guessed = {name: {"psd": "aLIGO_early_psd.txt"} for name in ("H1", "L1")}
     with pytest.raises(InputError, match="cause is H1's noise curve"):
-        proved(Reweighting(**given, noise_curves=guessed))
+        original_of(read_run(Path(given["result"])), Reweighting(**given, noise_curves=guessed))

@@ -42,7 +42,7 @@ def data(**changes):
 def test_three_numbers_give_the_follow_ups_signal(outside_data):
     injected, coefficients = data(), np.loadtxt(outside_data / "published/furthest_point.txt")
     face_on = injected.truth | {"theta_jn": 0, "phase": 0}
-    expected = Calibration.load().polarizations(injected.frequencies, face_on, coefficients)["plus"]
+    expected = Calibration.load("SEOBNRv4").polarizations(injected.frequencies, face_on, coefficients)["plus"]
     np.testing.assert_allclose(injected.face_on, expected, rtol=1e-7)
 
 

@@ -121,7 +121,7 @@ def test_a_band_that_a_simulation_does_not_cover_is_refused(simulation):
 
 def test_a_calibration_of_another_base_is_refused():
     with pytest.raises(InputError, match="base is IMRPhenomXAS, but the calibration is of IMRPhenomD"):
-        injection_problem(drawn("IMRPhenomXAS"), Calibration.load())
+        injection_problem(drawn("IMRPhenomXAS"), Calibration.load("SEOBNRv4"))
 
 
 def test_more_recoveries_than_there_are_unequal_binaries_are_refused(simulation):

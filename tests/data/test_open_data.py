@@ -16,7 +16,7 @@ from urllib.parse import parse_qs, urlsplit
 import numpy as np
 import pytest
 
-from phenomcal.data.open_data import fetch_event, fetched
+from phenomcal.data.open_data import Needs, fetch_event, fetched
 from phenomcal.data.strain import read_strains
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.settings.events import Event, Reweighting
@@ -144,8 +144,14 @@ def test_a_finished_run_finds_its_detectors_in_a_cache_that_was_filled_without_k
     settings = Reweighting(result=__file__, cache=str(tmp_path))
     fetched("GW150914-v2", settings)
     sent = len(centre.sent)
-    assert brief(fetched("GW150914-v2", settings, ["H1", "V1"])[0].files) == "H1:4096 V1:4096"
+    assert brief(fetched("GW150914-v2", settings, Needs(["H1", "V1"]))[0].files) == "H1:4096 V1:4096"
     assert len(centre.sent) == sent
+
+
+def test_a_run_whose_noise_curves_must_be_estimated_gets_the_long_files(centre, tmp_path):
+    settings = Reweighting(result=__file__, cache=str(tmp_path))
+    assert brief(fetched("GW150914", settings, Needs(["H1"], 4))[0].files) == "H1:32"
+    assert brief(fetched("GW150914", settings, Needs(["H1"], 132))[0].files) == "H1:4096"
 
 
 def test_a_light_event_is_refused_before_any_download_but_its_finished_run_is_not(centre, tmp_path):

@@ -1,5 +1,8 @@
 """The page's first line."""
 
+import math
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -71,3 +74,15 @@ def test_a_survey_puts_the_worst_first_and_takes_an_earlier_releases_table():
     page = survey_page(table)
     assert page.index("new/report.html") < page.index("old/report.html")
     assert "<b>" not in page
+
+
+def test_no_threshold_is_given_where_the_calibration_cannot_support_one():
+    found = replace(answer(shift=0.6), supported=False)
+    assert found.matters == "yes"
+    assert math.isnan(found.threshold)
+    assert "matters from an SNR" not in " ".join(found.sentences)
+
+
+def test_a_no_names_what_was_free_if_anything_was_fixed():
+    found = replace(answer(), some_fixed=True)
+    assert found.headline.endswith("for what this run left free: the chirp mass and the precessing spin.")

@@ -5,13 +5,7 @@ from phenomcal.files.digests import by_content, content_digest
 from phenomcal.data.noise import curve_digest
 from phenomcal.reference.catalogue import catalogue_digest
 from phenomcal.reference.simulation_files import simulation_digest
-from phenomcal.settings.strain import labelled
-
-
-def strain_digest(entry):
-    detector, path = labelled(entry)
-    return f"{detector}={content_digest(path)}" if detector else content_digest(path)
-
+from phenomcal.settings.strain import strain_digest
 
 DIGESTS = {
     "files": strain_digest,

@@ -34,7 +34,7 @@ rule download_event:
     localrule: True
     threads: 1
     resources:
-        **needs(500, 30),
+        **needs(2000, 30),
     params:
         settings=uncompared(event_settings),
     script:

@@ -1,7 +1,7 @@
 """What `phenomcal event` and `phenomcal reweight` both write: two posteriors, their shifts, and a page."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from bilby.core.result import Result
 
+from phenomcal.analyses.judged import judged, precesses, reported
+from phenomcal.analyses.ownership import Destination
 from phenomcal.analyses.results import save_result
 from phenomcal.analyses.sensitivity import Sensitivity
 from phenomcal.analyses.shifts import shift_table
@@ -17,7 +19,7 @@ from phenomcal.calibration.interface import Calibration, ExtrapolationWarning
 from phenomcal.calibration.ppe import BETA, FRACTION
 from phenomcal.data.consistency import Failure, Verdict, verdict
 from phenomcal.data.record import Data
-from phenomcal.files.atomic import PathLike, atomic_folder, write_table, write_text
+from phenomcal.files.atomic import atomic_folder, write_table, write_text
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 from phenomcal.plots.event import event_corner, whitened_strain
 from phenomcal.plots.style import save
@@ -35,11 +37,8 @@ from phenomcal.settings.schema import MODELS
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
 
 _QUANTILES = {"median": 0.5, "low": 0.05, "high": 0.95}
-_PRECESSING = ("chi_p", "a_1", "a_2", "tilt_1", "tilt_2")
-
-
-def _precesses(posterior: pd.DataFrame) -> bool:
-    return "chi_p" in posterior and posterior["chi_p"].max() > 1e-3
+LARGEST_COVERED_Q = 6.0
+"""Beyond this mass ratio, the intervals with all modes hold the truth far less often than they claim."""
 
 
 def _log_evidence(result: Result) -> float:
@@ -62,9 +61,7 @@ def compared(results: Mapping[str, Result]) -> pd.DataFrame:
     `noise` is the standard error of the shift, from sampling.
     """
     original, record = results["original"].posterior, (results["aware"].meta_data or {}).get("phenomcal", {})
-    names = [
-        name for name in PARAMETERS if name in original and (_precesses(original) or name not in _PRECESSING)
-    ]
+    names = judged(results["original"], original)
     posteriors = {model: result.posterior.filter(names) for model, result in results.items()}
     if "shifts" in record:  # of samples that were carried, before any were dropped
         table, log_bayes_factor = (
@@ -102,20 +99,26 @@ def _binary(row: Mapping[str, float]) -> Tilted:
     return Tilted(row["mass_1"] / row["mass_2"], along[0], along[1], in_plane)
 
 
-def beyond_training(calibration: Calibration, data: Data, result: Result) -> list[str]:
-    """A note, if a tenth of the posterior lies where the calibration was not trained."""
-    rows, band = result.posterior[:200].to_dict("records"), data.frequencies[[0, -1]] * SOLAR_MASS_SECONDS
-    found = [
-        calibration.excursions(_binary(row), row["total_mass"], band * row["total_mass"], (2,))
-        for row in rows
-    ]
-    outside = [texts for each in found if (texts := [each[kind] for kind in each if kind != "modes"])]
-    if len(outside) < len(rows) / 10:
-        return []
-    return [
-        f"{len(outside) / len(rows):.0%} of the samples lie beyond the calibration, "
-        f"as at {'; '.join(outside[0])}."
-    ]
+def _excursions(calibration: Calibration, data: Data, row: Mapping[str, float]) -> list[str]:
+    """How one sample goes beyond the binaries for which the error bar can be trusted."""
+    binary, band = _binary(row), data.frequencies[[0, -1]] * SOLAR_MASS_SECONDS * row["total_mass"]
+    found = calibration.excursions(binary, row["total_mass"], band, (2,))
+    if calibration.all_modes and (q := max(binary.q, 1 / binary.q)) > LARGEST_COVERED_Q:
+        weak = f"mass ratio {q:.3g} (beyond {LARGEST_COVERED_Q:g}, the error bar is known to be too small)"
+        found.setdefault("mass ratio", weak)
+    return [text for kind, text in found.items() if kind != "modes"]
+
+
+def unsupported(calibration: Calibration, data: Data, results: Iterable[Result]) -> str | None:
+    """A note, if a tenth of either posterior lies where the error bar cannot be trusted."""
+    shares = {}
+    for result in results:
+        rows = result.posterior.sample(min(len(result.posterior), 200), random_state=0).to_dict("records")
+        if outside := [texts for row in rows if (texts := _excursions(calibration, data, row))]:
+            shares[len(outside) / len(rows)] = "; ".join(outside[0])
+    if (share := max(shares, default=0)) < 0.1:
+        return None
+    return f"{share:.0%} of the samples lie beyond the calibration, as at {shares[share]}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +138,8 @@ class Findings:
     """The rows of the page's last table."""
     failures: Sequence[Failure] = ()
     """Those that were found before the best fit."""
+    unsettled: Sequence[str] = ()
+    """The samplers' warnings that a posterior may be wrong."""
 
     @cached_property
     def _merger(self) -> float:
@@ -149,10 +154,16 @@ class Findings:
         """Why the data are not a signal in Gaussian noise."""
         return [each.text for each in self._verdict.failed]
 
+    @cached_property
+    def _unsupported(self) -> str | None:
+        return unsupported(self.likelihood.calibration, self.data, self.results.values())
+
     def _doubts(self) -> Iterator[tuple[str, str]]:
         """Why a small effect would prove nothing: each as a clause of the answer, and as a note."""
-        for note in beyond_training(self.likelihood.calibration, self.data, self.results["aware"]):
-            yield "part of the posterior lies beyond the calibration's training", note
+        if self._unsupported:
+            yield "part of the posterior lies beyond the calibration", self._unsupported
+        if self.unsettled:
+            yield "the sampler may not have converged", " ".join(self.unsettled)
         if names := sorted({each.detector for each in self._verdict.excused}):
             note = (
                 f"The search's aligned template fails a check in {listed(names)}, which the best fit passes. "
@@ -169,7 +180,7 @@ class Findings:
         relative = calibration.base.relatives[self._arguments["waveform_approximant"]]
         asked = self._arguments.get("mode_array")
         modes = len({(int(ell), abs(int(m))) for ell, m in (relative.modes if asked is None else asked)})
-        tilted = _precesses(self.results["original"].posterior)
+        tilted = precesses(self.results["original"].posterior)
         has = {
             "higher_modes": bool(relative.modes) and 2 * modes == len(relative.modes),
             "precession": tilted,
@@ -179,18 +190,21 @@ class Findings:
         ]
 
     def _answer(self, table: pd.DataFrame, doubts: Sequence[str]) -> Answer:
-        judged = self.results["original"].posterior[table.index]
-        bias, shares, snr = Sensitivity.of(self.likelihood, self.inputs, judged)
+        posterior = self.results["original"].posterior
+        bias, shares, snr = Sensitivity.of(self.likelihood, self.inputs, posterior[table.index])
         table = table.assign(expected_bias=bias, snr=table["snr"].fillna(snr))
         snr, noise = table["snr"].iloc[0], table["noise"].max()
-        return Answer(table, snr, noise, shares, self._lacking(), doubts, self.faults)
+        some_fixed = any(name not in table.index for name in reported(posterior))
+        limits = {"some_fixed": some_fixed, "supported": not self._unsupported}
+        return Answer(table, snr, noise, shares, self._lacking(), doubts, self.faults, **limits)
 
-    def publish(self, folder: PathLike) -> None:
-        """Nothing appears in `folder` unless all of it does."""
-        with atomic_folder(folder) as partial, warnings.catch_warnings():
+    def publish(self, destination: Destination) -> None:
+        """Nothing appears in its folder unless all of it does."""
+        with atomic_folder(destination.folder) as partial, warnings.catch_warnings():
             warnings.simplefilter("ignore", ExtrapolationWarning)  # the page has its own words for that
             text = self._write(partial)
-        print(text, f"Open {Path(folder, 'report.html')}.", sep="\n")
+            destination.sign(partial)
+        print(text, f"Open {destination.folder / 'report.html'}.", sep="\n")
 
     def _write(self, folder: Path) -> str:
         """Gives the page's first lines and its table, as text."""

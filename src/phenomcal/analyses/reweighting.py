@@ -1,6 +1,7 @@
 """From a finished stock run to the aware posterior: by importance weights, or by moves where those fail."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -11,10 +12,19 @@ import numpy as np
 import pandas as pd
 from bilby.core.prior import Prior
 from bilby.core.result import Result
+from bilby.gw import likelihood as likelihoods
 from tqdm import tqdm
 
-from phenomcal.analyses.finished.parameters import RunParameters
-from phenomcal.analyses.finished.proof import EXACT, MARGINALISED, Proof, flagged
+from phenomcal.analyses.finished.causes import Causes
+from phenomcal.analyses.finished.parameters import SPLINE_PREFIX, RunParameters
+from phenomcal.analyses.finished.proof import (
+    EXACT,
+    MARGINALISED,
+    Proof,
+    check_source_model,
+    flagged,
+    plain_likelihood,
+)
 from phenomcal.analyses.finished.weights import Carrier
 from phenomcal.analyses.shifts import shift_table
 from phenomcal.bilby_private import seeded
@@ -31,6 +41,13 @@ LEAST_EFFICIENCY = 0.1
 """Below it, a few large weights may not have been drawn yet, so their count cannot be trusted."""
 PILOT = 300
 """So many samples show whether weighing the rest is worth it."""
+LARGEST_SCATTER = 0.3
+"""In ln L, between a run's stored values and those of the likelihood that `reweight` is handed."""
+_FAST = (
+    likelihoods.MBGravitationalWaveTransient,
+    likelihoods.RelativeBinningGravitationalWaveTransient,
+    likelihoods.ROQGravitationalWaveTransient,
+)
 
 
 def plain_aware(likelihood: Any, calibration: Calibration | PathLike) -> MarginalizedLikelihood:
@@ -55,11 +72,17 @@ def _moved(parameters: RunParameters, work: Workers, rng: np.random.Generator) -
     """Along the size of the error, from none to all of it."""
     from phenomcal.sampling import carrying  # JAX, which the weights do without
 
-    slow = [key for key in parameters.own if key.startswith("recalib_")]
-    if unknown := [key for key in parameters.held if key not in slow]:
+    slow = [key for key in parameters.own if key.startswith(SPLINE_PREFIX)]
+    unknown = [
+        *parameters.unevaluable,
+        *(f"the prior of {key}" for key in parameters.held if key not in slow),
+    ]
+    if unknown:
         raise ConvergenceError(
-            f"Importance weights leave too few effective samples, and moving the samples needs the prior of "
-            f"{', '.join(unknown)}, which is not one of bilby's own. Call phenomcal.reweight, in Python."
+            "Importance weights leave too few effective samples, and moving the samples needs "
+            f"{', '.join(dict.fromkeys(unknown))}, which cannot be evaluated from what the result holds. "
+            "In Python, set result.priors to the run's own, with their conversion function, and call "
+            "phenomcal.reweight."
         )
 
     def log_likelihood(rows: pd.DataFrame, size: float) -> np.ndarray:
@@ -158,18 +181,38 @@ def _completed(posterior: pd.DataFrame, likelihood: Any, seed: int | None) -> pd
         return pd.DataFrame([complete(row) for row in tqdm(rows, "Reconstructing", mininterval=3, delay=3)])
 
 
-def _prove(result: Result, parameters: RunParameters, likelihood: Any) -> None:
-    """The stored ln L may be marginalised as `likelihood` is, as the result says, as ours are, or not."""
+def _at_every_frequency(likelihood: Any) -> Any:
+    """In place of one of bilby's fast likelihoods, the plain one that it approximates."""
+    if type(likelihood) not in _FAST:
+        return likelihood
+    generator = likelihood.waveform_generator
+    check_source_model(generator.frequency_domain_source_model.__name__)
+    frames = {key: getattr(likelihood, key) for key in ("reference_frame", "time_reference")}
+    return plain_likelihood(
+        likelihood.interferometers, generator.waveform_arguments, frames, generator.parameter_conversion
+    )
+
+
+def _prove(result: Result, parameters: RunParameters, likelihood: Any, marginalised: Sequence[str]) -> bool:
+    """Refuse a likelihood that did not make the run. Returns whether the stored ln L is a ratio to noise.
+
+    That ln L may have these parameters `marginalised`, or those that the result names, or all, or none.
+    """
     recorded = flagged((result.meta_data or {}).get("likelihood") or {})
-    choices = dict.fromkeys((tuple(likelihood.marginalized_parameters), recorded, ()))
+    choices = dict.fromkeys((tuple(marginalised), recorded, ()))
     proofs = [Proof.of(parameters, keys) for keys in choices if set(keys) <= set(parameters.free)]
     if set(MARGINALISED) <= set(parameters.free):
         proofs.append(replace(proofs[0], marginalised=tuple(MARGINALISED), finely=True))
     if not proofs[0].possible:
         warn("The result's log_likelihood is missing or constant, so the likelihood cannot be checked.")
-        return
-    best = min(proofs, key=lambda proof: max(proof.misfit(likelihood), EXACT))
-    best.demand(likelihood)
+        return result.use_ratio is not False
+    proof = min(proofs, key=lambda proof: max(proof.trial(likelihood).largest, EXACT))
+    if not (found := proof.agreement(likelihood)).within(LARGEST_SCATTER):
+        causes = Causes(proof, likelihood)
+        cause = causes.matching_setting() or causes.likeliest()
+        raise InputError(f"This is not the likelihood that made the run: {found}. {cause}")
+    found.warn_unless_exact()
+    return found.is_ratio
 
 
 def reweight(
@@ -188,7 +231,7 @@ def reweight(
     Args:
         result: The run, of the original model, with 100 samples or more.
         likelihood: The one that made it. It is refused if it does not give the stored ln L, unless that is
-            missing or constant.
+            missing or constant. A multibanded or relative-binning one is replaced by the plain one.
         calibration: A `Calibration`, a shipped one's name, or a file.
         npool: How many processes share the work. It does not change the answer.
         seed: Of the random numbers.
@@ -201,7 +244,8 @@ def reweight(
     """
     if not isinstance(npool, int | np.integer) or npool < 1:
         raise InputError(f"npool is {npool!r}. Allowed: a whole number of processes, 1 or more")
-    plain, arguments = plain_aware(likelihood, calibration), likelihood.waveform_generator.waveform_arguments
+    stock, arguments = _at_every_frequency(likelihood), likelihood.waveform_generator.waveform_arguments
+    plain = plain_aware(stock, calibration)
     if plain.calibration.normals[0] in result.posterior or resolve(arguments.get("calibration", STOCK)):
         raise InputError(
             "this run has a calibration already. Give a result and a likelihood of the stock model"
@@ -210,10 +254,9 @@ def reweight(
         key: likelihood.priors[key] for key in likelihood.marginalized_parameters
     }
     parameters = RunParameters.of(result, _completed(result.posterior, likelihood, seed), marginalised)
-    _prove(result, parameters, likelihood)
-    aware = aware_result(
-        result, parameters, Carrier.of(plain, parameters.free, list(marginalised)), npool, seed
-    )
+    result = copy.copy(result)
+    result.use_ratio = _prove(result, parameters, stock, list(marginalised))
+    aware = aware_result(result, parameters, Carrier.of(plain, parameters, list(marginalised)), npool, seed)
     report = aware.meta_data["phenomcal"]
     print(
         f"ln B, aware over stock: {report['log_bayes_factor']:.2f}. Efficiency: {report['efficiency']:.0%}."

@@ -8,7 +8,7 @@ _PARTS = 8
 _PERIODIC = ("ra", "psi", "phase", "phi_12", "phi_jl", "phi_1", "phi_2", "azimuth")
 
 
-def _varies(values: pd.Series) -> bool:
+def varies(values: pd.Series) -> bool:
     """By more than rounding, as a column that is derived from fixed parameters does."""
     return values.max() - values.min() > 1e-12 + 20 * np.spacing(abs(values.median()))
 
@@ -22,7 +22,7 @@ def shift_table(
     """
     weights, rows = np.ones(len(aware)) if weights is None else weights, {}
     for name, before in original.select_dtypes(float).items():
-        if name in aware and name not in (*_NOT_PARAMETERS, *_PERIODIC) and _varies(before):
+        if name in aware and name not in (*_NOT_PARAMETERS, *_PERIODIC) and varies(before):
             after = aware[name].to_numpy() - before.median()  # GPS times would lose their digits
             median = np.quantile(after, 0.5, weights=weights, method="inverted_cdf")
             spread = np.sqrt(np.cov(after, aweights=weights))

@@ -31,6 +31,16 @@ def add_channel_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--channel", dest="channels", action="append", metavar="H1:NAME", help=words)
 
 
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="FOLDER", required=True, help="for both results and report.html")
+    parser.add_argument("--overwrite", action="store_true", help="replace any results that the folder holds")
+
+
+def add_minimum_frequency_option(parser: argparse.ArgumentParser) -> None:
+    words = "where a detector's band starts; give it once for each"
+    parser.add_argument("--minimum-frequency", action="append", default=[], metavar="H1=F", help=words)
+
+
 def add_cores_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cores", type=int, metavar="N", help="to use (default: all)")
 
@@ -57,7 +67,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--time", help="of the merger, within a second, as GPS or in UTC; a name needs none")
     parser.add_argument("--detectors", metavar="H1,L1", help="to use (default: all that have data)")
     add_channel_option(parser)
-    parser.add_argument("--out", metavar="FOLDER", required=True, help="for both results and report.html")
+    add_output_options(parser)
     words = "a shipped one's name, or a file. IMRPhenomXAS is quicker, but lacks higher modes and precession"
     add("--calibration", words, metavar="NAME")
     add("--precession", "IMRPhenomXPHM's: MSA or SpinTaylor", metavar="NAME")
@@ -69,8 +79,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--band": "in Hz",
     }.items():
         add(flag, words, nargs=2, metavar=("LOW", "HIGH"))
-    words = "where a detector's band starts; give it once for each"
-    parser.add_argument("--minimum-frequency", action="append", default=[], metavar="H1=F", help=words)
+    add_minimum_frequency_option(parser)
     words = "remove a glitch between these times; give it once for each"
     parser.add_argument(
         "--gate", dest="gates", action="append", nargs=3, metavar=("H1", "START", "END"), help=words
@@ -123,7 +132,8 @@ def prepare_process(settings: Event | Reweighting) -> None:
 def chosen(kind: type[Chosen], options: argparse.Namespace, **more: Any) -> tuple[Chosen, str | None]:
     """A command's settings; and the event's name, if that stands for the files."""
     given = {key: value for key, value in vars(options).items() if key in kind.model_fields and value}
-    given |= {"noise_curves": _noise_curves(options), **more}
+    lowest = _by_detector(options, "minimum_frequency")
+    given |= {"noise_curves": _noise_curves(options), "minimum_frequency": lowest, **more}
     files = options.files
     named = len(files) == 1 and is_event_name(files[0]) and not os.path.isfile(files[0])  # noqa: PTH113
     with described({f"phenomcal {options.command}": given}):
@@ -132,9 +142,10 @@ def chosen(kind: type[Chosen], options: argparse.Namespace, **more: Any) -> tupl
 
 def event(options: argparse.Namespace) -> None:
     fast = {key: getattr(options, key) or default for key, default in Event().fast}
-    lowest = _by_detector(options, "minimum_frequency")
-    count, (settings, name) = cores(options), chosen(Event, options, fast=fast, minimum_frequency=lowest)
+    count, (settings, name) = cores(options), chosen(Event, options, fast=fast)
     prepare_process(settings)
     from phenomcal.analyses.event.folder import study_event
 
-    study_event(name or f"The event at GPS {settings.time:.2f}", settings, options.out, count)
+    study_event(
+        name or f"The event at GPS {settings.time:.2f}", settings, options.out, count, options.overwrite
+    )

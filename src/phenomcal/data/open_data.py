@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from phenomcal.data.listing import FURTHEST_BACK, FURTHEST_ON, Listed, Listing, is_event_name, look_up
 from phenomcal.data.strain import GapError, read_strains
@@ -13,6 +14,17 @@ from phenomcal.reference.conditioning import chirp_seconds
 from phenomcal.reference.download import download
 from phenomcal.settings.events import LIGHTEST, Chosen, Event, Reweighting
 from phenomcal.waveform.base import REACH_OF_ALL_MODES
+
+
+class Needs(NamedTuple):
+    """What a finished run needs of the open data, beyond what its settings tell."""
+
+    detectors: Sequence[str] = ()
+    seconds: float = 0.0
+    """Before the event."""
+
+
+UNKNOWN_NEEDS = Needs()
 
 
 def _stored(path: Path) -> Listing | None:
@@ -77,9 +89,13 @@ def _needed(files: list[Listed], start: float, end: float) -> list[Listed]:
 
 
 def _files(
-    listing: Listing, settings: Event | Reweighting, detectors: Sequence[str], folder: Path, notes: list[str]
+    listing: Listing, settings: Event | Reweighting, needs: Needs, folder: Path, notes: list[str]
 ) -> Iterator[str]:
     """Each is downloaded if it is not in `folder`. A detector without data at the event is left out."""
+    detectors, seconds = (
+        needs.detectors or settings.detectors,
+        max(needs.seconds, _seconds_needed(listing, settings)),
+    )
     listed, time = list(map(Listed.of, listing.urls)), listing.time
     present = {file.detector for file in listed if file.start <= time < file.end}
     # A finished run may have used a detector that the catalogue does not list.
@@ -95,7 +111,7 @@ def _files(
     ]
     for detector in sorted(wanted & present):
         own = [file for file in listed if file.detector == detector]
-        own = _needed(own, time - _seconds_needed(listing, settings), time + FURTHEST_ON)
+        own = _needed(own, time - min(seconds, FURTHEST_BACK), time + FURTHEST_ON)
         for file in own:
             download(file.url, folder / file.name, md5=None)
         try:
@@ -106,18 +122,15 @@ def _files(
             yield from paths
 
 
-def fetched(name: str, settings: Chosen, detectors: Sequence[str] = ()) -> tuple[Chosen, list[str]]:
-    """The settings with a named event's files, and notes on them. With a full cache, no network is needed.
-
-    `detectors` are a finished run's, and stand for those of the settings.
-    """
+def fetched(name: str, settings: Chosen, needs: Needs = UNKNOWN_NEEDS) -> tuple[Chosen, list[str]]:
+    """The settings with a named event's files, and notes on them. With a full cache, no network is needed."""
     if not is_event_name(name):
         raise InputError(f"'{name}' is not an event's name, like GW150914. Give its time and strain files.")
     name, notes = name.upper().replace("-V", "-v"), list[str]()
     listing = _listing(name, folder := expanded(settings.cache).absolute() / "events" / name)
     if isinstance(settings, Event):
         settings = _with_masses(name, listing.chirp_mass, settings, notes)
-    if not (files := list(_files(listing, settings, detectors or settings.detectors, folder, notes))):
+    if not (files := list(_files(listing, settings, needs, folder, notes))):
         raise InputError(f"No detector has open data at {name}. {' '.join(notes)}")
     return settings.with_data(listing.time, files), notes
 

@@ -139,14 +139,14 @@ def _joined(pieces: Sequence[_Piece]) -> Strain:
     return Strain(paths, pieces[0].detector, start, rate, values, flags=flags)
 
 
-def _unbroken(whole: Strain, time: float) -> Strain:
+def _unbroken(whole: Strain, time: float, margin: float) -> Strain:
     values, at = whole.values, round((time - whole.start) * whole.rate)
     # Open data marks a gap by NaN, and some programs by a run of zeros.
     broken = np.flatnonzero(~np.isfinite(values) | (values == 0) & (np.roll(values, 1) == 0))
     low, high = broken[broken <= at].max(initial=-1) + 1, broken[broken > at].min(initial=len(values))
     strain = replace(whole, start=whole.start + low / whole.rate, values=values[low:high], after_gap=low > 0)
-    if not strain.start + MARGIN <= time <= strain.end - MARGIN:
-        near = strain.start if time - strain.start < MARGIN else strain.end
+    if not strain.start + margin <= time <= strain.end - margin:
+        near = strain.start if time - strain.start < margin else strain.end
         raise GapError(
             f"{whole.path}: it has a gap or NaNs at GPS {near:.2f}, in the event's segment. "
             f"Leave {whole.detector} out."
@@ -160,7 +160,7 @@ def _unbroken(whole: Strain, time: float) -> Strain:
     return strain
 
 
-def _check_times(by_detector: Iterable[Sequence[_Piece]], time: float) -> None:
+def _check_times(by_detector: Iterable[Sequence[_Piece]], time: float, margin: float) -> None:
     groups = list(by_detector)
     covers = "; ".join(
         "{} covers GPS {:.0f} to {:.0f}".format(piece.path, *piece.stretch.span)
@@ -171,12 +171,18 @@ def _check_times(by_detector: Iterable[Sequence[_Piece]], time: float) -> None:
     if max(low for low, _ in spans) >= min(high for _, high in spans):
         raise InputError(f"The files are of different times: {covers}.")
     near = all(any(len(piece.stretch.values) for piece in group) for group in groups)
-    if not (near and all(low + MARGIN <= time <= high - MARGIN for low, high in spans)):
-        raise InputError(f"GPS {time:.2f} is outside the files, or within {MARGIN:g} s of an end: {covers}.")
+    if not (near and all(low + margin <= time <= high - margin for low, high in spans)):
+        or_near = f", or within {margin:g} s of an end" if margin else ""
+        raise InputError(f"GPS {time:.2f} is outside the files{or_near}: {covers}.")
 
 
-def read_strains(paths: Sequence[PathLike], time: float, choice: StrainChoice | None = None) -> list[Strain]:
-    """In the order of the detectors' names. A path may be H1=FILE, and one detector's files are joined."""
+def read_strains(
+    paths: Sequence[PathLike], time: float, choice: StrainChoice | None = None, margin: float = MARGIN
+) -> list[Strain]:
+    """In the order of the detectors' names. A path may be H1=FILE, and one detector's files are joined.
+
+    The data must be sound for `margin` seconds on both sides of `time`.
+    """
     choice, offered, by_detector = choice or StrainChoice(), set[str](), defaultdict(list)
     pieces = [piece for path in paths for piece in _pieces(path, time, choice, offered)]
     for piece in sorted(pieces, key=lambda piece: piece.stretch.span):
@@ -187,5 +193,5 @@ def read_strains(paths: Sequence[PathLike], time: float, choice: StrainChoice | 
     if missing := [name for name in choice.detectors if name not in by_detector]:
         raise InputError(f"{missing[0]} is chosen, but the files are from {', '.join(by_detector)}.")
     groups = [by_detector[name] for name in sorted(set(choice.detectors or by_detector))]
-    _check_times(groups, time)
-    return [_unbroken(_joined(group), time) for group in groups]
+    _check_times(groups, time, margin)
+    return [_unbroken(_joined(group), time, margin) for group in groups]

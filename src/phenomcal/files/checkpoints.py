@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from phenomcal.files.atomic import PathLike, nearest_existing, unwritable
+from phenomcal.files.atomic import PathLike, unwritable
 from phenomcal.files.digests import digest
 
 
@@ -16,8 +16,10 @@ def checkpoint_beside(folder: PathLike, *problem: Any) -> Iterator[Path]:
     """A hidden folder that is named after `problem`: all that its contents depend on. Success deletes it."""
     target = Path(folder).absolute()
     name = f".{target.name}.checkpoint-{digest([version('phenomcal'), *problem])}"
+    # Earlier releases put it in the nearest folder above the target that existed.
+    own = next((above for above in target.parents if (above / name).is_dir()), target.parent) / name
     try:
-        (own := nearest_existing(target.parent) / name).mkdir(exist_ok=True)
+        own.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise unwritable(folder, error.strerror) from None
     try:

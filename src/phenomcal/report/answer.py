@@ -59,6 +59,10 @@ class Answer:
     """Other reasons why a small effect would prove nothing."""
     faults: Sequence[str] = ()
     """The checks that the data fail. With any, even a large effect proves nothing."""
+    some_fixed: bool = False
+    """Whether the run fixed a mass, a spin or the distance."""
+    supported: bool = True
+    """Whether the error bar's size can be trusted for these binaries."""
 
     @property
     def effect(self) -> float:
@@ -67,7 +71,7 @@ class Answer:
     @property
     def threshold(self) -> float:
         """The SNR at which the effect would reach `MATTERS`, if it grows in proportion."""
-        return float("nan") if self.faults else self.snr * MATTERS / self.effect
+        return float("nan") if self.faults or not self.supported else self.snr * MATTERS / self.effect
 
     @property
     def _nearly(self) -> bool:
@@ -90,6 +94,9 @@ class Answer:
         if self.matters == "yes":
             most = f"most for {listed(names[:3])}" if len(names) > 3 else f"for {listed(names)}"
             return f"The waveform's error matters for this signal: {most}."
+        if self.matters == "no" and self.some_fixed:
+            free = listed([PARAMETERS[str(key)][0] for key in self.table.index])
+            return f"The waveform's error does not matter for what this run left free: {free}."
         if self.matters == "no":
             return "The waveform's error does not matter for this signal's masses, spins or distance."
         if self._nearly:
@@ -112,9 +119,15 @@ class Answer:
         moved, wider = (self.table[column].abs().idxmax() for column in ("shift", "widening"))
         included = [GROUPS[key] for key in self.shares if key not in self.lacking]
         left_out = "".join(f"{GROUPS[key]}, " for key in self.lacking)
+        threshold = (
+            f"the included error matters from an SNR of roughly {float(f'{self.threshold:.2g}'):g}"
+            if self.supported
+            else "the calibration supports no threshold SNR, and the true bias may be far larger"
+        )
+        fixed = "The run fixed some parameters, and this answer does not hold for one that frees them."
         return [
-            f"The SNR is {self.snr:.0f}. For such a signal, the included error matters from an SNR of "
-            f"roughly {float(f'{self.threshold:.2g}'):g}.",
+            f"The SNR is {self.snr:.0f}. For such a signal, {threshold}.",
+            *[fixed] * self.some_fixed,
             f"The largest shift is {self.table['shift'][moved]:+.2f} standard deviations, in "
             f"{PARAMETERS[str(moved)][0]}; sampling alone gives about ±{self.noise:.2f}. "
             f"The largest widening is {self.table['widening'][wider]:.2f}, "

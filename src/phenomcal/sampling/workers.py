@@ -89,7 +89,7 @@ class Workers:
         with np.load(path) as file:
             return pd.DataFrame(dict(file))
 
-    def __call__(self, task: Task, rows: pd.DataFrame, *settings: float) -> pd.DataFrame:
+    def __call__(self, task: Task, rows: pd.DataFrame, *settings: Any) -> pd.DataFrame:
         batches = {
             self._name(task, rows[n : n + BATCH], n, settings): rows[n : n + BATCH]
             for n in range(0, len(rows), BATCH)

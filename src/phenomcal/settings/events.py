@@ -26,6 +26,7 @@ FALSE_ALARMS = 0.01
 ChirpMass = Annotated[float, Field(ge=LIGHTEST, le=500)]
 Distance = Annotated[float, Field(ge=0.1, le=50_000)]
 Frequency = Annotated[float, Field(ge=5, le=2000)]
+MinimumFrequencies = dict[DetectorName, Annotated[float, Field(ge=5, le=200)]]
 
 
 class Gate(NamedTuple):
@@ -54,7 +55,7 @@ class Event(StrainChoice):
     largest_spin: Annotated[float, Field(ge=0.01, le=0.999)] = 0.99
     luminosity_distance: Annotated[tuple[Distance, Distance], Increasing] = (1.0, 15_000.0)
     band: Annotated[tuple[Frequency, Frequency], Increasing] = (20.0, 1000.0)
-    minimum_frequency: dict[DetectorName, Annotated[float, Field(ge=5, le=200)]] = only_if_set({})
+    minimum_frequency: MinimumFrequencies = only_if_set({})
     """Where a detector's band starts, in place of `band`'s."""
     gates: tuple[Annotated[Gate, AfterValidator(_brief)], ...] = only_if_set(())
     false_alarms: Annotated[float, Field(ge=1e-9, le=1)] = only_if_set(FALSE_ALARMS)
@@ -95,12 +96,16 @@ class Reweighting(StrainChoice):
     """A bilby Result, or a PESummary release file."""
     label: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
     files: StrainFiles = ()
-    """Strain, or bilby_pipe's data dump. With none, the event is downloaded by its name, to `cache`."""
+    """Strain, or the run's data dump. With none, the event is downloaded by its name, to `cache`."""
     cache: Folder = CACHE
     calibration: CalibrationFile | None = None
     """None stands for the shipped one that suits the run's model."""
     band: Annotated[tuple[Frequency, Positive], Increasing] | None = None
     """None stands for the run's own."""
+    minimum_frequency: MinimumFrequencies = only_if_set({})
+    """Where a detector's band starts, in place of the run's own."""
+    samples: Annotated[int, Field(ge=100, le=1_000_000)] = only_if_set(6000)
+    """A larger posterior is thinned to so many."""
     noise_curves: NoiseCurves = {}
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
 

@@ -51,7 +51,7 @@ class NoiseCurve(Section):
     asd: str | None = None
     psd: str | None = None
     column: Annotated[int, Field(ge=2, le=1000)] | None = only_if_set(None)
-    """In a file of several curves, counting the frequencies as the first."""
+    """In a file of several curves, counting every column from 1, a row index too."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from phenomcal.files.digests import content_digest
 from phenomcal.settings.section import Positive, Section, existing, only_if_set
 
 DETECTOR = r"[A-Z]\d|GEO600|ET\d|CE"
@@ -26,6 +27,12 @@ def labelled(entry: str | os.PathLike[str]) -> tuple[str | None, str]:
     if not match or os.path.isfile(text):  # noqa: PTH113
         return None, text
     return detector_name(match[1]), match[2]
+
+
+def strain_digest(entry: str) -> str:
+    """A name for what H1=FILE, or a bare path, holds."""
+    detector, path = labelled(entry)
+    return f"{detector}={content_digest(path)}" if detector else content_digest(path)
 
 
 def _strain_file(entry: str) -> str:

@@ -1,6 +1,7 @@
 """One real event from its files to its folder: both posteriors, their shifts, and a page."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from bilby.core.result import Result
@@ -10,13 +11,14 @@ from phenomcal.analyses.event.posterior import Analysis, best_fit
 from phenomcal.analyses.event.problem import event_problem
 from phenomcal.analyses.folder import Findings
 from phenomcal.analyses.gr import fiducial_widths
+from phenomcal.analyses.ownership import Destination
 from phenomcal.calibration.interface import Calibration
 from phenomcal.data.consistency import gate_failures
 from phenomcal.data.observation import Observation, observe
 from phenomcal.data.open_data import fetched
 from phenomcal.data.strain import read_strains
-from phenomcal.errors import ConvergenceError
-from phenomcal.files.atomic import PathLike, check_writable
+from phenomcal.errors import ConvergenceError, collected
+from phenomcal.files.atomic import PathLike
 from phenomcal.files.checkpoints import checkpoint_beside
 from phenomcal.likelihood.marginalized import marginalize
 from phenomcal.settings.events import Event
@@ -75,9 +77,13 @@ def _findings(name: str, analysis: Analysis, calibration: Calibration, notes: li
     return Findings(name, results, signals, data, aware, results["original"].posterior, notes, rows, failures)
 
 
-def study_event(name: str, settings: Event, folder: PathLike, cores: int = 1) -> None:
+def study_event(
+    name: str, settings: Event, folder: PathLike, cores: int = 1, overwrite: bool = False
+) -> None:
     """Without files, they are downloaded by `name`. Nothing appears in `folder` unless all of it does."""
-    check_writable(folder)
+    destination = Destination.of(folder, name, settings, overwrite)
+    if destination.is_done():
+        return
     calibration, notes = Calibration.load(settings.calibration), list[str]()
     if not settings.files:
         settings, notes = fetched(name, settings)
@@ -90,9 +96,9 @@ def study_event(name: str, settings: Event, folder: PathLike, cores: int = 1) ->
         print(line)
     with checkpoint_beside(folder, settings.digest, calibration.document(), data.digest) as checkpoint:
         try:
-            findings = _findings(
-                name, Analysis(data, cores, checkpoint).with_whole_signal(), calibration, notes
-            )
+            with collected(unsettled := list[str]()):
+                analysis = Analysis(data, cores, checkpoint).with_whole_signal()
+                findings = _findings(name, analysis, calibration, notes)
         except ConvergenceError as error:
             raise ConvergenceError("\n".join([*faults, str(error)])) from None
-        findings.publish(folder)
+        replace(findings, unsettled=unsettled).publish(destination)

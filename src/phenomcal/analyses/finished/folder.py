@@ -1,43 +1,40 @@
 """One finished run from its files to its folder."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import bilby
 import numpy as np
 from bilby.core.result import Result
 
+from phenomcal.analyses.finished import distance_prior
+from phenomcal.analyses.finished.advice import event_command
 from phenomcal.analyses.finished.parameters import RunParameters
-from phenomcal.analyses.finished.proof import EXACT, Agreement, Proof, flagged
+from phenomcal.analyses.finished.proof import Proof, check_source_model, flagged
+from phenomcal.analyses.finished.rebuild import MismatchError, rebuilt
 from phenomcal.analyses.finished.weights import Carrier
 from phenomcal.analyses.folder import Findings
+from phenomcal.analyses.judged import check_any_judged
+from phenomcal.analyses.ownership import Destination
 from phenomcal.analyses.reweighting import aware_result, plain_aware
 from phenomcal.calibration.interface import NORMAL_PREFIX, Calibration
 from phenomcal.calibration.model import Model, suited
-from phenomcal.data.finished.detectors import Convention, Detectors
-from phenomcal.data.finished.runs import FinishedRun, read_run
+from phenomcal.data.finished.curves import needs_of
+from phenomcal.data.finished.detectors import Detectors
+from phenomcal.data.finished.glitches import glitch_note
+from phenomcal.data.finished.reading import read_run
+from phenomcal.data.finished.runs import FinishedRun
 from phenomcal.data.finished.values import name_of
 from phenomcal.data.listing import is_event_name
 from phenomcal.data.open_data import fetched
 from phenomcal.data.record import Data
-from phenomcal.errors import InputError, InputWarning
-from phenomcal.files.atomic import PathLike, check_writable
+from phenomcal.errors import InputError, collected
+from phenomcal.files.atomic import PathLike
 from phenomcal.files.checkpoints import checkpoint_beside
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 from phenomcal.settings.events import Reweighting
 from phenomcal.waveform.models import BASE_MODELS
-
-_SOURCE_MODELS = (
-    "lal_binary_black_hole",
-    "lal_binary_black_hole_relative_binning",
-    "binary_black_hole_frequency_sequence",
-    "binary_black_hole_roq",
-)
-"""bilby's, which all give the first one's waveform."""
-_OF_FAST_LIKELIHOODS = ("fiducial", "frequencies", "frequency_bin_edges", "frequency_nodes", "_indices")
 
 
 def _calibration(run: FinishedRun, named: str | None) -> Calibration:
@@ -51,21 +48,15 @@ def _calibration(run: FinishedRun, named: str | None) -> Calibration:
         raise InputError(
             f"the run's model is {model}, which has no calibration. Give a run or label of {known}."
         )
-    if source and not name_of(source).endswith(_SOURCE_MODELS):
-        raise InputError(
-            f"the run's source model is {name_of(source)}. Allowed: {', '.join(_SOURCE_MODELS)}."
-        )
-    if run.recorded.get("calibration_marginalization"):
-        raise InputError(
-            "the run marginalised the detectors' calibration. Give one that sampled their splines."
-        )
+    if source:
+        check_source_model(name_of(source))
     calibration = Calibration.load(named or suited(model))
     Model.of(calibration, arguments)
     return calibration
 
 
 def _own_parameters(run: FinishedRun) -> RunParameters:
-    parameters = RunParameters.of(run.result, run.result.posterior, {})
+    parameters = RunParameters.of(run.result, run.result.posterior, {}, run.unevaluable)
     if lost := [key for key in flagged(run.recorded) if key not in parameters.free]:
         raise InputError(
             f"the run marginalised {', '.join(lost)}, and its file lacks their samples or a prior "
@@ -74,42 +65,42 @@ def _own_parameters(run: FinishedRun) -> RunParameters:
     return parameters
 
 
-def _likelihood(run: FinishedRun, sites: Any) -> bilby.gw.GravitationalWaveTransient:
-    """The plain one, whichever the run used."""
-    recorded = run.recorded
-    arguments = {
-        key: value
-        for key, value in recorded["waveform_arguments"].items()
-        if not any(word in key for word in _OF_FAST_LIKELIHOODS)
-    }
-    lowest = min(
-        run.option("minimum_frequency", "waveform") or np.inf, *(site.minimum_frequency for site in sites)
-    )
-    generator = bilby.gw.WaveformGenerator(
-        sites.duration,
-        sites.sampling_frequency,
-        sites.start_time,
-        bilby.gw.source.lal_binary_black_hole,
-        waveform_arguments={"minimum_frequency": lowest} | arguments,
-    )
-    frames = {"reference_frame": "sky", "time_reference": "geocent"}
-    return bilby.gw.GravitationalWaveTransient(
-        sites, generator, **{key: recorded.get(key) or frames[key] for key in frames}
-    )
+class Original(NamedTuple):
+    """The run's posterior under a stock likelihood that we can evaluate."""
+
+    result: Result
+    parameters: RunParameters
+    likelihood: Any
+    rebuild: str
+    """How that likelihood compares with the run's."""
+    notes: list[str]
 
 
-def rebuilt(detectors: Detectors, proof: Proof) -> tuple[Any, Convention, Agreement]:
-    """The likelihood under the convention that fits the stored ln L best, if that is close enough."""
-    if not proof.possible:
-        raise InputError("the result's log_likelihood is missing or constant, so no rebuild can be checked.")
-    tried, misfits = {}, {}
-    for convention in detectors.conventions():
-        tried[convention] = _likelihood(detectors.run, detectors.under(convention))
-        misfits[convention] = proof.misfit(tried[convention])
-        if misfits[convention] < EXACT / 10:
-            break
-    best = min(tried, key=misfits.__getitem__)
-    return tried[best], best, proof.demand(tried[best], list(tried.values()))
+def original_of(run: FinishedRun, settings: Reweighting, cores: int = 1) -> Original:
+    """`run.result` is thinned, and gets the prior that its samples really have."""
+    result, notes, true_prior = run.result, list(run.notes), distance_prior.reweighted_prior(run)
+    if (count := len(result.posterior)) > settings.samples:
+        result.posterior = result.posterior.sample(
+            settings.samples, random_state=settings.seed, ignore_index=True
+        )
+        notes.append(f"{settings.samples} of the run's {count} samples are used; --samples changes that.")
+    check_any_judged(result)
+    proof = Proof.of(_own_parameters(run), flagged(run.recorded))  # the stored ln L has the stored prior
+    if true_prior:
+        result.priors["luminosity_distance"] = true_prior
+        notes.append(distance_prior.NOTE)
+    parameters, detectors = _own_parameters(run), Detectors.of(run, settings)
+    found = rebuilt(detectors, proof)
+    result.use_ratio = found.agreement.is_ratio
+    print(words := f"{found.agreement} on {len(proof.inputs)} samples, with {found.convention}.")
+    if found.needs_weights:
+        result, change = found.carried(result, parameters, cores, settings.seed)
+        parameters = replace(parameters, posterior=result.posterior)
+        notes.append(
+            f"The run's likelihood could not be matched exactly: {found.agreement}. Its samples were carried "
+            f"to ours by weights, and stand for the original posterior. In that, {change}."
+        )
+    return Original(result, parameters, found.likelihood, words, [*notes, *detectors.notes(found.convention)])
 
 
 def _data(sites: Any) -> Data:
@@ -141,16 +132,6 @@ def _described(likelihood: Any) -> dict[str, Any]:
     } | {"interferometers": {site.name: {"name": site.name} for site in likelihood.interferometers}}
 
 
-@contextmanager
-def _noted(notes: list[str]) -> Iterator[None]:
-    """Our warnings go on the page, which has its own words for a calibration beyond its training."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("always", InputWarning)
-        yield
-    notes += dict.fromkeys(str(each.message) for each in caught)
-
-
 def _analysis(
     settings: Reweighting, data: Data, aware: MarginalizedLikelihood, record: dict
 ) -> dict[str, str]:
@@ -168,26 +149,18 @@ def _analysis(
     }
 
 
-def _findings(name: str, settings: Reweighting, folder: PathLike, cores: int, stack: ExitStack) -> Findings:
+def _findings(
+    name: str, run: FinishedRun, settings: Reweighting, folder: PathLike, cores: int, stack: ExitStack
+) -> Findings:
     """The checkpoint lasts as long as `stack`."""
-    run, notes = read_run(Path(settings.result), settings.label), list[str]()
-    if not settings.files and is_event_name(name):
-        settings, notes = fetched(name, settings, run.detectors)
-        print(*notes, sep="\n", end="\n" * bool(notes))
-    with _noted(notes):
-        try:
-            calibration, parameters = _calibration(run, settings.calibration), _own_parameters(run)
-            proof = Proof.of(parameters, marginalised := flagged(run.recorded))
-            stock, convention, agreement = rebuilt(detectors := Detectors.of(run, settings), proof)
-        except InputError as error:
-            raise InputError(f"{settings.result}: {error}") from None
-        print(rebuild := f"{agreement} on {len(proof.inputs)} samples, with {convention}.")
-
-        aware, data, original = plain_aware(stock, calibration), _data(stock.interferometers), run.result
+    with collected(warned := list[str]()):
+        calibration = _calibration(run, settings.calibration)
+        original, parameters, stock, rebuild, notes = original_of(run, settings, cores)
+    with collected(unsettled := list[str]()):
+        aware, data = plain_aware(stock, calibration), _data(stock.interferometers)
         problem = str(_described(aware)), calibration.document(), data.digest
         checkpoint = stack.enter_context(checkpoint_beside(folder, *problem))
-        carrier = Carrier.of(aware, parameters.free, marginalised)
-        original.use_ratio = agreement.is_ratio
+        carrier = Carrier.of(aware, parameters, flagged(run.recorded))
         results = {
             "original": original,
             "aware": aware_result(original, parameters, carrier, cores, settings.seed, checkpoint),
@@ -196,21 +169,41 @@ def _findings(name: str, settings: Reweighting, folder: PathLike, cores: int, st
         original.posterior = original.posterior.join(
             derived[derived.columns.difference(original.posterior.columns)]
         )
-        original.meta_data["phenomcal"] = {"model": "original", "effective_samples": len(derived)}
+        effective = min(len(derived), run.own_record.get("effective_samples", np.inf))
         (record := results["aware"].meta_data["phenomcal"])["rebuild"] = rebuild
         flags = {key: bool(flag) for key, flag in run.recorded.items() if key.endswith("_marginalization")}
-        original.meta_data["likelihood"] = _described(stock) | flags
+        original.meta_data = {
+            "phenomcal": {"model": "original", "effective_samples": effective},
+            "likelihood": _described(stock) | flags,
+        }
         results["aware"].meta_data["likelihood"] = _described(aware)
         pairs = zip(results.items(), (stock, aware), strict=True)
         signals = {model: _best_fit(each, parameters, result, data) for (model, result), each in pairs}
 
-    notes += detectors.notes
     inputs, analysis = parameters.inputs(parameters.posterior), _analysis(settings, data, aware, record)
-    return Findings(name, results, signals, data, aware, inputs, notes, analysis)
+    return Findings(
+        name, results, signals, data, aware, inputs, warned + notes, analysis, unsettled=unsettled
+    )
 
 
-def study_run(name: str, settings: Reweighting, folder: PathLike, cores: int) -> None:
+def study_run(
+    name: str, settings: Reweighting, folder: PathLike, cores: int, overwrite: bool = False
+) -> None:
     """Without files, they are downloaded by `name`. Nothing appears in `folder` unless all of it does."""
-    check_writable(folder)
+    destination = Destination.of(folder, name, settings, overwrite)
+    if destination.is_done():
+        return
+    run, notes = read_run(Path(settings.result), settings.label), list[str]()
+    if named := not settings.files and is_event_name(name):
+        settings, notes = fetched(name, settings, needs_of(run, settings))
+        print(*notes, sep="\n", end="\n" * bool(notes))
     with ExitStack() as stack:
-        _findings(name, settings, folder, cores, stack).publish(folder)
+        try:
+            findings = _findings(name, run, settings, folder, cores, stack)
+        except MismatchError as error:
+            command = event_command(run, settings, name if named else None, destination.folder)
+            words = filter(None, (str(error), glitch_note(run), f"To analyse these data afresh:\n{command}"))
+            raise InputError(f"{settings.result}: {' '.join(words)}") from None
+        except InputError as error:
+            raise InputError(f"{settings.result}: {error}") from None
+        replace(findings, notes=[*notes, *findings.notes]).publish(destination)

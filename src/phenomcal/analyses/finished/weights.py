@@ -53,7 +53,11 @@ class Carrier:
     """Those of `_UNITS` that the run marginalised, and bilby reconstructed on a grid."""
 
     @classmethod
-    def of(cls, likelihood: MarginalizedLikelihood, free: Sequence[str], marginalised: Sequence[str]) -> Self:
+    def of(
+        cls, likelihood: MarginalizedLikelihood, parameters: RunParameters, marginalised: Sequence[str]
+    ) -> Self:
+        """No sample is moved under a prior or a constraint that cannot be evaluated."""
+        free = () if parameters.unevaluable else parameters.free
         names = {"luminosity_distance": "luminosity_distance", "delta_phase": "phase", "phase": "phase"}
         names[time := f"{likelihood.time_reference}_time"] = "time"
         keys = {name: key for name in _UNITS for key in names if names[key] == name and key in free}

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import math
+import operator
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -22,6 +23,13 @@ _KINDS = {
 }
 """Those that neither read a file nor import a function."""
 _CONSTANTS = {"inf": math.inf, "pi": math.pi}
+_ARITHMETIC = {
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+}
+_WRAPPERS = ("float64", "int64", "Unit")
 _COSMOLOGY = re.compile(r"\w+CDM\((?:[^()]|\([^()]*\))*\)")
 """astropy's text for one is not Python."""
 
@@ -47,18 +55,15 @@ def _cosmology(text: re.Match) -> str:
 def _parsed(node: ast.expr) -> Any:
     """In the form in which bilby's JSON holds it."""
     match node:
-        case ast.Call(ast.Name(name) | ast.Attribute(_, name), [], keywords):
-            return {
-                "__prior__": True,
-                "__name__": name,
-                "kwargs": {k.arg: _parsed(k.value) for k in keywords},
-            }
-        case ast.Call(ast.Name(name) | ast.Attribute(_, name), [inside]) if name in (
-            "float64",
-            "int64",
-            "Unit",
-        ):
+        case ast.Call(ast.Name(name) | ast.Attribute(_, name), [inside]) if name in _WRAPPERS:
             return _parsed(inside)
+        case ast.Call(ast.Name(name) | ast.Attribute(_, name), positional, keywords):
+            given = dict(zip(inspect.signature(_KINDS[name]).parameters, positional, strict=False))
+            given |= {str(each.arg): each.value for each in keywords}
+            arguments = {key: _parsed(value) for key, value in given.items()}
+            return {"__prior__": True, "__name__": name, "kwargs": arguments}
+        case ast.BinOp(left, operation, right):
+            return _ARITHMETIC[type(operation)](float(_parsed(left)), float(_parsed(right)))
         case ast.Name(name) | ast.Attribute(_, name):
             return _CONSTANTS[name]
         case ast.UnaryOp(ast.USub(), inside):
@@ -72,13 +77,34 @@ def read_prior(stored: Any) -> Prior | None:
         if isinstance(stored, str):
             stored = _parsed(ast.parse(_COSMOLOGY.sub(_cosmology, stored.strip()), mode="eval").body)
         prior = DeltaFunction(stored) if isinstance(stored, int | float) else _argument(stored)
-    except (SyntaxError, ValueError, TypeError, LookupError, AttributeError, RecursionError):
+    except (SyntaxError, ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError):
         return None
     return prior if isinstance(prior, Prior) else None
 
 
 def read_priors(stored: Mapping[str, Any]) -> PriorDict:
-    """Without those that cannot be read. Its class decides whether constraints on derived masses apply."""
+    """Without those that cannot be read."""
     priors = {key: prior for key, each in stored.items() if key[:2] != "__" and (prior := read_prior(each))}
     plain = stored.get("__name__") in ("PriorDict", "ConditionalPriorDict")
     return ConditionalPriorDict(priors) if plain else bilby.gw.prior.BBHPriorDict(priors)
+
+
+def unreadable_conditions(stored: Mapping[str, Any]) -> tuple[str, ...]:
+    """The parameters whose priors depend on other parameters through a function of the user's."""
+    conditional = (
+        key for key, each in stored.items() if key[:2] != "__" and "condition" in str(each).lower()
+    )
+    return tuple(key for key in conditional if read_prior(stored[key]) is None)
+
+
+def entries_of_prior_dict(text: Any) -> dict[str, str]:
+    """Each parameter's prior as text, from bilby_pipe's option `prior-dict`."""
+    entries, depth = [""], 0
+    for letter in text.strip().strip("{}") if isinstance(text, str) else "":
+        depth += (letter in "([{") - (letter in ")]}")
+        if letter == "," and not depth:
+            entries.append("")
+        else:
+            entries[-1] += letter
+    pairs = (re.fullmatch(r"(?s)\W*([\w-]+)['\"]?\s*[:=](.+)", entry) for entry in entries)
+    return {pair[1].replace("-", "_"): pair[2].strip(" \n'\"") for pair in pairs if pair}

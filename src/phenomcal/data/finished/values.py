@@ -8,7 +8,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-_NONE = ("__none__", "None", "none", "NaN")
+from phenomcal.errors import InputError
+from phenomcal.files.text import MEGABYTE
+
+MAX_JSON, MAX_ARRAY = 1000 * MEGABYTE, 2000 * MEGABYTE
+"""Unpacked. The largest posteriors of the catalogues take a quarter of the first."""
+_WORDS = {"True": True, "False": False} | dict.fromkeys(("__none__", "None", "none", "NaN"))
+"""What bilby and PESummary store as text."""
 UNREAD = {"nested_samples", "samples", "walkers", "loaded_modules", "environment", "skymap", "injection_data"}
 """Large members that nothing here needs."""
 
@@ -23,15 +29,25 @@ def from_json(text: str | bytes) -> Any:
     return json.loads(text, object_hook=_from_json)
 
 
+def _too_large(what: str, limit: int) -> InputError:
+    return InputError(f"{what} is beyond the limit of {limit / MEGABYTE:g} MB. Save fewer samples.")
+
+
 def read_json(path: Path) -> Any:
-    content = path.read_bytes()
-    return from_json(gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content)
+    with path.open("rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    with gzip.open(path) if packed else path.open("rb") as file:
+        file.seek(MAX_JSON)  # which keeps nothing in memory
+        if file.read(1):
+            raise _too_large("its JSON text", MAX_JSON)
+        file.seek(0)
+        return from_json(file.read())
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, bytes | str):
         text = value.decode() if isinstance(value, bytes) else value
-        return None if text in _NONE else text
+        return _WORDS.get(text, text)
     if isinstance(value, np.ndarray) and value.dtype.kind in "SO":
         return [_plain(each) for each in value]
     return value.item() if isinstance(value, np.generic) else value
@@ -40,6 +56,8 @@ def _plain(value: Any) -> Any:
 def from_hdf5(node: h5py.Group | h5py.Dataset, singles: bool = False) -> Any:
     """With `singles`, an array of one element stands for that element, as in PESummary's files."""
     if isinstance(node, h5py.Dataset):
+        if node.nbytes > MAX_ARRAY:
+            raise _too_large(f"its array {node.name}", MAX_ARRAY)
         value = node[()]
         return _plain(value[0] if singles and node.shape == (1,) else value)
     inside = (
