@@ -30,3 +30,21 @@ def test_a_ridge_that_the_first_points_hardly_touch_gets_its_share(seed):
     assert pool.effective > 2000
     assert logsumexp(pool.log_weights) == pytest.approx(0, abs=0.05)
     assert softmax(pool.log_weights)[pool.points[:, 0] > 0.5].sum() == pytest.approx(0.7, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_peak_is_followed_across_the_ends_of_a_periodic_axis(seed):
+    """The peak is centred where the ends meet, and the first points lie on one side alone."""
+
+    def peak(points):
+        return norm.logpdf((points - [0, 0.5, 0.5] + 0.5) % 1, 0.5, 0.02).sum(axis=1)
+
+    def one_side(points):
+        return np.where(points[:, 0] < 0.5, np.log(2000) + peak(points), -np.inf)
+
+    points = abs((rng := np.random.default_rng(seed)).normal([0, 0.5, 0.5], 0.02, (1000, 3)))
+    pool = Pool(points, peak(points), (one_side,), one_side(points), periodic=[0])
+    for _ in range(4):
+        pool = pool.grown(peak, 1000, rng)
+    assert pool.log_evidence == pytest.approx(0, abs=0.06)
+    assert softmax(pool.log_weights)[pool.points[:, 0] > 0.5].sum() == pytest.approx(0.5, abs=0.04)
