@@ -1,15 +1,17 @@
 """An event with all modes takes more nodes until its ln L is bilby's. A scripted engine stands in."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from phenomcal.analyses.event import posterior
+from phenomcal.analyses.event.precessing import GUESSES, Precessing
 from phenomcal.analyses.event.problem import event_problem
 from phenomcal.analyses.injected import as_event
 from phenomcal.data.injection import inject
+from phenomcal.data.observation import Observation
 from phenomcal.errors import ConvergenceError
 from phenomcal.sampling.problem import Problem
 from phenomcal.sampling.samples import Run, Samples
@@ -62,3 +64,29 @@ def test_more_nodes_reuse_the_samples_if_weights_keep_enough(refined, slope, sam
 def test_a_likelihood_that_stays_wrong_is_refused(refined):
     with pytest.raises(ConvergenceError, match=r"by 0\.2 in ln L even with 800 nodes"):
         refined(20)
+
+
+def test_the_samplers_guesses_are_the_trigger_and_the_samples_of_a_run_with_narrower_priors(event):
+    narrow = Precessing(event, problem := event_problem(event, None), 1, None)
+    earlier = narrow.cube.parameters(np.random.default_rng(1).uniform(0.01, 0.99, (GUESSES, 9)))
+    wide = replace(narrow, problem=replace(problem, widening=4), earlier=earlier)
+    around, again = map(wide.cube.parameters, wide.guesses)
+    pd.testing.assert_frame_equal(again, earlier, rtol=1e-6)
+    chirp_mass, binary, *_ = event.trigger
+    assert around["chirp_mass"].median() == pytest.approx(chirp_mass, rel=0.02)
+    found = around[["mass_ratio", "chi_1", "chi_2"]].median().tolist()
+    assert found == pytest.approx([1 / binary.q, binary.chi1, binary.chi2], abs=0.02)
+
+
+def test_a_run_on_a_wider_band_is_checked_against_the_narrower_ones_samples(event, monkeypatch):
+    given, rows = [], pd.DataFrame({"x": [1.0]})
+
+    def sampled(_, engine):
+        given.append(engine.earlier)
+        return posterior._Found(engine, Run(Samples.independent(rows), 1), 0.0, 16)
+
+    monkeypatch.setattr(posterior.Analysis, "_sampled", sampled)
+    monkeypatch.setattr(Observation, "holding", lambda data, _: replace(data))
+    posterior.Analysis(event).with_whole_signal().with_whole_signal()
+    assert given[0] is None
+    assert given[1] is rows

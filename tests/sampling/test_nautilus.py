@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import logsumexp
 from scipy.stats import norm
 from tqdm import tqdm
 
-from phenomcal.errors import ConvergenceError
+from phenomcal.errors import ConvergenceError, InputWarning
 from phenomcal.sampling import nautilus
 from phenomcal.sampling.mixtures import Pool
 from phenomcal.sampling.workers import workers
@@ -95,6 +96,55 @@ def test_a_tail_that_the_exploration_trimmed_is_restored_though_its_weights_look
 
     monkeypatch.setattr(nautilus, "_explored", trimmed)
     assert (scattered(0, 1000).samples.rows["x"] > 0.65).mean() == pytest.approx(norm.sf(1.5), rel=0.3)
+
+
+FIVE = nautilus.Cube(partial(pd.DataFrame, columns=list("abcde")), 5, [])
+PLAIN, THIN = (0.3, 0.3, 0.06), (0.7, 0.72, 0.003)
+"""Each Gaussian's evidence, centre and width, on every axis. The thin one has 3e-7 of the volume."""
+FOOTHILLS = [(3e-3, 0.72, 0.06), (3e-4, 0.72, 0.025), (1e-4, 0.72, 0.01)]
+"""They lead up to the thin peak, from far below the plain one's top."""
+
+
+def peaks(gaussians, rows, rng, floor):
+    logs = [np.log(mass) + norm.logpdf(rows, *shape).sum(axis=1) for mass, *shape in gaussians]
+    return pd.DataFrame({"log_marginal": logsumexp(logs, axis=0) + rng.normal(-0.02, 0.2, len(rows))})
+
+
+def with_thin_peak(others, seed, guesses=(), folder=None):
+    with workers([PLAIN, THIN, *others], seed, 1, folder, "") as work:
+        settings = Fast(particles=200, samples=1000)
+        return nautilus.sample(partial(work, peaks), FIVE, settings, seed, work.bar, guesses).samples
+
+
+def assert_both_peaks(samples):
+    assert samples.log_evidence == pytest.approx(0, abs=0.1)
+    assert (thin := samples.rows["a"] > 0.6).mean() == pytest.approx(0.7, abs=0.06)
+    assert samples.rows["e"][thin].quantile([0.16, 0.84]).tolist() == pytest.approx([0.717, 0.723], abs=8e-4)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_climbers_find_a_thin_peak_that_the_sampler_alone_misses(seed, monkeypatch):
+    assert_both_peaks(with_thin_peak(FOOTHILLS, seed))
+    monkeypatch.setattr(nautilus, "climbed", lambda *_: [])
+    assert with_thin_peak(FOOTHILLS, seed).log_evidence == pytest.approx(np.log(0.3), abs=0.1)
+
+
+def test_a_thin_peak_with_no_foothills_is_found_from_a_guess_that_is_several_widths_off():
+    guess = np.random.default_rng(1).normal(0.735, 0.004, (100, 5))
+    assert_both_peaks(with_thin_peak([], 1, [guess]))
+
+
+def test_a_run_that_covered_a_missed_peak_resumes_to_the_same_samples(tmp_path):
+    first = with_thin_peak(FOOTHILLS, 1, folder=tmp_path)
+    for file in sorted(tmp_path.iterdir())[::2]:
+        file.unlink()
+    pd.testing.assert_frame_equal(first.rows, with_thin_peak(FOOTHILLS, 1, folder=tmp_path).rows)
+
+
+def test_it_warns_if_its_last_check_still_found_a_missed_peak(monkeypatch):
+    monkeypatch.setattr(nautilus, "MOST_CHECKS", 1)
+    with pytest.warns(InputWarning, match="may have missed a peak"):
+        with_thin_peak(FOOTHILLS, 1)
 
 
 def shared_number(shared, rows, rng):

@@ -55,6 +55,8 @@ class Analysis:
     cores: int = 1
     checkpoint: Path | None = None
     """A folder for these very data and settings. Only an analysis with all modes is long enough to use it."""
+    earlier: pd.DataFrame | None = None
+    """The samples of an analysis of less of these data. The sampler is checked against them."""
 
     def _rng(self, use: int) -> np.random.Generator:
         return np.random.default_rng([self.data.settings.seed, use])
@@ -98,7 +100,7 @@ class Analysis:
     def _stock(self) -> _Found:
         data, problem = self.data, event_problem(self.data, None)
         return self._sampled(
-            Precessing(data, problem, self.cores, self.checkpoint)
+            Precessing(data, problem, self.cores, self.checkpoint, earlier=self.earlier)
             if data.all_modes
             else Aligned(data, problem)
         )
@@ -110,7 +112,7 @@ class Analysis:
         print(
             "The posterior's signals reach beyond the trigger's band, so it is sampled again on a wider one."
         )
-        return replace(self, data=data)
+        return replace(self, data=data, earlier=self._stock.run.samples.rows)
 
     def _carried(self, problem: Problem) -> tuple[Samples, pd.DataFrame, float]:
         """The stock samples with normals and new extrinsic parameters, weighted for the aware model."""

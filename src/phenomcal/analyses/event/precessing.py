@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from bilby.gw.conversion import chirp_mass_and_mass_ratio_to_component_masses
-from scipy.special import lambertw
+from scipy.special import lambertw, ndtr, ndtri
 
 from phenomcal.analyses.event.problem import LOUD, directions
 from phenomcal.data.observation import Observation
@@ -36,6 +36,8 @@ OVERCOUNT = 2.0
 
 Between seeds, GW150914's mean chirp mass scatters about this much more than they predict, in variance.
 """
+GUESSES, TRIGGER_SCATTER = 100, 0.1
+"""The points in each guess at a peak; and how far those around the trigger scatter, in normal quantiles."""
 _SPINS = ("a_1", "tilt_1", "a_2", "tilt_2")
 _EXTRINSIC = ("ra", "dec", "psi")
 
@@ -48,6 +50,12 @@ def isotropic_spin(along: np.ndarray, across: np.ndarray, largest: float) -> tup
     share = np.clip(abs(2 * along - 1), 1e-12, 1 - 1e-12)
     size = np.exp(1 + lambertw(-share / np.e, -1).real)  # solves size (1 − ln size) = share
     return largest * size ** (1 - across), np.arccos(np.sign(along - 0.5) * size**across)
+
+
+def aligned_quantile(chi: np.ndarray, largest: float) -> np.ndarray:
+    """The quantile of an isotropic spin's aligned part: `isotropic_spin`'s `along`."""
+    size = np.clip(abs(chi) / largest, 1e-12, 1)
+    return (1 + np.sign(chi) * size * (1 - np.log(size))) / 2
 
 
 def with_components(rows: pd.DataFrame) -> pd.DataFrame:
@@ -106,6 +114,8 @@ class Precessing:
     """A folder for this very event."""
     lines: Lines | None = None
     """None stands for the aligned waveform's directions."""
+    earlier: pd.DataFrame | None = None
+    """Samples of an earlier run on this event, with any band, priors or model: a guess at a peak."""
 
     @cached_property
     def integral(self) -> ModeIntegral:
@@ -132,11 +142,43 @@ class Precessing:
             given[a], given[tilt] = isotropic_spin(chances[tilt], chances[a], priors[a].maximum)
         return with_components(pd.DataFrame(given))
 
+    def _to_cube(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The inverse of `_from_cube`, for the coordinates that `rows` set. They must have both `chi`s."""
+        priors = self.problem.priors
+        chances = {name: priors[name].cdf(rows[name].to_numpy()) for name in self._names if name in rows}
+        for n in (1, 2):
+            chi, largest = rows[f"chi_{n}"].to_numpy(), priors[f"a_{n}"].maximum
+            chances[f"tilt_{n}"] = aligned_quantile(chi, largest)
+            if f"a_{n}" in rows:
+                chances[f"a_{n}"] = 1 - np.log(rows[f"a_{n}"].to_numpy() / largest) / np.log(
+                    abs(chi) / largest
+                )
+        return pd.DataFrame(chances).clip(1e-4, 1 - 1e-4)
+
+    @property
+    def guesses(self) -> list[np.ndarray]:
+        """Groups of points in the cube where a peak may lie: around the trigger, and the `earlier` samples.
+
+        The trigger has only masses and aligned spins, so its other coordinates are drawn from the prior.
+        """
+        rng, (chirp_mass, binary, *_) = np.random.default_rng(self.data.settings.seed), self.data.trigger
+        known = {"chirp_mass": chirp_mass, "mass_ratio": 1 / binary.q}
+        centre = self._to_cube(pd.DataFrame([known | {"chi_1": binary.chi1, "chi_2": binary.chi2}])).iloc[0]
+        normals = pd.DataFrame(rng.standard_normal((GUESSES, len(self._names))), columns=self._names)
+        normals[centre.index] = ndtri(centre) + TRIGGER_SCATTER * normals[centre.index]
+        earlier = [] if self.earlier is None else [self._to_cube(self.earlier[:GUESSES])[self._names]]
+        return [group.to_numpy() for group in (ndtr(normals), *earlier)]
+
+    @property
+    def _names(self) -> list[str]:
+        """The parameters along the cube's axes."""
+        calibration = self.problem.model.calibration
+        unsampled = (*_EXTRINSIC, *(calibration.normals if calibration else ()))
+        return [key for key in self.problem.priors if key not in unsampled]
+
     @property
     def cube(self) -> nautilus.Cube:
-        priors, calibration = self.problem.priors, self.problem.model.calibration
-        unsampled = (*_EXTRINSIC, *(calibration.normals if calibration else ()))
-        names = [key for key in priors if key not in unsampled]
+        priors, names = self.problem.priors, self._names
         periodic = [column for column, name in enumerate(names) if priors[name].boundary == "periodic"]
         return nautilus.Cube(partial(self._from_cube, names), len(names), periodic)
 
@@ -157,7 +199,7 @@ class Precessing:
             return found
 
         with self._workers("Sampling") as work:
-            run = nautilus.sample(likelihood, self.cube, settings.fast, settings.seed, work.bar)
+            run = nautilus.sample(likelihood, self.cube, settings.fast, settings.seed, work.bar, self.guesses)
         return engine, run._replace(samples=replace(run.samples, effective=run.samples.effective / OVERCOUNT))
 
     def adapted(self, rows: pd.DataFrame) -> Self:
@@ -177,7 +219,7 @@ class Precessing:
         engine = self
         for _ in range(MOST_RUNS):
             engine, run = engine._run()
-            engine = engine.adapted(run.samples.rows)
+            engine = replace(engine.adapted(run.samples.rows), earlier=run.samples.rows)
             if not _too_rough(run.samples.rows):
                 return engine, run
         warn("The integral over the sky has few effective directions, so the posterior is rough.")
