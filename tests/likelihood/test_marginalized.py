@@ -289,7 +289,7 @@ def posteriors(model, snr=120):
         np.zeros(5 + len(names)),
         [*FREE.values(), *[0.02] * len(names)],
     )
-    rng, count = np.random.default_rng(1), 4000 if "HM" in model else 1500  # its weights keep only a third
+    rng, count = np.random.default_rng(1), 4000  # the weights keep only a third
     samples = pd.DataFrame(
         map(point, original[0] + rng.standard_normal((count, 5)) @ np.linalg.cholesky(original[1]).T)
     )
