@@ -19,12 +19,13 @@ from phenomcal.analyses.edges import edges_reached
 from phenomcal.analyses.event.aligned import WHILE_SAMPLING
 from phenomcal.analyses.event.folder import study_event
 from phenomcal.analyses.event.problem import directions, event_problem
+from phenomcal.analyses.finished.folder import study_run
 from phenomcal.analyses.shifts import shift_table
 from phenomcal.data.consistency import Failure
 from phenomcal.data.observation import observe
 from phenomcal.data.priors import angle_priors
 from phenomcal.likelihood.coherent import CoherentLikelihood
-from phenomcal.settings.events import Event
+from phenomcal.settings.events import Event, Reweighting
 
 ROOT, XAS = Path(__file__).parents[2], Calibration.load("IMRPhenomXAS")
 TRUTH = {"chirp_mass": 24.0, "mass_ratio": 0.6, "chi_1": 0.3, "chi_2": -0.1, "luminosity_distance": 500.0}
@@ -80,6 +81,23 @@ def test_the_workflow_finds_a_signal_and_writes_both_posteriors_a_page_and_a_tab
     assert "rule event:" in subprocess.check_output(
         [*command, "-n"], cwd=tmp_path, text=True, stderr=subprocess.STDOUT
     )
+
+
+@pytest.mark.long
+def test_reweighting_an_events_own_result_gives_the_same_answer(strains, open_data, tmp_path, capsys):
+    files = [str(open_data(tmp_path / f"{s.detector}.hdf5", s.detector, s.start, s.values)) for s in strains]
+    given = {"gates": [["L1", 1.2e9 + 0.6, 1.2e9 + 0.7]], "minimum_frequency": {"H1": 27}}
+    study_event("mine", Event(files=files, **SMALL, **given), tmp_path / "first")
+    study_run(
+        "mine",
+        Reweighting(result=str(tmp_path / "first/original/result.hdf5"), files=files),
+        tmp_path / "again",
+        1,
+    )
+    assert re.search(r"ln L is within 0\.0[01]\d* of the stored values", capsys.readouterr().out)
+    first, again = (pd.read_csv(tmp_path / name / "shifts.csv") for name in ("first", "again"))
+    assert again["answer"].equals(first["answer"])
+    np.testing.assert_allclose(again["shift"], first["shift"], atol=0.1)
 
 
 @pytest.mark.long

@@ -65,6 +65,12 @@ def test_an_injection_is_matched_from_its_strain_as_text(small_run, tmp_path, ch
     assert not found.notes
 
 
+def test_a_result_that_has_lost_its_detectors_names_takes_those_of_the_strain(small_run, tmp_path):
+    run = small_run()
+    run.result.meta_data["likelihood"]["interferometers"] = {}
+    assert is_matched(original(run.with_dump(tmp_path, "run.hdf5")))
+
+
 def test_a_band_that_no_search_would_find_can_be_given_for_each_detector(small_run, tmp_path):
     given = small_run(lowest=(20, 61.5)).with_text(tmp_path)
     assert is_matched(original(given, minimum_frequency={"L1": 61.5}))

@@ -37,7 +37,7 @@ STAND_INS = (StandIn("median"), StandIn("median", overlap=0.0), StandIn("mean"),
 def needs_of(run: FinishedRun, settings: Reweighting) -> Needs:
     """Its segment, and the time before that if a noise curve has to be estimated."""
     known = {*run.psds, *(name.upper() for name in settings.noise_curves)}
-    estimating = not (run.event_settings or known >= set(run.detectors))
+    estimating = not (run.event_settings or (known and known >= set(run.detectors)))
     return Needs(run.detectors, run.recorded["duration"] * (1 + SEGMENTS * estimating))
 
 

@@ -82,10 +82,10 @@ def _splines(run: FinishedRun, site: Interferometer) -> CubicSpline | None:
 
 
 def _strains(run: FinishedRun, settings: Reweighting) -> Mapping[str, Strain | Interferometer]:
-    names, files = run.detectors, settings.files
+    names, files = ", ".join(run.detectors) or "its detectors", settings.files
     if not files:
         raise InputError(
-            f"the result holds no strain. After it, give a file for each of {', '.join(names)}; "
+            f"the result holds no strain. After it, give a file for each of {names}; "
             "or the event's name; or its data dump."
         )
     if len(files) > 1 and any(map(is_dump, files)):
@@ -120,7 +120,9 @@ class Detectors:
 
     @classmethod
     def of(cls, run: FinishedRun, settings: Reweighting) -> Self:
-        names, strains = run.detectors, _strains(run, settings)
+        """A run that does not name its detectors gets those of the strain."""
+        strains = _strains(run, settings)
+        run.recorded["interferometers"] = names = run.detectors or sorted(strains)
         if settings.band and (is_dump(settings.files[0]) or run.option("minimum_frequency", names[0])):
             raise InputError("a band is given, but the run's own is recorded. Leave the band out.")
         if missing := [name for name in names if name not in strains]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from phenomcal.data.finished.options import from_lalinference, likelihood_record, with_underscores
 from phenomcal.data.finished.priors import entries_of_prior_dict, read_prior
-from phenomcal.data.finished.runs import EVIDENCES, FinishedRun
+from phenomcal.data.finished.runs import EVIDENCES, FinishedRun, detectors_with_snrs
 from phenomcal.data.finished.values import from_hdf5
 from phenomcal.errors import InputError
 from phenomcal.settings.section import nearest
@@ -125,8 +125,7 @@ def release_run(file: h5py.File, path: Path, label: str | None) -> FinishedRun:
     known = {"waveform_approximant": model or None, "reference_frequency": described.get("f_ref", 20.0)}
     recorded["waveform_arguments"] = known | recorded["waveform_arguments"]
     # A configuration can list detectors that the run did not use, or lack some that it did.
-    heard = [key[:2] for key in posterior.filter(regex=r"^[A-Z]\d_optimal_snr$") if posterior[key].max() > 0]
-    recorded |= {"interferometers": dict.fromkeys(heard)} if heard else {}
+    recorded["interferometers"] = detectors_with_snrs(posterior) or recorded.get("interferometers")
     recorded |= (frames := _frames(recorded, posterior))
 
     notes = []

@@ -15,7 +15,7 @@ from phenomcal.data.finished.values import from_json
 from phenomcal.errors import InputError
 
 EVIDENCES = ("log_bayes_factor", "log_evidence", "log_noise_evidence")
-_NEEDED = ("interferometers", "waveform_arguments", "duration", "sampling_frequency", "start_time")
+_NEEDED = ("waveform_arguments", "duration", "sampling_frequency", "start_time")
 
 
 def _whole(value: Any) -> Any:
@@ -23,6 +23,11 @@ def _whole(value: Any) -> Any:
     if isinstance(value, list | np.ndarray):
         return [_whole(each) for each in value]
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def detectors_with_snrs(posterior: pd.DataFrame) -> list[str]:
+    columns = posterior.filter(regex=r"^[A-Z][A-Z\d]+_optimal_snr$")
+    return [key.partition("_")[0] for key in columns if columns[key].abs().max() > 0]
 
 
 def _nominal_start(options: Mapping[str, Any], duration: float | None, posterior: pd.DataFrame) -> Any:
@@ -61,6 +66,8 @@ class FinishedRun:
         posterior = posterior.select_dtypes("number")
         recorded = likelihood_record(options) if options else {}
         recorded |= meta_data.get("likelihood") or {}
+        # The HDF5 files of bilby 2.0 lose the detectors' names.
+        recorded["interferometers"] = recorded.get("interferometers") or detectors_with_snrs(posterior)
         if not (exact_start := recorded.get("start_time") is not None):
             recorded["start_time"] = _nominal_start(options, recorded.get("duration"), posterior)
         if missing := [key for key in _NEEDED if recorded.get(key) in (None, {})]:
@@ -93,11 +100,12 @@ class FinishedRun:
         return cls(result, options, exact_start, unreadable_conditions(stored_priors), own_record, **more)
 
     @property
-    def recorded(self) -> Mapping[str, Any]:
+    def recorded(self) -> dict[str, Any]:
         return self.result.meta_data["likelihood"]
 
     @property
     def detectors(self) -> list[str]:
+        """Empty if the file does not tell."""
         return sorted(self.recorded["interferometers"])
 
     @property
