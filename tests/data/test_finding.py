@@ -17,6 +17,7 @@ from phenomcal.data.search import WINDOW, MatchedFilter
 from phenomcal.errors import InputError
 from phenomcal.settings.events import Event, Gate
 from phenomcal.settings.injections import NoiseCurve
+from phenomcal.waveform.binary import Binary
 from phenomcal.waveform.models import PHENOMXAS
 
 TIME, HEAVY = 1.2e9, {"chirp_mass": (10, 200)}
@@ -58,6 +59,22 @@ def test_the_bank_gives_the_matched_filters_snr(strains):
         assert fast == pytest.approx(search(np.exp(log_mass), bank.shapes[shape]).snr ** 2, rel=0.1, abs=2)
 
     agree()
+
+
+@pytest.mark.parametrize("seconds", [2, 4, 16])
+def test_subtracting_a_triggers_signal_removes_its_snr_squared_from_a_segment_of_any_length(strains, seconds):
+    data = Recording.of(strains(), Event(), (TIME - 2, TIME + 1)).before(TIME + 1, seconds, 600)
+    search = MatchedFilter.of(data, PHENOMXAS, Event(), TIME)
+    trigger = search(24.0, Binary(1.25, 0.1, 0.1))
+    for site, signal, snr in zip(data.interferometers(), search.signals(trigger), trigger.snrs, strict=True):
+        whole = np.zeros(len(site.frequency_array), complex)
+        whole[data.bins] = signal
+        assert site.optimal_snr_squared(whole) == pytest.approx(abs(snr) ** 2)
+        assert site.inner_product(whole) == pytest.approx(abs(snr) ** 2)
+
+
+def test_a_loud_light_binary_in_clean_noise_fails_no_check(strains):
+    assert not found(strains(50, chirp_mass=9), chirp_mass=(5, 20)).cutter.failures
 
 
 @pytest.mark.parametrize("offset", [0, 0.2, -0.9])

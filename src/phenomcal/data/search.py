@@ -43,7 +43,7 @@ class _Peaks(NamedTuple):
     """Each has a row for each detector."""
 
     templates: np.ndarray
-    """Over their norms."""
+    """Scaled so that a sum with the strain over the PSD is an SNR."""
     times: np.ndarray
     powers: np.ndarray
     """SNR², by interpolation."""
@@ -108,13 +108,11 @@ class MatchedFilter:
         return Trigger(chirp_mass, binary, (self._weighted * turned).sum(axis=1), times)
 
     def signals(self, trigger: Trigger) -> np.ndarray:
-        """Like `data.strain`. Each detector has its own amplitude, phase and time."""
-        templates = self._peaks(trigger.chirp_mass, trigger.binary).templates
-        return (
-            trigger.snrs[:, None]
-            * templates
-            * np.exp(-2j * np.pi * np.outer(trigger.times, self.data.frequencies))
-        )
+        """The trigger's fit to `data.strain`. Each detector has its own amplitude, phase and time."""
+        template = self._template(trigger.chirp_mass, trigger.binary)
+        optimal_snrs = np.linalg.norm(self.data.whitened(template), axis=1) + 1e-300
+        delays = np.exp(-2j * np.pi * np.outer(trigger.times, self.data.frequencies))
+        return (trigger.snrs / optimal_snrs)[:, None] * template * delays
 
     def spacing(self, chirp_mass: float) -> float:
         """In ln 𝓜, from the leading term of the phase."""
