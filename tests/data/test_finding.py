@@ -10,10 +10,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from phenomcal.data.bank import Bank
-from phenomcal.data.consistency import POSTERIOR_MISFIT, Failure, failures, gate_failures, verdict
+from phenomcal.data.consistency import (
+    POSTERIOR_MISFIT,
+    TRANSIENT_SNR,
+    Failure,
+    failures,
+    gate_failures,
+    verdict,
+)
 from phenomcal.data.observation import NoSignalError, observe
 from phenomcal.data.recording import Recording
 from phenomcal.data.search import WINDOW, MatchedFilter
+from phenomcal.data.transients import loudest_transient
 from phenomcal.errors import InputError
 from phenomcal.settings.events import Event, Gate
 from phenomcal.settings.injections import NoiseCurve
@@ -134,6 +142,7 @@ def test_a_given_curve_means_what_it_does_to_bilby_so_its_lines_are_no_glitches(
     expected = site.power_spectral_density.power_spectral_density_interpolated(data.frequencies)
     assert data.psd[0] / expected == pytest.approx(1, rel=0.05)
     assert not failures(data, 0 * data.strain, TIME, POSTERIOR_MISFIT)
+    assert loudest_transient(data, 0, data.strain[0]).snr < TRANSIENT_SNR
 
 
 def test_a_good_fit_excuses_only_the_triggers_misfit_and_only_with_two_detectors(strains):

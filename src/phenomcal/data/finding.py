@@ -132,10 +132,20 @@ def _refined(bank: Bank, recording: Recording, masses: tuple[float, float]) -> I
         yield each.lengthened(recording, LONGEST_SEARCH) if each.excess > -_PROMISING else each
 
 
+def _bank(recording: Recording, time: float, base: Base, settings: Event) -> Bank:
+    data = recording.before(time + 1.5, SEARCH_SECONDS, SEARCH_FREQUENCY)
+    return Bank.of(MatchedFilter.of(data, base, settings, time))
+
+
+def loudest_asked_for(recording: Recording, time: float, base: Base, settings: Event) -> Candidate:
+    """At this time and in the settings' range of masses, whether or not it is significant."""
+    found = _refined(_bank(recording, time, base, settings), recording, settings.chirp_mass)
+    return max((each for each in found if each.is_asked_for), key=lambda each: each.trigger.snr)
+
+
 def candidates(recording: Recording, time: float, base: Base, settings: Event) -> list[Candidate]:
     """The likeliest first. Light binaries are costly, and are looked for only if the best may be an echo."""
-    data, (low, high) = recording.before(time + 1.5, SEARCH_SECONDS, SEARCH_FREQUENCY), settings.chirp_mass
-    bank = Bank.of(MatchedFilter.of(data, base, settings, time))
+    bank, (low, high) = _bank(recording, time, base, settings), settings.chirp_mass
     found = list(_refined(bank, recording, (low, high)))
     best = max(found, key=lambda each: each.excess)
     if best.excess < 0 or best.trigger.chirp_mass < 1.5 * low or best.failures:
@@ -190,7 +200,8 @@ def _refuse_a_glitch(
     clean = _choice(recording.gated(glitch.gate), time, base, settings).signal
     words = f"{glitch.gate.detector} has a glitch at GPS {glitch.time:.2f}, of SNR {glitch.snr:.0f}"
     if clean.excess > 0 and is_clear(glitch.gate, clean.search.data, clean.signals):
-        raise InputError(f"{words}, which hides a signal of {clean}. {gate_advice(glitch.gate)}")
+        mistimed = "".join(f" But {each.text}" for each in found.failures if each.test == "time")
+        raise InputError(f"{words}, which hides a signal of {clean}. {gate_advice(glitch.gate)}{mistimed}")
     if clean.excess < 0 and not found.is_asked_for:
         raise NoSignalError(f"No signal found within a second of GPS {time:.2f}. {words}.")
 

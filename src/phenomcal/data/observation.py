@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from phenomcal.data.consistency import TRIGGER_MISFIT, Failure, failures
-from phenomcal.data.finding import NoSignalError, find_signal
+from phenomcal.data.finding import NoSignalError, find_signal, loudest_asked_for
 from phenomcal.data.quality import flag_notes
 from phenomcal.data.record import Data, Fiducial, band_frequencies
 from phenomcal.data.recording import Recording
@@ -179,6 +179,17 @@ class Cutter:
             return tuple(each for each in self.failures if not each.on_signal)
         return self.failures
 
+    def _aligned_elsewhere(self, recording: Recording, extent: Extent, trigger: Trigger) -> float:
+        """The most SNR² that an aligned template finds in a recording that lacks the detector in doubt.
+
+        A glitch there may have drawn the network's `trigger` away from the signal, so the search is repeated.
+        """
+        data = recording.segment(extent.start, extent.duration, (extent.low, extent.high))
+        search = MatchedFilter.of(data, self.base, self.settings, self.time)
+        own = loudest_asked_for(recording, self.time, self.base, self.settings)
+        starts = trigger, own.lengthened(recording, LONGEST_SEGMENT).trigger
+        return max(search.refined(each, 200).snr for each in starts) ** 2
+
     def cut(self, found: Trigger, chirp_mass: float, total_mass: float) -> Observation:
         """To the `extent` of these masses."""
         start, duration, low, high = extent = self.extent(chirp_mass, total_mass)
@@ -189,6 +200,11 @@ class Cutter:
         data = recording.segment(start, duration, (low, high))
         search = MatchedFilter.of(data, self.base, self.settings, time)
         trigger = search.refined(found, 200)
+        failed = self._standing(data, search.signals(trigger))
+        doubted = {each.detector for each in failed if each.on_signal and len(data.detectors) > 1}
+        elsewhere = {
+            name: self._aligned_elsewhere(recording.without(name), extent, trigger) for name in doubted
+        }
         return Observation(
             **vars(data),
             base=self.base,
@@ -196,7 +212,9 @@ class Cutter:
             trigger=trigger,
             notes=tuple(self._notes(recording, extent)),
             all_modes=self.all_modes,
-            failures=self._standing(data, search.signals(trigger)),
+            failures=tuple(
+                each._replace(aligned_elsewhere=elsewhere.get(each.detector, np.inf)) for each in failed
+            ),
             cutter=self,
         )
 

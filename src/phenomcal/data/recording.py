@@ -74,6 +74,9 @@ class Recording:
                 whitened[detector] = whitened[detector].gated(start, end)
         return replace(self, whitened=tuple(whitened.values()))
 
+    def without(self, detector: str) -> Self:
+        return replace(self, whitened=tuple(x for x in self.whitened if x.strain.detector != detector))
+
     @property
     def strains(self) -> list[Strain]:
         return [each.strain for each in self.whitened]
