@@ -49,10 +49,15 @@ def network(names: tuple[str, ...]) -> bilby.gw.detector.InterferometerList:
 
 
 def signals(sites: list, parameters: dict[str, float], calibration: Calibration | None) -> np.ndarray:
-    model = calibration.approximant if calibration else "IMRPhenomXAS"
+    """On the detectors' own segment. Without a calibration, the spins choose the stock model."""
+    stock = "IMRPhenomXPHM" if "tilt_1" in parameters else "IMRPhenomXAS"
+    model = calibration.approximant if calibration else stock
     arguments = {"waveform_approximant": model, "reference_frequency": 20, "minimum_frequency": 16}
-    given = {"duration": DURATION, "sampling_frequency": RATE, "waveform_arguments": arguments}
-    given["frequency_domain_source_model"] = bilby.gw.source.lal_binary_black_hole
+    given = {"duration": sites[0].duration, "sampling_frequency": sites[0].sampling_frequency}
+    given |= {
+        "waveform_arguments": arguments,
+        "frequency_domain_source_model": bilby.gw.source.lal_binary_black_hole,
+    }
     generator = (
         WaveformGenerator(calibration=calibration, **given)
         if calibration
@@ -81,9 +86,26 @@ def in_noise(sites: list, strains: np.ndarray, rng: np.random.Generator) -> list
     return made
 
 
-def _true_curves(sites: list) -> dict[str, NoiseCurve]:
+def true_curves(sites: list) -> dict[str, NoiseCurve]:
     curves = {site.name: site.power_spectral_density for site in sites}
     return {name: NoiseCurve(asd=each.asd_file, psd=each.psd_file) for name, each in curves.items()}
+
+
+def drawn_signal(
+    sites: list,
+    settings: Event,
+    snrs: tuple[float, float],
+    calibration: Calibration | None,
+    precessing: bool,
+    rng: np.random.Generator,
+) -> tuple[dict[str, float], np.ndarray]:
+    """Parameters from the priors of these settings, drawn until the SNR lies in a range; and the signals."""
+    priors = PriorDict(event_priors(settings, settings.chirp_mass, calibration, precessing))
+    priors.update(distance_time_and_phase(settings.luminosity_distance, TIME, 0.16))
+    while True:
+        truth = {name: float(prior.rescale(rng.random())) for name, prior in priors.items()}
+        if snrs[0] <= optimal_snr(sites, strains := signals(sites, truth, calibration)) <= snrs[1]:
+            return truth, strains
 
 
 def trial(number: int, precessing: bool) -> pd.DataFrame:
@@ -95,18 +117,14 @@ def trial(number: int, precessing: bool) -> pd.DataFrame:
         chirp_mass=chirp_mass,
         luminosity_distance=(1, furthest * 8 / snrs[0]),
         seed=number,
-        noise_curves=_true_curves(sites) if precessing else {},
+        noise_curves=true_curves(sites) if precessing else {},
         mass_ratio=PRECESSING_MASS_RATIOS if precessing else Event().mass_ratio,
         fast={"particles": 500, "samples": 1000} if precessing else {"particles": 1000, "samples": 2000},
     )
     whole = Calibration.load("IMRPhenomXPHM" if precessing else "IMRPhenomXAS")
     drawn = whole if precessing or number % 2 else None
-    priors = PriorDict(event_priors(settings, chirp_mass, drawn, precessing))
-    priors.update(distance_time_and_phase(settings.luminosity_distance, TIME, 0.16))
-    snr = 0.0
-    while not snrs[0] <= snr <= snrs[1]:
-        truth = {name: float(prior.rescale(rng.random())) for name, prior in priors.items()}
-        snr = optimal_snr(sites, strains := signals(sites, truth, drawn))
+    truth, strains = drawn_signal(sites, settings, snrs, drawn, precessing, rng)
+    snr = optimal_snr(sites, strains)
     row = {"number": number, "snr": snr, "detectors": len(sites), "true_chirp_mass": truth["chirp_mass"]}
     try:
         analysis = Analysis(observe(in_noise(sites, strains, rng), TIME, whole.base, settings, precessing))
