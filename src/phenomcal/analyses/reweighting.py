@@ -56,6 +56,14 @@ def plain_aware(likelihood: Any, calibration: Calibration | PathLike) -> Margina
     return MarginalizedLikelihood.like(likelihood, calibration, **off)
 
 
+def check_enough(posterior: pd.DataFrame) -> None:
+    if len(posterior) < FEWEST_EFFECTIVE_SAMPLES:
+        raise ConvergenceError(
+            f"Reweighting needs {FEWEST_EFFECTIVE_SAMPLES} samples, and the result has only "
+            f"{len(posterior)}. Sample again with phenomcal.marginalize(likelihood, calibration)."
+        )
+
+
 def _weighed(carrier: Carrier, parameters: RunParameters, work: Workers, rows: pd.DataFrame) -> Samples:
     """Only the pilot's, if those keep too little."""
     done: list[pd.DataFrame] = []
@@ -105,11 +113,7 @@ def aware_result(
 ) -> Result:
     """The likelihood has been proved. `checkpoint` is a folder for this very problem."""
     rng, stock, likelihood = np.random.default_rng(seed), parameters.posterior, carrier.likelihood
-    if len(stock) < FEWEST_EFFECTIVE_SAMPLES:
-        raise ConvergenceError(
-            f"Reweighting needs {FEWEST_EFFECTIVE_SAMPLES} samples, and the result has only "
-            f"{len(stock)}. Sample again with phenomcal.marginalize(likelihood, calibration)."
-        )
+    check_enough(stock)
     shuffled = stock.iloc[rng.permutation(len(stock))].reset_index(drop=True)
     with workers(carrier, int(rng.integers(2**31)), cores, checkpoint, "Reweighting") as work:
         samples = _weighed(carrier, parameters, work, shuffled)

@@ -17,7 +17,7 @@ from phenomcal.analyses.finished.weights import Carrier
 from phenomcal.analyses.folder import Findings
 from phenomcal.analyses.judged import check_any_judged
 from phenomcal.analyses.ownership import Destination
-from phenomcal.analyses.reweighting import aware_result, plain_aware
+from phenomcal.analyses.reweighting import aware_result, check_enough, plain_aware
 from phenomcal.calibration.interface import NORMAL_PREFIX, Calibration
 from phenomcal.calibration.model import Model, suited
 from phenomcal.data.finished.curves import needs_of
@@ -93,6 +93,7 @@ def original_of(run: FinishedRun, settings: Reweighting, cores: int = 1) -> Orig
     found = rebuilt(detectors, proof)
     result.use_ratio = found.agreement.is_ratio
     print(words := f"{found.agreement} on {len(proof.inputs)} samples, with {found.convention}.")
+    check_enough(result.posterior)
     if found.needs_weights:
         result, change = found.carried(result, parameters, cores, settings.seed)
         parameters = replace(parameters, posterior=result.posterior)

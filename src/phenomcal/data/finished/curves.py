@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
+from phenomcal.data.finished.options import parsed
 from phenomcal.data.finished.runs import FinishedRun
+from phenomcal.data.finished.segments import last_sample
 from phenomcal.data.open_data import Needs
 from phenomcal.data.recording import USABLE_RATE
 from phenomcal.data.strain import Strain
@@ -14,8 +16,6 @@ from phenomcal.data.whitening import estimate_psd
 from phenomcal.errors import InputError
 from phenomcal.settings.events import Reweighting
 
-SEGMENTS = 32
-"""bilby_pipe and bilby's tutorials estimate the noise from so many segments before the run's own."""
 FEWEST_PIECES = 8
 
 
@@ -24,6 +24,8 @@ class StandIn(NamedTuple):
 
     average: str
     overlap: float = 0.5
+    segments: int = 32
+    """So many before the run's own are used. If the strain lacks them, all on both sides are."""
 
     def __str__(self) -> str:
         return "bilby's default" if self == DESIGN else "an estimate from the strain"
@@ -31,22 +33,33 @@ class StandIn(NamedTuple):
 
 DESIGN, SHORT_PIECES = StandIn("design"), StandIn("short")
 """The curve that bilby gives the detector, as in most injections; and the estimate of `phenomcal event`."""
-STAND_INS = (StandIn("median"), StandIn("median", overlap=0.0), StandIn("mean"), SHORT_PIECES, DESIGN)
+
+
+def stand_ins(run: FinishedRun) -> list[StandIn]:
+    """The likeliest first: bilby_pipe's estimate under the run's options, and that of bilby's tutorials."""
+    options = {"average": "psd_method", "overlap": "psd_fractional_overlap", "segments": "psd_length"}
+    stated = {field: parsed(run.options.get(key)) for field, key in options.items()}
+    own = StandIn("median")._replace(**{field: value for field, value in stated.items() if value is not None})
+    return [own, StandIn("median", overlap=0.0), StandIn("mean"), SHORT_PIECES, DESIGN]
 
 
 def needs_of(run: FinishedRun, settings: Reweighting) -> Needs:
     """Its segment, and the time before that if a noise curve has to be estimated."""
     known = {*run.psds, *(name.upper() for name in settings.noise_curves)}
     estimating = not (run.event_settings or (known and known >= set(run.detectors)))
-    return Needs(run.detectors, run.recorded["duration"] * (1 + SEGMENTS * estimating))
+    return Needs(run.detectors, run.recorded["duration"] * (1 + stand_ins(run)[0].segments * estimating))
 
 
 def _welch(
     strain: Strain, start: float, duration: float, roll_off: float, kind: StandIn
 ) -> np.ndarray | None:
-    first, size = round((start - strain.start) * strain.rate), round(duration * strain.rate)
-    before, after = strain.values[max(first - SEGMENTS * size, 0) : first], strain.values[first + size :]
-    stretches = [each for each in (before, after)[: 1 + (len(before) < SEGMENTS * size)] if len(each) >= size]
+    first, size = last_sample(start, strain.start, strain.rate), round(duration * strain.rate)
+    if (earliest := first - round(kind.segments * size)) >= 0:
+        stretches = [strain.values[earliest:first]]
+    else:
+        stretches = [
+            each for each in (strain.values[:first], strain.values[first + size :]) if len(each) >= size
+        ]
     window, overlap = ("tukey", 2 * roll_off / duration), round(kind.overlap * size)
     spectra = [signal.spectrogram(each, strain.rate, window, size, overlap)[2] for each in stretches]
     if (count := sum(each.shape[1] for each in spectra)) < FEWEST_PIECES:

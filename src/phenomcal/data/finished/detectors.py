@@ -13,7 +13,7 @@ from bilby.gw.detector import Interferometer, InterferometerList, PowerSpectralD
 from bilby.gw.detector.calibration import CubicSpline
 
 from phenomcal.data.finished import segments
-from phenomcal.data.finished.curves import DESIGN, STAND_INS, StandIn, estimated
+from phenomcal.data.finished.curves import DESIGN, StandIn, estimated, stand_ins
 from phenomcal.data.finished.dumps import is_dump, read_dump
 from phenomcal.data.finished.events import avoided_times, event_data
 from phenomcal.data.finished.glitches import glitch_note
@@ -198,7 +198,7 @@ class Detectors:
             lowest = (now and now.lowest) or tuple(self._stated_lowest(n) or likeliest for n in self.strains)
             choices["lowest"] = [lowest, *self._bands(OTHER_LOWEST if thorough else USUAL_LOWEST, lowest)]
         if self.without_curves:
-            choices["noise"] = [kind for kind in STAND_INS if self._can_stand_in(kind, roll_offs[0])]
+            choices["noise"] = [kind for kind in stand_ins(run) if self._can_stand_in(kind, roll_offs[0])]
         return {key: list(dict.fromkeys(values)) for key, values in choices.items()}
 
     def notes(self, convention: Convention) -> Iterator[str]:

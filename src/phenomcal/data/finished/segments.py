@@ -65,6 +65,11 @@ def starts(strain: Strain, time: float, exact: bool) -> list[Start]:
     return [Start(int(time) + rounded(time % 1 * rate) / rate) for rounded, rate in roundings]
 
 
+def last_sample(time: float, start: float, rate: float) -> int:
+    """The index of the last sample at or before `time`, in a series that begins at `start`."""
+    return math.floor((time - start) * rate + _ROUNDING)
+
+
 def cut(strain: Strain, start: float, duration: float, rate: float, resampler: str | None) -> Segment:
     """From the last sample at or before `start`. Without a resampler it keeps the strain's own rate."""
     from gwpy.timeseries import TimeSeries
@@ -72,7 +77,7 @@ def cut(strain: Strain, start: float, duration: float, rate: float, resampler: s
     values, own = strain.values, strain.rate
     if resampler == GWPY_FIRST:
         values, own = TimeSeries(values, sample_rate=own).resample(rate).value, rate
-    first, count = math.floor((start - strain.start) * own + _ROUNDING), round(duration * own)
+    first, count = last_sample(start, strain.start, own), round(duration * own)
     if first < 0 or first + count > len(values):
         raise InputError(
             f"{strain.path}: its sound data cover GPS {strain.start:.2f} to {strain.end:.2f}, but the run's "
