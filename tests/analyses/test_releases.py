@@ -218,6 +218,11 @@ def test_a_cosmo_file_is_known_by_its_name_its_record_or_its_samples(
     assert found.prob(3000) == pytest.approx(uniform.prob(3000)) if reweighted else found is None
 
 
+def test_copies_of_a_few_samples_do_not_make_a_file_cosmo(tmp_path):
+    rows = drawn_under(PRIORS["luminosity_distance"]).nsmallest(3, "luminosity_distance")
+    assert reweighted_prior(read_run(written(tmp_path / "a.h5", pd.concat([rows] * 200)))) is None
+
+
 def test_a_cosmo_files_results_have_the_prior_that_its_samples_have(plain, files, tmp_path):
     study_run(
         "",

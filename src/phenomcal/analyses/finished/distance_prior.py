@@ -25,7 +25,7 @@ def _log_odds(run: FinishedRun, one: Prior, other: Prior) -> float:
 
     Given the rest of a sample, its SNRs fix the likelihood of every distance.
     """
-    rows = run.result.posterior[:MOST_ROWS]
+    rows = run.result.posterior.drop_duplicates("luminosity_distance")[:MOST_ROWS]  # a copy is no evidence
     optimal, matched = (
         rows.reindex(columns=[f"{name}_{kind}_snr" for name in run.detectors]).to_numpy().real
         for kind in ("optimal", "matched_filter")
