@@ -57,10 +57,10 @@ def test_a_result_has_the_likelihoods_that_it_had_and_rebuilds_its_generator(pro
 
 def test_our_own_recoveries_pass_the_proof_that_reweight_makes(problem):
     result = bilby.read_in_result(FOLDER / "result.hdf5")
-    _prove(result, RunParameters.of(result, result.posterior, {}), problem.plain_likelihood())
+    _prove(result, RunParameters.of(result, result.posterior, {}), problem.plain_likelihood(), ())
     shifted = result.posterior.assign(log_likelihood=result.posterior["log_likelihood"] + 3)
     with pytest.raises(InputError, match=r"stored values by -3\.0"):
-        _prove(result, RunParameters.of(result, shifted, {}), problem.plain_likelihood())
+        _prove(result, RunParameters.of(result, shifted, {}), problem.plain_likelihood(), ())
 
 
 def test_pickled_likelihoods_give_what_they_gave(monkeypatch):

@@ -193,7 +193,7 @@ def drawn_under(prior, count=4000):
     """Distances of a signal whose SNR is 10 at 4 Gpc, with each sample's SNRs."""
     grid, rng = np.linspace(1000, 10_000, 3000), np.random.default_rng(0)
     chances = np.exp(-((40_000 / grid - 10) ** 2) / 2) * prior.prob(grid)
-    distances = rng.choice(grid, count, p=chances / chances.sum())
+    distances = rng.choice(grid, count, p=chances / chances.sum()) + rng.uniform(0, 3, count)
     snrs = {"H1_optimal_snr": 40_000 / distances, "H1_matched_filter_snr": 10.0}
     return pd.DataFrame([TRUTH] * count).assign(luminosity_distance=distances, **snrs)
 
