@@ -157,7 +157,9 @@ def main(count: int, faults: int, seed: int) -> None:
         if not total:
             continue
         tasks = {f"{kind}_{seed}_{n}": partial(trial, kind, n, seed) for n in range(total)}
-        table = kept_tables(FOLDER, tasks).fillna("")
+        table = (
+            kept_tables(FOLDER, tasks).astype(dict.fromkeys(("refusal", "trigger", "fit"), str)).fillna("")
+        )
         low, high = stats.binomtest(alarms := int(table["alarm"].sum()), total).proportion_ci(0.9)
         refused, early = (table[name].astype(bool).sum() for name in ("refusal", "trigger"))
         print(f"{kind}: {alarms} of {total} raise an alarm, {low:.1%} to {high:.1%}.", end=" ")
