@@ -13,7 +13,8 @@ from bilby.gw.prior import UniformSourceFrame
 from scipy import signal
 
 from phenomcal.analyses.finished.distance_prior import reweighted_prior
-from phenomcal.analyses.finished.folder import original_of, study_run
+from phenomcal.analyses.finished.folder import _best_fit, _data, original_of, study_run
+from phenomcal.data.consistency import verdict
 from phenomcal.data.finished.glitches import glitch_note
 from phenomcal.data.finished.reading import read_run
 from phenomcal.errors import InputError
@@ -272,3 +273,6 @@ def test_files_that_pesummary_wrote_with_each_catalogues_settings_are_matched(ou
     found = original(outside_data / f"runs/like_GWTC-{name}.h5", files)
     assert found.rebuild.startswith("ln L is within")
     assert words in found.rebuild
+    data = _data(found.likelihood.interferometers)
+    fit = _best_fit(found.likelihood, found.parameters, found.result, data)
+    assert not verdict(data, [fit], 1126259462.41, ()).failed  # L1's violin modes beat soon after the merger

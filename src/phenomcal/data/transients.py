@@ -21,7 +21,7 @@ own likelihood, so they are held only to what Gaussian noise does to every poste
 LONGEST_TAPER = 1.0
 """Seconds at each end of a segment that a run's window may have tapered, as in the catalogues."""
 NEAR_MERGER = 0.6
-"""Seconds. A burst this near counts even where it misses the fit, which may have taken the wrong one."""
+"""Seconds. A burst this near is judged as if it lay on the fit, which may have taken the wrong one."""
 NEAR_TRACK = 0.1
 """Seconds by which the posterior's signals may stray from the fit."""
 
@@ -82,7 +82,7 @@ class Track(NamedTuple):
         signal = ndimage.maximum_filter1d(wavelet.snrs(self.whitened).max(axis=0), reach, mode="wrap")
         harmless = np.where(between_tapers(len(snrs), data.duration), HARMLESS, HARMLESS_IN_TAPER)
         near = abs(data.start_time + seconds - self.merger) < NEAR_MERGER
-        return near | (snrs * signal > harmless * self.snr)
+        return snrs * np.where(near, signal.max(), signal) > harmless * self.snr
 
 
 def loudest_transient(data: Data, row: int, strain: np.ndarray, track: Track | None = None) -> Transient:
