@@ -35,7 +35,7 @@ test-long: $(INSTALLED)
 
 # A few minutes' proof that the lock installs and computes, for another Python: make smoke PYTHON=... VENV=...
 smoke: $(INSTALLED)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile tests/test_released.py tests/data/test_strain_files.py \
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile tests/test_released.py tests/inputs/test_strain_files.py \
 		tests/cli/test_commands.py $(ARGS)
 
 docs: $(INSTALLED)

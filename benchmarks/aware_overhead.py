@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks import workload
 from benchmarks.timing import Comparison
-from phenomcal.analyses.engines import with_smc
-from phenomcal.analyses.injected import injection_problem
-from phenomcal.sampling.problem import Problem
+from phenomcal.inference.problem import Problem
+from phenomcal.paper.injections.engines import with_smc
+from phenomcal.paper.injections.problem import injection_problem
 from phenomcal.settings.engines import Fast, Inference
 
 SEEDS = range(1, 9)

@@ -17,7 +17,7 @@ from bilby.core.prior import PriorDict, Uniform
 
 import phenomcal
 from benchmarks import precessing
-from phenomcal.analyses.shifts import shift_table
+from phenomcal.analysis.shifts import shift_table
 from phenomcal.waveform.models import SPIN_TAYLOR
 
 FOLDER = Path("results/carrying")

@@ -23,7 +23,7 @@ EFFECTIVE_SAMPLES = 2000
 
 @cache
 def _task(name: str, model: str) -> dict[str, Any]:
-    from phenomcal.data.observation import chirp_range
+    from phenomcal.search.observation import chirp_range
 
     data, path = observed(settings := event_settings(name, model, 0)), FOLDER / f"{name}_{model}.npz"
     write_arrays(path, frequencies=data.frequencies, strain=data.strain, psd=data.psd)

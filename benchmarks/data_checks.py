@@ -24,10 +24,10 @@ from scipy import stats
 from benchmarks import event_pp
 from benchmarks.event_pp import TIME
 from benchmarks.resuming import kept_tables
-from phenomcal.data.consistency import gate_failures, verdict
-from phenomcal.data.observation import Observation, observe
-from phenomcal.data.strain import Strain
 from phenomcal.errors import InputError
+from phenomcal.inputs.strain import Strain
+from phenomcal.search.consistency import gate_failures, verdict
+from phenomcal.search.observation import Observation, observe
 from phenomcal.settings.events import Event, Gate
 from phenomcal.waveform.models import PHENOMXAS
 

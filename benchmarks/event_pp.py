@@ -19,16 +19,16 @@ from bilby.core.prior import PriorDict
 
 from benchmarks.resuming import kept_tables
 from phenomcal import Calibration, ExtrapolationWarning, WaveformGenerator
-from phenomcal.analyses.event.posterior import Analysis, best_fit
-from phenomcal.data.consistency import verdict
-from phenomcal.data.noise import detector
-from phenomcal.data.observation import NoSignalError, observe
-from phenomcal.data.priors import distance_time_and_phase, event_priors
-from phenomcal.data.strain import Strain
+from phenomcal.analysis.event.posterior import Analysis, best_fit
 from phenomcal.errors import ConvergenceError
+from phenomcal.inputs.noise import detector
+from phenomcal.inputs.priors import distance_time_and_phase, event_priors
+from phenomcal.inputs.strain import Strain
+from phenomcal.paper.studies.tables import uniformity
+from phenomcal.search.consistency import verdict
+from phenomcal.search.observation import NoSignalError, observe
 from phenomcal.settings.events import Event
 from phenomcal.settings.injections import NoiseCurve
-from phenomcal.studies.tables import uniformity
 
 FOLDER = Path("results/event_pp")
 TIME, DURATION, RATE = 1.2e9, 32, 4096

@@ -12,18 +12,18 @@ from bilby.core.prior import PowerLaw, PriorDict
 
 from benchmarks import precessing, workload
 from phenomcal import Calibration, marginalize, reweight
-from phenomcal.analyses.injected import injection_problem
-from phenomcal.analyses.recovery import recover
-from phenomcal.analyses.shifts import shift_table
-from phenomcal.data.injection import inject
+from phenomcal.analysis.shifts import shift_table
+from phenomcal.paper.injections.data import inject
+from phenomcal.paper.injections.problem import injection_problem
+from phenomcal.paper.injections.recovery import recover
+from phenomcal.paper.training.best_fit import best_fit
+from phenomcal.paper.training.compressed_likelihood import CompressedLikelihood
+from phenomcal.paper.training.data import TrainingData
+from phenomcal.paper.training.direct_likelihood import direct_log_likelihood
 from phenomcal.settings.engines import Inference
 from phenomcal.settings.injections import Injection
 from phenomcal.settings.studies import Studies
 from phenomcal.settings.training import Training
-from phenomcal.training.best_fit import best_fit
-from phenomcal.training.compressed_likelihood import CompressedLikelihood
-from phenomcal.training.data import TrainingData
-from phenomcal.training.direct_likelihood import direct_log_likelihood
 from phenomcal.waveform.models import SPIN_TAYLOR
 
 DRAWS = 5

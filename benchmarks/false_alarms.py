@@ -18,9 +18,9 @@ from scipy import stats
 
 from benchmarks.event_pp import TIME, in_noise, network
 from benchmarks.resuming import kept_tables
-from phenomcal.data.finding import NoSignalError, find_signal
-from phenomcal.data.observation import searched
-from phenomcal.data.strain import Strain, read_strains
+from phenomcal.inputs.strain import Strain, read_strains
+from phenomcal.search.finding import NoSignalError, find_signal
+from phenomcal.search.observation import searched
 from phenomcal.settings.events import FALSE_ALARMS, Event
 from phenomcal.waveform.models import PHENOMXAS
 

@@ -17,13 +17,13 @@ from typing import Any
 from benchmarks import workload
 from benchmarks.aware_overhead import warm_up
 from benchmarks.timing import duration, fastest, markdown, pin_to_one_core, timer
-from phenomcal.analyses.injected import injection_problem
 from phenomcal.files.atomic import write_json
+from phenomcal.paper.injections.problem import injection_problem
+from phenomcal.paper.training.best_fit import best_fit
+from phenomcal.paper.training.compressed_likelihood import CompressedLikelihood
+from phenomcal.paper.training.data import TrainingData
+from phenomcal.paper.training.sampler import sample
 from phenomcal.settings.training import Recipe
-from phenomcal.training.best_fit import best_fit
-from phenomcal.training.compressed_likelihood import CompressedLikelihood
-from phenomcal.training.data import TrainingData
-from phenomcal.training.sampler import sample
 from phenomcal.waveform.precision import jax, jnp
 
 OUTPUT = workload.RESULTS / "growth.json"

@@ -7,7 +7,7 @@ from bilby.gw import GravitationalWaveTransient
 
 from benchmarks import workload
 from benchmarks.timing import Comparison, fastest, peer_error, timer
-from phenomcal.analyses.injected import injection_problem
+from phenomcal.paper.injections.problem import injection_problem
 
 DISTANCE_TABLE = workload.RESULTS / "bilby_distance_table.npz"
 """bilby builds it on the first run, and again if the prior changes."""

@@ -12,9 +12,9 @@ import pandas as pd
 from benchmarks import workload
 from benchmarks.relative_binning import full_resolution
 from benchmarks.timing import Comparison, fastest
-from phenomcal.analyses.injected import injection_problem
-from phenomcal.sampling.driver import TOLERANCE
-from phenomcal.sampling.problem import Problem
+from phenomcal.inference.driver import TOLERANCE
+from phenomcal.inference.problem import Problem
+from phenomcal.paper.injections.problem import injection_problem
 from phenomcal.waveform.base import REFERENCE_FREQUENCY
 from phenomcal.waveform.binary import Binary
 

@@ -9,8 +9,8 @@ import numpy as np
 import phenomcal
 from benchmarks import precessing, workload
 from benchmarks.timing import Comparison, fastest, timer
-from phenomcal.analyses.injected import injection_problem
-from phenomcal.data.injection import inject
+from phenomcal.paper.injections.data import inject
+from phenomcal.paper.injections.problem import injection_problem
 from phenomcal.settings.injections import Injection
 from phenomcal.waveform.models import SPIN_TAYLOR
 

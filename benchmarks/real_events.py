@@ -35,7 +35,7 @@ COMPARED = {ALIGNED: _COMMON, PRECESSING: [*_COMMON, "chi_p", "iota"]}
 
 def event_settings(name: str, model: str, seed: int) -> Event:
     """With local files and noise curves if there are any, or else with a download."""
-    from phenomcal.data.open_data import fetch_event
+    from phenomcal.inputs.open_data import fetch_event
 
     (merger, pattern), local = EVENTS[name], Path(os.environ.get("PHENOMCAL_TEST_DATA", "."), "strain")
     files = list(map(str, sorted(local.glob(pattern)))) or fetch_event(name, expanded(Event().cache))[1]
@@ -47,8 +47,8 @@ def event_settings(name: str, model: str, seed: int) -> Event:
 
 def observed(settings: Event) -> Any:
     from phenomcal import Calibration
-    from phenomcal.data.observation import observe
-    from phenomcal.data.strain import read_strains
+    from phenomcal.inputs.strain import read_strains
+    from phenomcal.search.observation import observe
 
     strains, calibration = read_strains(settings.files, settings.time), Calibration.load(settings.calibration)
     return observe(strains, settings.time, calibration.base, settings, calibration.all_modes)
@@ -79,7 +79,7 @@ def _analyse(task: dict[str, Any]) -> dict[str, Any]:
     keep_compiled(".snakemake")
     logging.disable(logging.INFO)
     from phenomcal import Calibration
-    from phenomcal.analyses.event.posterior import Analysis
+    from phenomcal.analysis.event.posterior import Analysis
 
     settings = event_settings(task["name"], task["model"], task["seed"])
     if not task["seed"] and task["model"] == PRECESSING:  # its sampler compiles nothing

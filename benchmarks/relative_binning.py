@@ -12,9 +12,9 @@ from bilby.gw.likelihood import RelativeBinningGravitationalWaveTransient
 from benchmarks import workload
 from benchmarks.timing import Comparison, fastest, fewest_bins, peer_error, timer
 from benchmarks.workload import log_likelihoods as evaluate
-from phenomcal.analyses.injected import injection_problem
-from phenomcal.sampling.driver import TOLERANCE
-from phenomcal.sampling.problem import Problem
+from phenomcal.inference.driver import TOLERANCE
+from phenomcal.inference.problem import Problem
+from phenomcal.paper.injections.problem import injection_problem
 from phenomcal.waveform.base import REFERENCE_FREQUENCY
 
 Parameters = dict[str, float]

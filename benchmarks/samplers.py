@@ -9,8 +9,8 @@ import dynesty
 import numpy as np
 
 from benchmarks.real_events import PRECESSING, event_settings, observed
-from phenomcal.analyses.event.precessing import Precessing
-from phenomcal.analyses.event.problem import event_problem
+from phenomcal.analysis.event.precessing import Precessing
+from phenomcal.analysis.event.problem import event_problem
 
 LIVE_POINTS = 150
 """dynesty's. Its calls for each effective sample hardly depend on it."""

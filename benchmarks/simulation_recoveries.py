@@ -20,16 +20,16 @@ import pandas as pd
 
 from benchmarks.resuming import kept_tables
 from phenomcal import Calibration, ExtrapolationWarning
-from phenomcal.analyses.event.posterior import Analysis
-from phenomcal.analyses.injected import as_event
-from phenomcal.data.injection import inject
+from phenomcal.analysis.event.posterior import Analysis
 from phenomcal.likelihood.linear import HALF_WIDTH
 from phenomcal.likelihood.linear_modes import JUDGED, LinearView
+from phenomcal.paper.injections.data import inject
+from phenomcal.paper.injections.problem import as_event
 from phenomcal.reference.catalogue import Entry, read_catalogue
 from phenomcal.reference.views import simulation_views
 from phenomcal.settings.engines import Fast
 from phenomcal.settings.injections import Injection
-from phenomcal.training.whole_signal.mode_scales import left_out
+from phenomcal.training.mode_scales import left_out
 from phenomcal.waveform.difference import Difference
 
 FOLDER = Path("results/simulation_recoveries")

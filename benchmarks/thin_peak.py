@@ -18,9 +18,9 @@ import pandas as pd
 from benchmarks.event_pp import TIME, drawn_signal, in_noise, network, true_curves
 from benchmarks.resuming import kept_tables
 from phenomcal import Calibration
-from phenomcal.analyses.event.posterior import Analysis
-from phenomcal.data.observation import Observation, observe
+from phenomcal.analysis.event.posterior import Analysis
 from phenomcal.errors import InputWarning
+from phenomcal.search.observation import Observation, observe
 from phenomcal.settings.events import Event
 
 FOLDER = Path("results/thin_peak")

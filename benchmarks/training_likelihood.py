@@ -8,12 +8,12 @@ import numpy as np
 
 from benchmarks import workload
 from benchmarks.timing import Comparison, Timer, fastest, peer_error, timer
+from phenomcal.paper.training.best_fit import best_fit
+from phenomcal.paper.training.compressed_likelihood import CompressedLikelihood
+from phenomcal.paper.training.data import TrainingData
+from phenomcal.paper.training.direct_likelihood import direct_log_likelihood
 from phenomcal.reference.generation import generate_spectra
 from phenomcal.settings.training import Recipe
-from phenomcal.training.best_fit import best_fit
-from phenomcal.training.compressed_likelihood import CompressedLikelihood
-from phenomcal.training.data import TrainingData
-from phenomcal.training.direct_likelihood import direct_log_likelihood
 from phenomcal.waveform.base import REFERENCE_FREQUENCY
 from phenomcal.waveform.precision import jax, jnp
 from phenomcal.waveform.spectrum import DISTANCE, Spectrum

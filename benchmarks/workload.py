@@ -9,9 +9,9 @@ import pandas as pd
 
 from benchmarks.timing import Timer, timer
 from phenomcal import Calibration
-from phenomcal.analyses.recovery import recover
-from phenomcal.data.injection import InjectedData, inject
-from phenomcal.sampling.problem import CHECKED_SAMPLES, Problem
+from phenomcal.inference.problem import CHECKED_SAMPLES, Problem
+from phenomcal.paper.injections.data import InjectedData, inject
+from phenomcal.paper.injections.recovery import recover
 from phenomcal.settings.engines import Fast, Inference
 from phenomcal.settings.injections import Injection
 from phenomcal.waveform.precision import jax, jnp

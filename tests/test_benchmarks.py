@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from phenomcal.analyses.injected import injection_problem
-from phenomcal.data.injection import inject
+from phenomcal.paper.injections.data import inject
+from phenomcal.paper.injections.problem import injection_problem
+from phenomcal.paper.training.data import TrainingData
+from phenomcal.paper.training.direct_likelihood import direct_log_likelihood
 from phenomcal.reference.generation import generate_spectra
 from phenomcal.settings.injections import Injection
 from phenomcal.settings.references import Waveforms
 from phenomcal.settings.training import Training
-from phenomcal.training.data import TrainingData
-from phenomcal.training.direct_likelihood import direct_log_likelihood
 from phenomcal.waveform.binary import Binary
 from phenomcal.waveform.precision import jax
 

@@ -62,7 +62,7 @@ def test_the_readmes_commands_are_understood(tmp_path, monkeypatch):
     monkeypatch.setattr("phenomcal.cli.event.prepare_process", lambda _: None)
     monkeypatch.setattr("phenomcal.cli.reweight.prepare_process", lambda _: None)
     for study in ("event.folder.study_event", "finished.folder.study_run"):
-        monkeypatch.setattr(f"phenomcal.analyses.{study}", lambda name, *_: names.append(name))
+        monkeypatch.setattr(f"phenomcal.analysis.{study}", lambda name, *_: names.append(name))
     for command in commands("phenomcal"):
         cli.main(command[1:])
     assert names == ["GW150914"] * 2

@@ -12,17 +12,18 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "src" / "phenomcal"
 FLOORS = [
-    {"errors", "files", "bilby_private", "moved"},
+    {"errors", "files", "bilby_private", "migrations"},
     {"waveform"},
     {"settings"},
     {"reference", "calibration"},
-    {"data"},
-    {"training"},
+    {"inputs"},
     {"likelihood"},
-    {"sampling"},
-    {"plots", "report"},
-    {"analyses"},
-    {"studies"},
+    {"search"},
+    {"inference"},
+    {"training"},
+    {"report"},
+    {"analysis"},
+    {"paper"},
     {"environments", "preflight", "cli"},
 ]
 FLOOR = {room: number for number, rooms in enumerate(FLOORS) for room in rooms}
@@ -49,8 +50,8 @@ def imported(tree):
 
 
 def test_an_import_inside_a_function_is_seen():
-    code = "def f():\n    import phenomcal.cli\n    from phenomcal.data import noise\n    import numpy"
-    assert imported(ast.parse(code)) == {"cli", "data.noise"}
+    code = "def f():\n    import phenomcal.cli\n    from phenomcal.inputs import noise\n    import numpy"
+    assert imported(ast.parse(code)) == {"cli", "inputs.noise"}
 
 
 @pytest.mark.parametrize("room", sorted(FLOOR))
@@ -64,6 +65,18 @@ def test_every_room_has_a_floor_and_no_files_import_each_other_in_a_circle():
     assert {name.split(".")[0] for name in TREES} == set(FLOOR)
     order = TopologicalSorter({name: imported(tree) for name, tree in TREES.items()}).static_order()
     assert set(order) == set(TREES)
+
+
+def test_no_folder_outgrows_one_job():
+    lines = Counter()
+    for file in PACKAGE.rglob("*.py"):
+        lines[file.parent.name, file.parent.parent.name] += len(file.read_text().splitlines())
+    assert {folder: count for folder, count in lines.items() if count > 2500} == {}
+
+
+def test_the_examples_import_only_public_names():
+    for file in (PACKAGE.parents[1] / "examples").glob("*.py"):
+        assert imported(ast.parse(file.read_text())) <= {"phenomcal"}
 
 
 def test_no_two_classes_share_a_name():

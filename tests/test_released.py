@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 from phenomcal import Calibration
-from phenomcal.analyses.checkpoints import checkpoint_folder
-from phenomcal.analyses.injected import injection_problem
-from phenomcal.data.injection import InjectedData, inject
+from phenomcal.paper.injections.checkpoints import checkpoint_folder
+from phenomcal.paper.injections.data import InjectedData, inject
+from phenomcal.paper.injections.problem import injection_problem
+from phenomcal.paper.manuscript.recovery import Recovery
+from phenomcal.paper.training.validation import validate
 from phenomcal.reference.generation import generate_spectra
-from phenomcal.report.recovery import Recovery
 from phenomcal.settings.references import Waveforms
-from phenomcal.training.validation import validate
 from phenomcal.waveform.spectrum import load_spectra
 
 FOLDER = Path(__file__).parent / "stored" / "results_0.1"

@@ -14,14 +14,14 @@ import pytest
 from bilby.gw.result import CBCResult
 
 from phenomcal import Calibration
-from phenomcal.analyses.checkpoints import StoredLikelihood, WorkerLikelihood, checkpoint_folder
-from phenomcal.analyses.engines import with_dynesty
-from phenomcal.analyses.finished.parameters import RunParameters
-from phenomcal.analyses.gr import beta_prior
-from phenomcal.analyses.injected import injection_problem
-from phenomcal.analyses.reweighting import _prove
-from phenomcal.data.injection import InjectedData
+from phenomcal.analysis.finished.parameters import RunParameters
+from phenomcal.analysis.gr import beta_prior
+from phenomcal.analysis.reweighting import _prove
 from phenomcal.errors import InputError
+from phenomcal.paper.injections.checkpoints import StoredLikelihood, WorkerLikelihood, checkpoint_folder
+from phenomcal.paper.injections.data import InjectedData
+from phenomcal.paper.injections.engines import with_dynesty
+from phenomcal.paper.injections.problem import injection_problem
 from phenomcal.settings.engines import Inference
 
 pytestmark = pytest.mark.filterwarnings("ignore::phenomcal.ExtrapolationWarning")
@@ -112,22 +112,16 @@ def test_parallel_bilbys_folder_is_found_when_our_range_of_beta_differs_in_its_l
     assert (checkpoint_folder(problem, "one", tmp_path) / "sampled.prior").exists()
 
 
+def test_the_likelihoods_in_checkpoints_of_format_3_open_too(monkeypatch):
+    monkeypatch.chdir(FOLDER)
+    stored, worker = pickle.loads((FOLDER.parent / "checkpoint_likelihoods_format_3.pickle").read_bytes())
+    assert stored.log_likelihood(ROW) == pytest.approx(EXPECTED["stored"], abs=1e-6)
+    assert isinstance(worker, WorkerLikelihood)
+
+
 @pytest.mark.parametrize(
-    "path",
-    [
-        "calibration.form.Calibration",
-        "inference.events.analysis.analyse",
-        "inference.events.observation.observe",
-        "inference.events.plain.analyse_plainly",
-        "inference.events.strain.read_strains",
-        "inference.marginalized.MarginalizedLikelihood",
-        "inference.ppe_prior.ppe_prior",
-        "inference.recovery.save_result",
-        "inference.reweighting.reweight",
-        "waveform.binary.Binary",
-        "waveform.spectrum.load_spectra",
-    ],
+    "path", ["waveform.binary.Binary", "waveform.spectrum.load_spectra", "calibration.gaussian.Gaussian"]
 )
-def test_what_the_example_and_the_manual_imported_is_still_there(path):
+def test_what_the_manual_imports_is_still_there(path):
     module, name = path.rsplit(".", 1)
     assert getattr(import_module(f"phenomcal.{module}"), name).__name__ == name

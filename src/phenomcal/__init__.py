@@ -3,11 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from phenomcal.moved import keep_old_paths
+from phenomcal.migrations import open_old_pickles
 
 if TYPE_CHECKING:
-    from phenomcal.analyses.gr import ppe_prior
-    from phenomcal.analyses.reweighting import reweight
+    from phenomcal.analysis.gr import ppe_prior
+    from phenomcal.analysis.reweighting import reweight
     from phenomcal.calibration.bilby_model import WaveformGenerator
     from phenomcal.calibration.interface import Calibration, ExtrapolationWarning
     from phenomcal.calibration.ppe import ppe_delta_phi
@@ -22,12 +22,12 @@ _MODULES = {
     "aware_binary_black_hole": "calibration.source_model",
     "marginalize": "likelihood.marginalized",
     "ppe_delta_phi": "calibration.ppe",
-    "ppe_prior": "analyses.gr",
-    "reweight": "analyses.reweighting",
+    "ppe_prior": "analysis.gr",
+    "reweight": "analysis.reweighting",
 }
 __all__ = list(_MODULES)
 
-keep_old_paths()
+open_old_pickles()
 
 
 def __getattr__(name: str) -> Any:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from phenomcal.data.listing import is_event_name
-from phenomcal.data.noise import LEAST_BAND, power_spectrum
 from phenomcal.errors import InputError
+from phenomcal.inputs.listing import is_event_name
+from phenomcal.inputs.noise import LEAST_BAND, power_spectrum
 from phenomcal.reference.catalogue import read_catalogue
 from phenomcal.reference.view_sets import ViewSet
 from phenomcal.reference.waveform_sets import WaveformSet, waveform_sets
@@ -149,7 +149,7 @@ def check_modes(sets: dict[str, list[ViewSet]]) -> None:
 def _check_base(injection: Injection, recipe: Recipe) -> None:
     if injection.base or recipe.calibration_file:  # otherwise both are the paper's
         from phenomcal.calibration.interface import Calibration
-        from phenomcal.data.injection import model_of
+        from phenomcal.paper.injections.data import model_of
 
         # One that is yet to be trained has the default's base.
         model_of(injection, Calibration.load(recipe.calibration_file))
@@ -179,13 +179,13 @@ def check_injection(settings: Settings, name: str) -> None:
             power_spectrum(detector, curve, injection.band)
         # Where the SNR puts the source takes seconds to find, and is known for the paper's injection.
         if settings.injections[name] != Injection() or settings.noise_curves:
-            from phenomcal.data.injection import inject
+            from phenomcal.paper.injections.data import inject
 
             stock = {} if injection.simulation or injection.all_modes else {"source": "IMRPhenomD"}
             data = inject(injection.model_copy(update=stock), settings.curves(injection), seed=0)
             if injection.ppe_order is not None:
-                from phenomcal.analyses.gr import fiducial_widths
-                from phenomcal.analyses.injected import injection_problem
+                from phenomcal.analysis.gr import fiducial_widths
+                from phenomcal.paper.injections.problem import injection_problem
 
                 fiducial_widths(injection_problem(data, None))  # which needs some inspiral in the band
 
@@ -193,8 +193,8 @@ def check_injection(settings: Settings, name: str) -> None:
 def check_gr_test(settings: Settings) -> None:
     from phenomcal.calibration.interface import Calibration
     from phenomcal.calibration.whole_signal import WholeSignal
-    from phenomcal.data.injection import inject
-    from phenomcal.studies.gr_test.signals import follow_up
+    from phenomcal.paper.injections.data import inject
+    from phenomcal.paper.studies.gr_test.signals import follow_up
 
     chosen = settings.gr_test
     with _at("configuration: gr_test"):

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from phenomcal import Calibration, ExtrapolationWarning, WaveformGenerator, cli
 from phenomcal.calibration import storage
-from phenomcal.data.injection import model_of
 from phenomcal.errors import InputError
+from phenomcal.paper.injections.data import model_of
 from phenomcal.settings.injections import Injection
 from phenomcal.settings.shipped import calibration_path
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted

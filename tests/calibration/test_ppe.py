@@ -17,7 +17,7 @@ from pydantic import ValidationError
 
 import phenomcal
 from phenomcal import Calibration
-from phenomcal.analyses.gr import REACH
+from phenomcal.analysis.gr import REACH
 from phenomcal.calibration import ppe
 from phenomcal.errors import InputError
 from phenomcal.settings.events import Event

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phenomcal.data.priors import distance_time_and_phase
+from phenomcal.inputs.priors import distance_time_and_phase
 from phenomcal.likelihood.distance import DistancePrior, DistanceTable
 from phenomcal.waveform.precision import jax
 

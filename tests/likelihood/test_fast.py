@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 from phenomcal import Calibration
-from phenomcal.analyses.injected import injection_problem
-from phenomcal.data.injection import inject
 from phenomcal.likelihood.network import Network
+from phenomcal.paper.injections.data import inject
+from phenomcal.paper.injections.problem import injection_problem
 from phenomcal.settings.injections import Injection
 
 pytestmark = pytest.mark.filterwarnings("ignore::phenomcal.ExtrapolationWarning")

@@ -11,14 +11,14 @@ from scipy.special import logsumexp
 from scipy.stats import kstest
 
 from phenomcal import Calibration
-from phenomcal.analyses.event.precessing import Precessing, isotropic_spin, with_components
-from phenomcal.analyses.event.problem import event_problem
-from phenomcal.analyses.injected import as_event
-from phenomcal.data.injection import inject
-from phenomcal.data.noise import empty_detector
+from phenomcal.analysis.event.precessing import Precessing, isotropic_spin, with_components
+from phenomcal.analysis.event.problem import event_problem
+from phenomcal.inputs.noise import empty_detector
 from phenomcal.likelihood.mode_integral import LEAST_EFFECTIVE
 from phenomcal.likelihood.mode_normals import Corrected
 from phenomcal.likelihood.network import Network
+from phenomcal.paper.injections.data import inject
+from phenomcal.paper.injections.problem import as_event
 from phenomcal.settings.engines import Fast
 from phenomcal.settings.injections import Injection
 from phenomcal.waveform.at_nodes import PARAMETERS, AtNodes

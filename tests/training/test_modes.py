@@ -9,16 +9,16 @@ from phenomcal import Calibration
 from phenomcal.calibration.provenance import ModeMeasurement
 from phenomcal.errors import InputError
 from phenomcal.likelihood.linear_modes import LinearView
-from phenomcal.plots.modes import real_and_claimed
-from phenomcal.plots.style import save
 from phenomcal.reference.catalogue import read_catalogue
 from phenomcal.reference.view_sets import ViewSet
 from phenomcal.reference.views import simulation_views
+from phenomcal.report.plots.modes import real_and_claimed
+from phenomcal.report.plots.style import save
 from phenomcal.settings.training import Box
 from phenomcal.settings.whole_signal import Modes
-from phenomcal.studies.whole_signal import modes as study
-from phenomcal.training.whole_signal.fit import fit_modes
-from phenomcal.training.whole_signal.mode_scales import LIMITS, left_out, scaled, squared_errors
+from phenomcal.training import mode_validation as study
+from phenomcal.training.fit import fit_modes
+from phenomcal.training.mode_scales import LIMITS, left_out, scaled, squared_errors
 from phenomcal.waveform.binary import Tilted
 from phenomcal.waveform.difference import ORDERS, Difference, whitened_parts
 from phenomcal.waveform.view import View, view_frequencies

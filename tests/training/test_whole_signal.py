@@ -11,17 +11,17 @@ from phenomcal.calibration.model import Model
 from phenomcal.calibration.provenance import Scales
 from phenomcal.errors import InputError
 from phenomcal.likelihood.linear import Linearised
-from phenomcal.plots.style import save
-from phenomcal.plots.whole_signal import whole_signal
 from phenomcal.reference.catalogue import Entry, read_catalogue
 from phenomcal.reference.generation import generate_entries
 from phenomcal.reference.waveform_sets import halton, in_box, towards_edges, whole_signal_sets
+from phenomcal.report.plots.style import save
+from phenomcal.report.plots.whole_signal import whole_signal
 from phenomcal.settings.training import Box
 from phenomcal.settings.whole_signal import WholeSignalRecipe
-from phenomcal.studies.whole_signal.validation import against_simulations, against_teacher, summarise
-from phenomcal.training.whole_signal.fit import fit_whole_signal
-from phenomcal.training.whole_signal.scales import Measured, left_out
-from phenomcal.training.whole_signal.teacher import teach
+from phenomcal.training.fit import fit_whole_signal
+from phenomcal.training.scales import Measured, left_out
+from phenomcal.training.teacher import teach
+from phenomcal.training.validation import against_simulations, against_teacher, summarise
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 from phenomcal.waveform.models import PHENOMD, PHENOMXAS
 from phenomcal.waveform.residual import Residual, mismatch, stock_strain

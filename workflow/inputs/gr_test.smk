@@ -2,7 +2,7 @@
 
 from phenomcal.files.digests import digest
 from phenomcal.reference.catalogue import read_catalogue
-from phenomcal.studies.gr_test.signals import checks
+from phenomcal.paper.studies.gr_test.signals import checks
 
 GR = f"{RESULTS}/studies/gr_test"
 GR_MASS, GR_MODEL = "{mass,[0-9.]+}", "{model,original|aware}"

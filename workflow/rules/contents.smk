@@ -2,7 +2,7 @@
 # user's files and our own code are parameters: their digests are compared, and their paths are not.
 
 from phenomcal.files.digests import by_content, content_digest
-from phenomcal.data.noise import curve_digest
+from phenomcal.inputs.noise import curve_digest
 from phenomcal.reference.catalogue import catalogue_digest
 from phenomcal.reference.simulation_files import simulation_digest
 from phenomcal.settings.strain import strain_digest

@@ -12,7 +12,8 @@ SHOWN_INJECTION = next(iter(settings.injections))
 SHOWN_CALIBRATION = settings.injections[SHOWN_INJECTION].calibration
 
 # Each rule names its code, so that editing it redraws the figure.
-PLOTS = package_files("phenomcal") / "plots"
+PLOTS = package_files("phenomcal") / "report" / "plots"
+PAPER_PLOTS = package_files("phenomcal") / "paper" / "figures"
 STYLE = [str(PLOTS / file) for file in ("journal.mplstyle", "style.py", "labels.py")]
 NO_TRACE = (
     "No chains to trace: flowMC does not run with a calibration_file or gauss-newton, "
@@ -34,7 +35,7 @@ rule training_trace:
     resources:
         **needs(1000, 5),
     params:
-        code=contents(*STYLE, str(PLOTS / "training_trace.py")),
+        code=contents(*STYLE, str(PAPER_PLOTS / "training_trace.py")),
         reference=settings.reference,
     script:
         "../scripts/training_trace.py"
@@ -54,7 +55,7 @@ rule coefficient_corner:
     resources:
         **needs(1000, 5),
     params:
-        code=contents(*STYLE, str(PLOTS / "coefficient_corner.py"), str(PLOTS / "regions.py")),
+        code=contents(*STYLE, str(PAPER_PLOTS / "coefficient_corner.py"), str(PAPER_PLOTS / "regions.py")),
         reference=settings.reference,
         loaded=MAIN_IS_LOADED,
         seed=settings.seed,
@@ -76,7 +77,7 @@ rule mismatch_map:
     resources:
         **needs(1000, 5),
     params:
-        code=contents(*STYLE, str(PLOTS / "mismatch_map.py")),
+        code=contents(*STYLE, str(PAPER_PLOTS / "mismatch_map.py")),
         reference=settings.reference,
         loaded=MAIN_IS_LOADED,
     script:
@@ -97,7 +98,7 @@ rule mismatch_distributions:
     resources:
         **needs(1000, 5),
     params:
-        code=contents(*STYLE, str(PLOTS / "mismatch_distributions.py")),
+        code=contents(*STYLE, str(PAPER_PLOTS / "mismatch_distributions.py")),
         reference=settings.reference,
         loaded=MAIN_IS_LOADED,
     script:
@@ -118,7 +119,7 @@ rule injection_corner:
     resources:
         **needs(1000, 5),
     params:
-        code=contents(*STYLE, str(PLOTS / "injection_corner.py"), str(PLOTS / "posteriors.py")),
+        code=contents(*STYLE, str(PAPER_PLOTS / "injection_corner.py"), str(PLOTS / "posteriors.py")),
         reference=settings.reference,
         loaded=bool(recipe_named(SHOWN_CALIBRATION).calibration_file),
     script:

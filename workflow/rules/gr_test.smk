@@ -93,7 +93,7 @@ rule gr_table:
     resources:
         **needs(1000, 5),
     params:
-        code=contents(*STYLE, str(PLOTS / "gr_test.py")),
+        code=contents(*STYLE, str(PAPER_PLOTS / "gr_test.py")),
     script:
         "../scripts/gr_table.py"
 
@@ -110,7 +110,7 @@ use rule gr_table as gr_simulations_table with:
     benchmark:
         benchmark_of("gr_test/simulations_table")
     params:
-        code=contents(*STYLE, str(PLOTS / "gr_test.py")),
+        code=contents(*STYLE, str(PAPER_PLOTS / "gr_test.py")),
         calibration=uncompared(settings.gr_test.simulation_calibration),
 
 

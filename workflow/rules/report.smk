@@ -1,6 +1,6 @@
 # The run's numbers, set beside the paper's.
 
-from phenomcal.report.manuscript import require_latex
+from phenomcal.paper.manuscript.latex import require_latex
 
 
 include: "../inputs/report.smk"

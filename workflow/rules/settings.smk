@@ -15,7 +15,7 @@ from phenomcal.files.caches import use_writable_cache
 from phenomcal.settings.loading import load_settings
 from phenomcal.settings.schema import MODELS
 from phenomcal.settings.section import nearest
-from phenomcal.studies import plan
+from phenomcal.paper.studies import plan
 
 
 def or_exit(function, *arguments):

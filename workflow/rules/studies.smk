@@ -1,4 +1,4 @@
-# Beyond the paper. The earlier rules do the work, on the calibrations and injections of phenomcal.studies.plan.
+# Beyond the paper. The earlier rules do the work, on the calibrations and injections of phenomcal.paper.studies.plan.
 
 
 include: "../inputs/studies.smk"
@@ -29,7 +29,7 @@ for study, results in (STUDIES | PP_TEST).items():
         resources:
             **needs(1000, 5),
         params:
-            code=contents(*STYLE, str(PLOTS / "studies.py")),
+            code=contents(*STYLE, str(PAPER_PLOTS / "studies.py")),
             reference=settings.reference,
         script:
             "../scripts/study.py"

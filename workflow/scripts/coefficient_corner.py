@@ -2,14 +2,14 @@ import pandas as pd
 from job import job
 
 from phenomcal import Calibration
-from phenomcal.plots.labels import reference_label
-from phenomcal.plots.style import save
-from phenomcal.plots.without_arviz import hide_arviz
-from phenomcal.training.chains import Chains
+from phenomcal.paper.training.chains import Chains
+from phenomcal.report.plots.labels import reference_label
+from phenomcal.report.plots.style import save
+from phenomcal.report.plots.without_arviz import hide_arviz
 
 with job(snakemake.log):
     hide_arviz()
-    from phenomcal.plots.coefficient_corner import coefficient_corner
+    from phenomcal.paper.figures.coefficient_corner import coefficient_corner
 
     files, params = snakemake.input, snakemake.params
     calibration = Calibration.load(files.calibration)

@@ -3,8 +3,8 @@ from job import job
 
 from phenomcal import Calibration
 from phenomcal.files.atomic import write_table
-from phenomcal.report.recovery import Recovery
-from phenomcal.studies.whole_signal.confirmation import SAMPLED, chosen, compared
+from phenomcal.paper.manuscript.recovery import Recovery
+from phenomcal.paper.studies.confirmation import SAMPLED, chosen, compared
 from phenomcal.waveform.spectrum import load_spectra
 
 with job(snakemake.log):

@@ -1,7 +1,7 @@
 from job import job
 
 from phenomcal.files.atomic import write_text
-from phenomcal.report.recovery import Recovery
+from phenomcal.paper.manuscript.recovery import Recovery
 
 with job(snakemake.log):
     posterior = Recovery.load(snakemake.input.result, ("total_mass", "log_likelihood")).posterior

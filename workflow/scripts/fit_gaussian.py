@@ -2,9 +2,9 @@ from job import job
 
 from phenomcal import Calibration
 from phenomcal.files.atomic import write_json
+from phenomcal.paper.training.chains import Chains
+from phenomcal.paper.training.fit import fit_calibration
 from phenomcal.settings.training import Training
-from phenomcal.training.chains import Chains
-from phenomcal.training.fit import fit_calibration
 from phenomcal.waveform.spectrum import load_spectra
 
 with job(snakemake.log):

@@ -2,7 +2,7 @@ from job import job
 
 from phenomcal import Calibration
 from phenomcal.settings.whole_signal import Modes
-from phenomcal.training.whole_signal.fit import fit_modes
+from phenomcal.training.fit import fit_modes
 from phenomcal.waveform.view import load_views
 
 with job(snakemake.log):

@@ -1,7 +1,7 @@
 from job import job
 
 from phenomcal.settings.training import Box
-from phenomcal.training.whole_signal.fit import fit_whole_signal
+from phenomcal.training.fit import fit_whole_signal
 from phenomcal.waveform.spectrum import load_spectra
 
 with job(snakemake.log):

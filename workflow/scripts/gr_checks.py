@@ -2,9 +2,9 @@ from job import job
 
 from phenomcal.calibration.ppe import BETA
 from phenomcal.files.atomic import write_table
-from phenomcal.report.recovery import Recovery
-from phenomcal.studies.gr_test.signals import Check
-from phenomcal.studies.gr_test.tables import confirmed, read_rows
+from phenomcal.paper.manuscript.recovery import Recovery
+from phenomcal.paper.studies.gr_test.signals import Check
+from phenomcal.paper.studies.gr_test.tables import confirmed, read_rows
 
 with job(snakemake.log):
     betas = [Recovery.load(file, [BETA]).posterior[BETA] for file in snakemake.input.results]

@@ -3,9 +3,9 @@ from job import job
 
 from phenomcal import Calibration
 from phenomcal.files.atomic import write_table
+from phenomcal.paper.studies.gr_test.recoveries import recovered, violations
+from phenomcal.paper.studies.gr_test.signals import follow_up
 from phenomcal.settings.gr_test import GrTest
-from phenomcal.studies.gr_test.recoveries import recovered, violations
-from phenomcal.studies.gr_test.signals import follow_up
 
 with job(snakemake.log):
     files, settings, seed = snakemake.input, GrTest(**snakemake.params.settings), snakemake.params.seed

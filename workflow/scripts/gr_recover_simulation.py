@@ -2,11 +2,11 @@ from job import job
 
 from phenomcal import Calibration
 from phenomcal.files.atomic import write_table
+from phenomcal.paper.studies.gr_test.recoveries import recovered
+from phenomcal.paper.studies.gr_test.signals import simulated
 from phenomcal.reference.catalogue import read_catalogue
 from phenomcal.settings.gr_test import GrTest
-from phenomcal.studies.gr_test.recoveries import recovered
-from phenomcal.studies.gr_test.signals import simulated
-from phenomcal.training.whole_signal.scales import left_out
+from phenomcal.training.scales import left_out
 
 with job(snakemake.log):
     params, settings = snakemake.params, GrTest(**snakemake.params.settings)

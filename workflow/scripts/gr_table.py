@@ -2,9 +2,9 @@ from job import job
 
 from phenomcal import Calibration
 from phenomcal.files.atomic import write_table
-from phenomcal.plots.gr_test import against_follow_up, against_simulations
-from phenomcal.plots.style import save
-from phenomcal.studies.gr_test.tables import read_rows, summary, verdict
+from phenomcal.paper.figures.gr_test import against_follow_up, against_simulations
+from phenomcal.paper.studies.gr_test.tables import read_rows, summary, verdict
+from phenomcal.report.plots.style import save
 
 with job(snakemake.log):
     rows, output = read_rows(snakemake.input.parts), snakemake.output

@@ -1,7 +1,7 @@
 from job import job
 
 from phenomcal import Calibration
-from phenomcal.data.injection import inject
+from phenomcal.paper.injections.data import inject
 from phenomcal.settings.injections import Injection, NoiseCurve
 
 with job(snakemake.log):

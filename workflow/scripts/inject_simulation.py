@@ -1,10 +1,10 @@
 from job import job
 
 from phenomcal import Calibration
-from phenomcal.data.injection import inject
+from phenomcal.paper.injections.data import inject
+from phenomcal.paper.studies import confirmation
 from phenomcal.reference.catalogue import read_catalogue
-from phenomcal.studies.whole_signal import confirmation
-from phenomcal.training.whole_signal.scales import Measured
+from phenomcal.training.scales import Measured
 from phenomcal.waveform.spectrum import load_spectra
 
 with job(snakemake.log):

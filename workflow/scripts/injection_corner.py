@@ -1,14 +1,14 @@
 from job import job
 
 from phenomcal import Calibration
-from phenomcal.plots.labels import reference_label
-from phenomcal.plots.style import save
-from phenomcal.plots.without_arviz import hide_arviz
-from phenomcal.report.recovery import Recovery
+from phenomcal.paper.manuscript.recovery import Recovery
+from phenomcal.report.plots.labels import reference_label
+from phenomcal.report.plots.style import save
+from phenomcal.report.plots.without_arviz import hide_arviz
 
 with job(snakemake.log):
     hide_arviz()
-    from phenomcal.plots.injection_corner import injection_corner
+    from phenomcal.paper.figures.injection_corner import injection_corner
 
     files, params = snakemake.input, snakemake.params
     original, aware = map(Recovery.load, files.recoveries)

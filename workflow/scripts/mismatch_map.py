@@ -2,9 +2,9 @@ import pandas as pd
 from job import job
 
 from phenomcal import Calibration
-from phenomcal.plots.labels import reference_label
-from phenomcal.plots.mismatch_map import mismatch_map
-from phenomcal.plots.style import save
+from phenomcal.paper.figures.mismatch_map import mismatch_map
+from phenomcal.report.plots.labels import reference_label
+from phenomcal.report.plots.style import save
 
 with job(snakemake.log):
     files, params = snakemake.input, snakemake.params

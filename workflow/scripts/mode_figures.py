@@ -1,9 +1,9 @@
 from job import job
 
 from phenomcal.files.atomic import read_written
-from phenomcal.plots.labels import model_name
-from phenomcal.plots.modes import real_and_claimed, threshold_map
-from phenomcal.plots.style import save
+from phenomcal.report.plots.labels import model_name
+from phenomcal.report.plots.modes import real_and_claimed, threshold_map
+from phenomcal.report.plots.style import save
 
 with job(snakemake.log):
     files, output = snakemake.input, snakemake.output

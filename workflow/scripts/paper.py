@@ -3,9 +3,9 @@ from pathlib import Path
 
 from job import job
 
-from phenomcal.report.further import further_results
-from phenomcal.report.macros import macros
-from phenomcal.report.manuscript import build_manuscript
+from phenomcal.paper.manuscript.further import further_results
+from phenomcal.paper.manuscript.latex import build_manuscript
+from phenomcal.paper.manuscript.macros import macros
 
 with job(snakemake.log):
     files, built = snakemake.input, snakemake.params.built

@@ -3,10 +3,10 @@ from pathlib import Path
 from job import job
 
 from phenomcal import Calibration
-from phenomcal.analyses.checkpoints import remove_checkpoints
-from phenomcal.analyses.recovery import recover
-from phenomcal.analyses.results import save_result
-from phenomcal.data.injection import InjectedData
+from phenomcal.analysis.results import save_result
+from phenomcal.paper.injections.checkpoints import remove_checkpoints
+from phenomcal.paper.injections.data import InjectedData
+from phenomcal.paper.injections.recovery import recover
 from phenomcal.settings.engines import Inference
 
 with job(snakemake.log):

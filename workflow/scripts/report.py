@@ -4,7 +4,7 @@ from pathlib import Path
 from job import job
 
 from phenomcal.files.atomic import write_text
-from phenomcal.report.page import render_report
+from phenomcal.paper.manuscript.html import render_report
 
 with job(snakemake.log):
     summary = json.loads(Path(snakemake.input.summary).read_bytes())

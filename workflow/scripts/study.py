@@ -5,11 +5,11 @@ from job import job
 
 from phenomcal import Calibration
 from phenomcal.files.atomic import write_table
-from phenomcal.plots import studies as figures
-from phenomcal.plots.labels import reference_label
-from phenomcal.plots.style import save
-from phenomcal.report.recovery import Recovery
-from phenomcal.studies import tables
+from phenomcal.paper.figures import studies as figures
+from phenomcal.paper.manuscript.recovery import Recovery
+from phenomcal.paper.studies import tables
+from phenomcal.report.plots.labels import reference_label
+from phenomcal.report.plots.style import save
 
 with job(snakemake.log):
     study, paths = snakemake.rule, [Path(file) for file in snakemake.input.results]

@@ -6,9 +6,9 @@ from job import job
 
 from phenomcal import Calibration
 from phenomcal.files.atomic import write_json
+from phenomcal.paper.manuscript.recovery import Recovery
+from phenomcal.paper.manuscript.summary import summarise
 from phenomcal.report.notation import TESTED_NAMES
-from phenomcal.report.recovery import Recovery
-from phenomcal.report.summary import summarise
 from phenomcal.settings.schema import MODELS
 
 with job(snakemake.log):

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from job import job
 
+from phenomcal.paper.training.best_fit import best_fit
+from phenomcal.paper.training.data import TrainingData
+from phenomcal.paper.training.sampler import sample
 from phenomcal.settings.training import FlowMC, Training
-from phenomcal.training.best_fit import best_fit
-from phenomcal.training.data import TrainingData
-from phenomcal.training.sampler import sample
 from phenomcal.waveform.spectrum import load_spectra
 
 spectra, chains, log, text = sys.argv[1:]

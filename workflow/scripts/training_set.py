@@ -1,8 +1,8 @@
 from job import job
 
 from phenomcal.files.atomic import write_table
+from phenomcal.paper.training.refinement import refine
 from phenomcal.settings.training import Training, TrainingSet
-from phenomcal.training.refinement import refine
 from phenomcal.waveform.spectrum import load_spectra, save_spectra
 
 with job(snakemake.log):

@@ -1,10 +1,10 @@
 from job import job
 
 from phenomcal import Calibration
-from phenomcal.plots.labels import reference_label
-from phenomcal.plots.style import save
-from phenomcal.plots.training_trace import learning_table, training_trace
-from phenomcal.training.chains import Chains
+from phenomcal.paper.figures.training_trace import learning_table, training_trace
+from phenomcal.paper.training.chains import Chains
+from phenomcal.report.plots.labels import reference_label
+from phenomcal.report.plots.style import save
 
 with job(snakemake.log):
     files = snakemake.input

@@ -2,7 +2,7 @@ from job import job
 
 from phenomcal import Calibration
 from phenomcal.files.atomic import write_table
-from phenomcal.training.validation import example_distributions, validate
+from phenomcal.paper.training.validation import example_distributions, validate
 from phenomcal.waveform.spectrum import load_spectra
 
 with job(snakemake.log):

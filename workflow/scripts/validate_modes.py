@@ -2,7 +2,7 @@ from job import job
 
 from phenomcal import Calibration
 from phenomcal.files.atomic import write_table
-from phenomcal.studies.whole_signal.modes import by_binary, summarise, tested
+from phenomcal.training.mode_validation import by_binary, summarise, tested
 from phenomcal.waveform.view import load_views
 
 with job(snakemake.log):

@@ -2,7 +2,7 @@ from job import job
 
 from phenomcal import Calibration
 from phenomcal.files.atomic import write_json, write_table
-from phenomcal.studies.whole_signal.validation import against_simulations, against_teacher, summarise
+from phenomcal.training.validation import against_simulations, against_teacher, summarise
 from phenomcal.waveform.spectrum import load_spectra
 
 with job(snakemake.log):

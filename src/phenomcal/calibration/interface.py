@@ -115,7 +115,7 @@ class Calibration(ABC):
     """Members of another kind, for which this one gives an error that says so."""
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
-        """As `Path` picks its subclass, `Calibration(basis, mean, cholesky, provenance)` is a Gaussian."""
+        """In version 0.1's pickles, a `Calibration` is what is now a `Gaussian`."""
         return object.__new__(resolve_name(KINDS[1]) if cls is Calibration else cls)
 
     @classmethod

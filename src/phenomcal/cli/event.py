@@ -6,11 +6,11 @@ import os
 import sys
 from typing import Any
 
-from phenomcal.data.listing import is_event_name
 from phenomcal.errors import InputError
 from phenomcal.files.caches import keep_compiled
 from phenomcal.files.text import expanded
-from phenomcal.plots.without_arviz import hide_arviz
+from phenomcal.inputs.listing import is_event_name
+from phenomcal.report.plots.without_arviz import hide_arviz
 from phenomcal.settings.events import Chosen, Event, Reweighting
 from phenomcal.settings.loading import described
 from phenomcal.settings.ppe import ALLOWED
@@ -144,7 +144,7 @@ def event(options: argparse.Namespace) -> None:
     fast = {key: getattr(options, key) or default for key, default in Event().fast}
     count, (settings, name) = cores(options), chosen(Event, options, fast=fast)
     prepare_process(settings)
-    from phenomcal.analyses.event.folder import study_event
+    from phenomcal.analysis.event.folder import study_event
 
     study_event(
         name or f"The event at GPS {settings.time:.2f}", settings, options.out, count, options.overwrite

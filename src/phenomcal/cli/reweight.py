@@ -50,6 +50,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def reweight(options: argparse.Namespace) -> None:
     count, (settings, name) = cores(options), chosen(Reweighting, options)
     prepare_process(settings)
-    from phenomcal.analyses.finished.folder import study_run
+    from phenomcal.analysis.finished.folder import study_run
 
     study_run(name or Path(settings.result).stem, settings, options.out, count, options.overwrite)

@@ -47,9 +47,9 @@ class Environment(NamedTuple):
 
 
 ENVIRONMENTS = {
-    "gpu": Environment(partial(_imports, "phenomcal.training.sampler")),
+    "gpu": Environment(partial(_imports, "phenomcal.paper.training.sampler")),
     "parallel-bilby": Environment(
-        partial(_imports, "parallel_bilby.analysis, phenomcal.analyses.checkpoints")
+        partial(_imports, "parallel_bilby.analysis, phenomcal.paper.injections.checkpoints")
     ),
     "pyseobnr": Environment(_makes_a_waveform, (C_COMPILER, CXX_COMPILER, HEADERS, GSL, SWIG)),
 }

@@ -16,7 +16,7 @@ import numpy as np
 from phenomcal.calibration.correction import Correction
 from phenomcal.calibration.extra_terms import extra_correction
 from phenomcal.calibration.model import Model
-from phenomcal.data.record import Data, Fiducial
+from phenomcal.inputs.record import Data, Fiducial
 from phenomcal.likelihood.batches import Point, in_batches
 from phenomcal.likelihood.distance import DistancePrior
 from phenomcal.likelihood.network import Network

@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from phenomcal.calibration.extra_terms import extra_correction
 from phenomcal.calibration.model import Model
-from phenomcal.data.record import Data, Fiducial
+from phenomcal.inputs.record import Data, Fiducial
 from phenomcal.likelihood.fast import LONGEST_DELAY
 from phenomcal.likelihood.summary import Grid, Products
 from phenomcal.waveform.at_nodes import AtNodes

@@ -1,1 +1,1 @@
-"""The numbers of a run, set beside the paper's: summary.json, report.html and the manuscript."""
+"""What an analysis tells its reader: the answer, its page, and the plots."""

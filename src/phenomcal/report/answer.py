@@ -6,8 +6,8 @@ from typing import Literal
 
 import pandas as pd
 
-MATTERS, WIDENING_THAT_MATTERS = 0.5, 1.25
-"""A shift, real or expected, in the stock model's standard deviations; and a ratio of deviations."""
+from phenomcal.settings.thresholds import MATTERS, WIDENING_THAT_MATTERS
+
 PARAMETERS = {
     "ppe_beta": ("the ppE parameter", "β"),
     "ppe_delta_phi": ("the fractional deviation from GR", "δφ̂"),

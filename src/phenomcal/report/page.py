@@ -9,10 +9,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from phenomcal.files.atomic import PathLike
-from phenomcal.plots.labels import model_name
-from phenomcal.report import tables
-from phenomcal.report.measurements import Numbers
 from phenomcal.report.notation import measured, number, percent
+from phenomcal.report.plots.labels import model_name
 
 _SYMBOLS = {"σ_MM": "σ<sub>MM</sub>", "χ_PN": "χ<sub>PN</sub>", "M☉": "M<sub>☉</sub>"}
 _SYMBOLS |= {"χ_eff": "χ<sub>eff</sub>", "χ_p": "χ<sub>p</sub>", "D_L": "D<sub>L</sub>"}
@@ -26,9 +24,9 @@ def _typeset(text: str) -> Markup:
 
 
 def render(template: str, figures: Iterable[PathLike], **values: Any) -> str:
-    """`figures` are PNG files, which the template finds by their stems."""
+    """`template` is a path in the package. `figures` are PNG files, which it finds by their stems."""
     environment = Environment(
-        loader=PackageLoader("phenomcal.report", "."),
+        loader=PackageLoader("phenomcal", "."),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -38,8 +36,3 @@ def render(template: str, figures: Iterable[PathLike], **values: Any) -> str:
     environment.filters["measured"] = measured
     images = {Path(path).stem: b64encode(Path(path).read_bytes()).decode() for path in figures}
     return environment.get_template(f"{template}.html.jinja").render(values, images=images)
-
-
-def render_report(summary: Numbers, figures: Iterable[PathLike]) -> str:
-    """`figures` are PNG files, each named after its rule."""
-    return render("report", figures, **summary, summary=summary, tables=tables)

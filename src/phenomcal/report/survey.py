@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from phenomcal.report.answer import MATTERS
 from phenomcal.report.page import render
+from phenomcal.settings.thresholds import MATTERS
 
 _OF_AN_EARLIER_RELEASE = {
     "matters": "unknown",
@@ -28,4 +28,4 @@ def surveyed(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def survey_page(table: pd.DataFrame) -> str:
     worst = table.reset_index(drop=True).sort_values("effect", ascending=False).drop_duplicates("event")
-    return render("events", [], events=worst.to_dict("records"), limit=MATTERS)
+    return render("report/events", [], events=worst.to_dict("records"), limit=MATTERS)

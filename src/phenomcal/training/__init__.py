@@ -1,1 +1,1 @@
-"""From reference waveforms to a calibration: the paper's Gaussian (Sec. III), and the whole signal's."""
+"""From teachers and simulations to a shipped calibration, and its tests on what did not train it."""

@@ -1,58 +1,64 @@
-"""From a training run to a calibration, with the record of how it was made."""
+"""From a teacher's waveforms and some simulations to a calibration of each base model."""
 
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
-
-from phenomcal.calibration.gaussian import Gaussian
-from phenomcal.calibration.provenance import Provenance, library_versions
-from phenomcal.settings.references import inspiral_end_frequency
-from phenomcal.settings.training import Box, Training, training_snr
-from phenomcal.training.best_fit import best_fit
-from phenomcal.training.chains import Chains
-from phenomcal.training.data import TrainingData
-from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
+from phenomcal.calibration.all_modes import AllModes
+from phenomcal.calibration.interface import Calibration
+from phenomcal.calibration.whole_signal import WholeSignal
+from phenomcal.errors import InputError
+from phenomcal.settings.training import Box
+from phenomcal.settings.whole_signal import Modes
+from phenomcal.training.mode_scales import by_simulation, measure, point, scaled
+from phenomcal.training.modes import teach_modes
+from phenomcal.training.scales import Measured, binary_numbers, differing
+from phenomcal.training.teacher import teach
+from phenomcal.waveform.models import PHENOMXAS
 from phenomcal.waveform.spectrum import Spectrum
+from phenomcal.waveform.view import View
 
 
-def fit_calibration(
-    spectra: Sequence[Spectrum],
-    chains: Chains | None,
-    *,
-    reference: str,
-    sigma_mm: float,
-    training: Training,
-    minimum_frequency: float,
-    seed: int,
-) -> tuple[Gaussian, dict[str, Any]]:
-    """The Gaussian through the chains, or without any the Gauss–Newton one; and its diagnostics."""
-    data = TrainingData.of(spectra, sigma_mm, training, minimum_frequency)
-    fit = best_fit(data)
-    mean, cholesky = fit.mean, fit.cholesky
-    diagnostics = {
-        "training_snr": training_snr(sigma_mm, data.basis.dimension),
-        "stock_distance_sigmas": np.linalg.norm(np.linalg.solve(cholesky, data.basis.stock - mean)),
-    }
-    if chains is not None:
-        from phenomcal.training.diagnostics import diagnose, fit_gaussian  # ArviZ takes seconds to import
+def fit_whole_signal(
+    teacher: str,
+    training: Sequence[Spectrum],
+    simulations: Sequence[Spectrum],
+    box: Box,
+    listed: bool = False,
+) -> dict[str, WholeSignal]:
+    """Binaries that are `listed` by the user need not fill `box`, so it shrinks to them."""
+    if teacher == "NR":
+        numbers = binary_numbers([*training, *simulations])[len(training) :]
+        if numbers.min() < len(training):
+            raise InputError(
+                f"The binary of {simulations[int(numbers.argmin())].label} is in whole_signal.training_file "
+                "too, so it cannot test the teacher. Leave it out of one of the two catalogues."
+            )
+    if listed:
+        box = Box.around([each.binary for each in training if box.holds(each.binary)])
+    unscaled = teach(teacher, training, box)
+    measured = Measured.of(unscaled[PHENOMXAS.name], simulations)
+    return {base: measured.scaled(calibration) for base, calibration in unscaled.items()}
 
-        diagnostics |= diagnose(chains, mean, cholesky)
-        mean, cholesky = fit_gaussian(chains.coefficients)
 
-    lightest, *heavier = sorted(training.total_masses or (spectra[0].total_mass,))
-    covered_from = min(spectrum.mf[0] for spectrum in spectra) / (lightest * SOLAR_MASS_SECONDS)
-    provenance = Provenance(
-        reference=reference,
-        total_mass=lightest,
-        further_masses=tuple(heavier),
-        band=(max(minimum_frequency, round(covered_from, 6)), inspiral_end_frequency(lightest)),
-        sigma_mm=sigma_mm,
-        box=Box.around([spectrum.binary for spectrum in spectra]),
-        waveforms=len(spectra),
-        method="gauss-newton" if chains is None else "flowMC",
-        time=training.time,
-        seed=seed,
-        versions=library_versions(),
-    )
-    return Gaussian(data.basis, mean, cholesky, provenance), diagnostics
+def fit_modes(
+    dominant: Calibration,
+    teachers: Sequence[str],
+    training: Sequence[View],
+    simulations: Sequence[View],
+    settings: Modes,
+) -> AllModes:
+    """The errors of the higher modes and of precession, added to the (2,2) mode's calibration."""
+    if not isinstance(dominant, WholeSignal) or dominant.base is not PHENOMXAS:
+        raise InputError(f"whole_signal.modes.dominant is {dominant}, but should be one of {PHENOMXAS.name}.")
+    box: Box = settings.box
+    masses = settings.total_masses
+    if "NR" in teachers:
+        for view in simulations:
+            if not differing(point(view.binary), [point(each.binary) for each in training]).all():
+                raise InputError(
+                    f"The binary of {view.label} is in whole_signal.modes.training_file too, so it cannot "
+                    "test the teacher. Leave it out of one of the two catalogues."
+                )
+        box, each = Box.around([view.binary for view in training]), [view.total_mass for view in training]
+        masses = min(each), max(*each, masses[1])
+    unscaled = teach_modes(dominant, training, teachers, box, masses)
+    return scaled(unscaled, [measure(unscaled, views) for views in by_simulation(simulations)])

@@ -1,88 +1,130 @@
-"""Mismatches against reference waveforms: before training, at the mean, and over draws (Figs. 3 and 4)."""
+"""The calibrations against their teacher, and against each simulation with that one left out of the fit."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
 from phenomcal.calibration.interface import Calibration
-from phenomcal.waveform.binary import Binary
-from phenomcal.waveform.interpolation import chebyshev_nodes, line_fit
-from phenomcal.waveform.overlap import Overlap
-from phenomcal.waveform.spectrum import DISTANCE, Spectrum
+from phenomcal.calibration.model import Model
+from phenomcal.calibration.whole_signal import WholeSignal
+from phenomcal.likelihood.linear import HALF_WIDTH, PARAMETERS, Linearised
+from phenomcal.settings.training import Box
+from phenomcal.training.scales import Measured
+from phenomcal.training.teacher import UNSCALED
+from phenomcal.waveform.models import PHENOMXAS
+from phenomcal.waveform.residual import MASSES, Residual, mismatch, stock_strain
+from phenomcal.waveform.spectrum import Spectrum
 
-PAPER_EXAMPLES = (
-    Binary(4.48, 0.40, -0.79),
-    Binary(5.34, 0.40, -0.79),
-    Binary(5.63, -0.26, 0.79),
-    Binary(7.95, 0.26, -0.26),
-)
-
-
-def nearby_mismatches(
-    overlap: Overlap, curves: Callable[[np.ndarray], np.ndarray], normals: np.ndarray
-) -> np.ndarray:
-    """The mismatch once the model is multiplied by e^(row @ curves(Mf)), for many small rows at once."""
-    nodes, interpolation = chebyshev_nodes(overlap.mf, 24)
-    at_nodes, power = curves(nodes), abs(overlap.integrand)
-    offset, slope = line_fit(overlap.mf, power) @ interpolation @ at_nodes.imag.T
-    factors = np.exp(normals @ (at_nodes - 1j * (offset + np.outer(nodes, slope)).T))
-    norms = np.sqrt(abs(factors) ** 2 @ (power @ interpolation) / power.sum())
-    terms = overlap.integrand @ interpolation * factors.conj() / norms[:, None]
-    centred = nodes - abs(overlap.integrand) @ overlap.mf / abs(overlap.integrand).sum()
-    z, first, second = (terms @ (1j * centred) ** power for power in range(3))
-    # The best time has hardly moved, so |z|² is a parabola in it.
-    gain = (z.conj() * first).real ** 2 / abs(abs(first) ** 2 + (z.conj() * second).real)
-    return 1 - np.sqrt(abs(z) ** 2 + gain)
+SNRS = np.array([30, 50, 100, 150, 200, 300, 500, 700, 1000, 1500, 2000, 3000.0])
+MODERATE = Box(q=(1, 8), chi=(-0.8, 0.8))
+"""Mismatches are summarised over these binaries. Each of the others stands alone."""
 
 
-def _spread(calibration: Calibration, binary: Binary, mf: np.ndarray) -> np.ndarray:
-    return calibration.curves(binary, mf)[1:]
+class Tables(NamedTuple):
+    simulations: pd.DataFrame
+    coverage: pd.DataFrame
+    residuals: pd.DataFrame
 
 
-def validate(
-    calibration: Calibration, sets: Mapping[str, Sequence[Spectrum]], draws: int, seed: int
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """A row for each binary, and its mismatch at each draw. A binary counts in the first set that has it."""
-    unique: dict[tuple[Binary, str, float], tuple[str, Spectrum]] = {}
-    for name, spectra in sets.items():
-        for spectrum in spectra:
-            # Two catalogues may give one label to different simulations.
-            content = float(abs(spectrum.strain).sum()) if spectrum.label else 0
-            unique.setdefault(
-                (spectrum.binary, spectrum.label, content),
-                (name, spectrum.above(calibration.provenance.lowest_mf)),
+def _mismatches(calibration: Calibration, spectrum: Spectrum) -> dict[str, Any]:
+    stock = stock_strain(spectrum, calibration.base)
+    mean = calibration.exponent(spectrum.binary, {})(spectrum.mf)
+    return {
+        "base": calibration.base.name,
+        **spectrum.binary._asdict(),
+        "stock": mismatch(spectrum, stock),
+        "mean": mismatch(spectrum, stock * np.exp(mean)),
+    }
+
+
+def against_teacher(calibrations: Sequence[WholeSignal], held_out: Sequence[Spectrum]) -> pd.DataFrame:
+    """The fit's own error: with the mean moved all the way to the teacher."""
+    taught = [calibration.rescaled(UNSCALED) for calibration in calibrations]
+    rows = [_mismatches(calibration, spectrum) for calibration in taught for spectrum in held_out]
+    return pd.DataFrame(rows, columns=["base", "q", "chi1", "chi2", "stock", "mean"]).rename(
+        columns={"mean": "fit"}
+    )
+
+
+def _recoveries(models: Mapping[str, Linearised]) -> pd.DataFrame:
+    index = pd.MultiIndex.from_product([MASSES, SNRS, PARAMETERS], names=["total_mass", "snr", "parameter"])
+    results = {
+        name: np.array([model.recover(mass, SNRS) for mass in MASSES]) for name, model in models.items()
+    }
+    tables = {
+        name: pd.DataFrame(
+            {
+                "holds": (abs(result[:, 0]) < HALF_WIDTH * result[:, 1]).ravel(),
+                "widening": (result[:, 1] / results["original"][:, 1]).ravel(),
+            },
+            index,
+        )
+        for name, result in results.items()
+    }
+    return pd.concat(tables, names=["model"]).reset_index()
+
+
+def _phases(stock: Linearised, aware: Linearised) -> pd.DataFrame:
+    """φ_simulation − φ_model and the claimed spread, wherever a 60-solar-mass signal has power."""
+    residual = aware.residual
+    weights = residual.weights(MASSES[1])
+    last = np.searchsorted(np.cumsum(weights), 0.999)
+    rows = np.unique(np.searchsorted(residual.mf, np.geomspace(residual.mf[0], residual.mf[last], 200)))
+    phases = -residual.timeless(np.vstack([stock.error, aware.error, aware.spread]), weights).imag[:, rows]
+    spread = np.linalg.norm(phases[2:], axis=0)
+    return pd.DataFrame({"mf": residual.mf[rows], "stock": phases[0], "mean": phases[1], "sigma": spread})
+
+
+def against_simulations(calibrations: Mapping[str, WholeSignal], simulations: Sequence[Spectrum]) -> Tables:
+    measured = Measured.of(calibrations[PHENOMXAS.name], simulations)
+    rows, recoveries, residuals = [], [], []
+    for index, spectrum in enumerate(tqdm(simulations, "Leaving each out", mininterval=5)):
+        for base, complete in calibrations.items():
+            calibration = measured.scaled(complete, without=index)
+            residual = Residual.of(spectrum, complete.base)
+            stock, aware = (
+                Linearised.of(residual, Model(complete.base, each)) for each in (None, calibration)
             )
+            names = {"label": spectrum.label, "binary": measured.binaries[index], "base": base}
+            ratio = np.exp(np.mean(np.log([aware.error_ratio(mass) for mass in MASSES])))
+            row = names | _mismatches(calibration, spectrum) | {"error_ratio": ratio}
+            row |= {"moderate": MODERATE.holds(spectrum.binary), "lowest_mf": spectrum.mf[0]}
+            row["projection"] = measured.measurements[index].projection
+            rows.append(row | calibration.provenance.scales.model_dump())
+            recoveries.append(_recoveries({"original": stock, "aware": aware}).assign(**names))
+            residuals.append(_phases(stock, aware).assign(**names))
 
-    rows, distributions = [], []
-    for name, spectrum in tqdm(unique.values(), "Validating", mininterval=5):
-        binary = spectrum.binary
-        model = calibration.base.face_on_strain(spectrum.frequencies, binary, spectrum.total_mass, DISTANCE)
-        stock = Overlap.between(spectrum, model)
-        trained = Overlap.between(spectrum, model * np.exp(calibration.exponent(binary, {})(spectrum.mf)))
-        drawn = nearby_mismatches(
-            trained, partial(_spread, calibration, binary), calibration.draw_normals(binary, draws, seed)
+    digest, keys = {"holds": "mean", "widening": "median"}, ["base", "model", "snr"]
+    by_binary = pd.concat(recoveries).groupby([*keys, "binary"], sort=False).agg(digest)
+    coverage = by_binary.groupby(keys, sort=False).agg(digest).reset_index()
+    return Tables(pd.DataFrame(rows), coverage, pd.concat(residuals))
+
+
+def summarise(teacher_fit: pd.DataFrame, tables: Tables) -> dict[str, Any]:
+    """For each base model. Simulations of one binary count once."""
+    summary = {}
+    for base, rows in tables.simulations.groupby("base", sort=False):
+        logs = (
+            np.log(rows[["stock", "mean", "error_ratio"]])
+            .assign(moderate=rows["moderate"])
+            .groupby(rows["binary"])
+            .mean()
         )
-        distributions.append(drawn)
-        rows.append(
-            {"set": name, "label": spectrum.label, **binary._asdict(), "chi_pn": binary.chi_pn}
-            | {"lowest_mf": spectrum.mf[0], "highest_mf": spectrum.mf[-1]}
-            | {"stock": stock.mismatch, "trained": trained.mismatch}
-            | {"median": np.median(drawn), "std": drawn.std(ddof=1)}
-        )
-    return pd.DataFrame(rows), np.array(distributions)
-
-
-def example_distributions(table: pd.DataFrame, distributions: np.ndarray) -> pd.DataFrame:
-    """The draws of the training binaries nearest to the paper's four, each beside its row of `table`."""
-    trained_on = table["set"] == "training"
-    candidates = table.loc[trained_on | (not trained_on.any()), list(Binary._fields)]
-    panels: list[pd.DataFrame] = []
-    for example in PAPER_EXAMPLES[: len(candidates)]:
-        row = (((candidates - list(example)) / [7, 1.6, 1.6]) ** 2).sum(axis=1).idxmin()
-        candidates = candidates.drop(row)
-        summary = table.loc[row, [*Binary._fields, "stock", "trained", "median", "std"]].to_dict()
-        panels.append(pd.DataFrame({"panel": len(panels), **summary, "mismatch": distributions[row]}))
-    return pd.concat(panels)
+        moderate, fit = logs[logs["moderate"] > 0.5], teacher_fit.loc[teacher_fit["base"] == base, "fit"]
+        coverage = tables.coverage[
+            (tables.coverage["base"] == base) & tables.coverage["snr"].isin((300, 1000))
+        ]
+        summary[base] = {
+            "binaries": len(logs),
+            "moderate_binaries": len(moderate),
+            "moderate_mismatch": np.exp(moderate[["stock", "mean"]].mean()).to_dict()
+            if len(moderate)
+            else None,
+            "median_error_ratio": np.exp(logs["error_ratio"]).median(),
+            "coverage": coverage.drop(columns="base").to_dict("records"),
+            "teacher_fit": {"median": fit.median(), "largest": fit.max()} if len(fit) else None,
+        }
+    return summary

@@ -1,0 +1,1 @@
+"""One signal under the original and the aware model: a real event, or a finished run."""

@@ -1,0 +1,104 @@
+"""One real event from its files to its folder: both posteriors, their shifts, and a page."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from bilby.core.result import Result
+
+from phenomcal.analysis.edges import edges_reached
+from phenomcal.analysis.event.posterior import Analysis, best_fit
+from phenomcal.analysis.event.problem import event_problem
+from phenomcal.analysis.folder import Findings
+from phenomcal.analysis.gr import fiducial_widths
+from phenomcal.analysis.ownership import Destination
+from phenomcal.calibration.interface import Calibration
+from phenomcal.errors import ConvergenceError, collected
+from phenomcal.files.atomic import PathLike
+from phenomcal.files.checkpoints import checkpoint_beside
+from phenomcal.inputs.open_data import fetched
+from phenomcal.inputs.strain import read_strains
+from phenomcal.likelihood.marginalized import marginalize
+from phenomcal.search.consistency import gate_failures
+from phenomcal.search.observation import Observation, observe
+from phenomcal.settings.events import Event
+
+LEAST_TESTED_SNR = 6.0
+"""In the inspiral. Below it, the page says that the test is weak."""
+
+
+def _model(data: Observation) -> str:
+    if not data.all_modes:
+        return f"{data.base.name}: aligned spins and the (2,2) mode alone"
+    settings, name = data.settings, data.waveform_arguments["waveform_approximant"]
+    return f"{name} with {settings.precession} precession, and spins at {settings.reference_frequency:g} Hz"
+
+
+def _analysis(data: Observation, calibration: Calibration, results: Mapping[str, Result]) -> dict[str, str]:
+    settings, (low, high) = data.settings, data.frequencies[[0, -1]]
+    rows = {
+        "Files": ", ".join(Path(file).name for file in settings.files),
+        "Data": f"{', '.join(data.detectors)}: {data.duration:g} s from {low:.4g} to {high:.4g} Hz",
+        "Noise curves": ", ".join(
+            f"{name}: {curve.asd or curve.psd}" for name, curve in settings.noise_curves.items()
+        )
+        or "from the data",
+        "Model": f"{_model(data)}; the detectors' calibration error is not modelled",
+        "Calibration": f"{calibration.kind}, trained on {calibration.provenance.label}",
+        "Seed": str(settings.seed),
+    }
+    for model, result in results.items():
+        record = result.meta_data["phenomcal"]
+        rows[model.capitalize()] = (
+            f"ln B against noise {result.log_bayes_factor:.1f}; {min(record['effective'].values()):.0f} "
+            f"effective samples or more; ln L within {record['likelihood_error']:.2g} of bilby's"
+        )
+    return rows
+
+
+def _findings(name: str, analysis: Analysis, calibration: Calibration, notes: list[str]) -> Findings:
+    data, models = analysis.data, {"original": None, "aware": calibration}
+    results = {model: analysis.result(each) for model, each in models.items()}
+    notes, stock = [*notes, *data.notes], event_problem(data, None)
+    if (
+        data.settings.ppe_order is not None
+        and (snr := fiducial_widths(stock).inspiral_snr) < LEAST_TESTED_SNR
+    ):
+        notes.append(f"The inspiral has an SNR of only {snr:.1f}, so this is a weak test of GR.")
+    notes += [note for result in results.values() for note in edges_reached(result)]
+    if not data.all_modes:
+        notes.append(
+            "This model has no higher modes and no precession, which can move the posterior far more than "
+            "the error below. The calibration IMRPhenomXPHM includes them."
+        )
+    signals = {model: best_fit(data, models[model], result) for model, result in results.items()}
+    aware, rows = marginalize(stock.plain_likelihood(), calibration), _analysis(data, calibration, results)
+    failures = (*data.failures, *gate_failures(data, signals["original"], data.settings.gates))
+    return Findings(name, results, signals, data, aware, results["original"].posterior, notes, rows, failures)
+
+
+def study_event(
+    name: str, settings: Event, folder: PathLike, cores: int = 1, overwrite: bool = False
+) -> None:
+    """Without files, they are downloaded by `name`. Nothing appears in `folder` unless all of it does."""
+    destination = Destination.of(folder, name, settings, overwrite)
+    if destination.is_done():
+        return
+    calibration, notes = Calibration.load(settings.calibration), list[str]()
+    if not settings.files:
+        settings, notes = fetched(name, settings)
+    assert settings.time is not None
+    strains = read_strains(settings.files, settings.time, settings)
+    data = observe(strains, settings.time, calibration.base, settings, calibration.all_modes)
+    faults = [failure.text for failure in data.failures]
+    print(f"Found SNR {data.trigger.snr:.1f} near chirp mass {data.trigger.chirp_mass:.3g}.")
+    for line in (*faults, *notes, *data.notes):
+        print(line)
+    with checkpoint_beside(folder, settings.digest, calibration.document(), data.digest) as checkpoint:
+        try:
+            with collected(unsettled := list[str]()):
+                analysis = Analysis(data, cores, checkpoint).with_whole_signal()
+                findings = _findings(name, analysis, calibration, notes)
+        except ConvergenceError as error:
+            raise ConvergenceError("\n".join([*faults, str(error)])) from None
+        replace(findings, unsettled=unsettled).publish(destination)

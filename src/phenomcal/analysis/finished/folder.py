@@ -1,0 +1,210 @@
+"""One finished run from its files to its folder."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from bilby.core.result import Result
+
+from phenomcal.analysis.finished import distance_prior
+from phenomcal.analysis.finished.advice import event_command
+from phenomcal.analysis.finished.parameters import RunParameters
+from phenomcal.analysis.finished.proof import Proof, check_source_model, flagged
+from phenomcal.analysis.finished.rebuild import MismatchError, rebuilt
+from phenomcal.analysis.finished.weights import Carrier
+from phenomcal.analysis.folder import Findings
+from phenomcal.analysis.judged import check_any_judged
+from phenomcal.analysis.ownership import Destination
+from phenomcal.analysis.reweighting import aware_result, check_enough, plain_aware
+from phenomcal.calibration.interface import NORMAL_PREFIX, Calibration
+from phenomcal.calibration.model import Model, suited
+from phenomcal.errors import InputError, collected
+from phenomcal.files.atomic import PathLike
+from phenomcal.files.checkpoints import checkpoint_beside
+from phenomcal.inputs.finished.curves import needs_of
+from phenomcal.inputs.finished.detectors import Detectors
+from phenomcal.inputs.finished.glitches import glitch_note
+from phenomcal.inputs.finished.reading import read_run
+from phenomcal.inputs.finished.runs import FinishedRun
+from phenomcal.inputs.finished.values import name_of
+from phenomcal.inputs.listing import is_event_name
+from phenomcal.inputs.open_data import fetched
+from phenomcal.inputs.record import Data
+from phenomcal.likelihood.marginalized import MarginalizedLikelihood
+from phenomcal.settings.events import Reweighting
+from phenomcal.waveform.models import BASE_MODELS
+
+
+def _calibration(run: FinishedRun, named: str | None) -> Calibration:
+    """Refuses a run of any model that has none."""
+    arguments = run.recorded["waveform_arguments"]
+    model, source = arguments.get("waveform_approximant"), run.recorded.get("frequency_domain_source_model")
+    if f"{NORMAL_PREFIX}0" in run.result.posterior or "calibration" in arguments:
+        raise InputError("this run has a calibration or a test of GR already. Give a run of the stock model.")
+    if not suited(model):
+        known = ", ".join(name for base in BASE_MODELS.values() for name in base.relatives)
+        raise InputError(
+            f"the run's model is {model}, which has no calibration. Give a run or label of {known}."
+        )
+    if source:
+        check_source_model(name_of(source))
+    calibration = Calibration.load(named or suited(model))
+    Model.of(calibration, arguments)
+    return calibration
+
+
+def _own_parameters(run: FinishedRun) -> RunParameters:
+    parameters = RunParameters.of(run.result, run.result.posterior, {}, run.unevaluable)
+    if lost := [key for key in flagged(run.recorded) if key not in parameters.free]:
+        raise InputError(
+            f"the run marginalised {', '.join(lost)}, and its file lacks their samples or a prior "
+            "of bilby's own. Call phenomcal.reweight with its likelihood, in Python."
+        )
+    return parameters
+
+
+class Original(NamedTuple):
+    """The run's posterior under a stock likelihood that we can evaluate."""
+
+    result: Result
+    parameters: RunParameters
+    likelihood: Any
+    rebuild: str
+    """How that likelihood compares with the run's."""
+    notes: list[str]
+
+
+def original_of(run: FinishedRun, settings: Reweighting, cores: int = 1) -> Original:
+    """`run.result` is thinned, and gets the prior that its samples really have."""
+    result, notes, true_prior = run.result, list(run.notes), distance_prior.reweighted_prior(run)
+    if (count := len(result.posterior)) > settings.samples:
+        result.posterior = result.posterior.sample(
+            settings.samples, random_state=settings.seed, ignore_index=True
+        )
+        notes.append(f"{settings.samples} of the run's {count} samples are used; --samples changes that.")
+    check_any_judged(result)
+    proof = Proof.of(_own_parameters(run), flagged(run.recorded))  # the stored ln L has the stored prior
+    if true_prior:
+        result.priors["luminosity_distance"] = true_prior
+        notes.append(distance_prior.NOTE)
+    parameters, detectors = _own_parameters(run), Detectors.of(run, settings)
+    found = rebuilt(detectors, proof)
+    result.use_ratio = found.agreement.is_ratio
+    print(words := f"{found.agreement} on {len(proof.inputs)} samples, with {found.convention}.")
+    check_enough(result.posterior)
+    if found.needs_weights:
+        result, change = found.carried(result, parameters, cores, settings.seed)
+        parameters = replace(parameters, posterior=result.posterior)
+        notes.append(
+            f"The run's likelihood could not be matched exactly: {found.agreement}. Its samples were carried "
+            f"to ours by weights, and stand for the original posterior. In that, {change}."
+        )
+    return Original(result, parameters, found.likelihood, words, [*notes, *detectors.notes(found.convention)])
+
+
+def _data(sites: Any) -> Data:
+    """A detector has infinite noise outside its own band."""
+    first, last = np.flatnonzero(np.any([site.frequency_mask for site in sites], axis=0))[[0, -1]]
+    strain = [site.frequency_domain_strain for site in sites]
+    psd = [np.where(site.frequency_mask, site.power_spectral_density_array, np.inf) for site in sites]
+    arrays = (np.array(each)[..., first : last + 1] for each in (sites.frequency_array, strain, psd))
+    return Data(tuple(site.name for site in sites), sites.start_time, sites.duration, *arrays)
+
+
+def _best_fit(likelihood: Any, parameters: RunParameters, result: Result, data: Data) -> np.ndarray:
+    best = result.posterior.nlargest(1, "log_likelihood")
+    (row,) = parameters.inputs(best).assign(**best.filter(like=NORMAL_PREFIX)).to_dict("records")
+    strain, row = (
+        likelihood.waveform_generator.frequency_domain_strain(row),
+        row | likelihood.get_sky_frame_parameters(row),
+    )
+    return np.array(
+        [site.get_detector_response(strain, row)[data.bins] for site in likelihood.interferometers]
+    )
+
+
+def _described(likelihood: Any) -> dict[str, Any]:
+    """Its meta data, with classes and functions as text, so that a file opens where phenomcal is not."""
+    return {
+        key: f"{value.__module__}.{value.__name__}" if callable(value) else value
+        for key, value in likelihood.meta_data.items()
+    } | {"interferometers": {site.name: {"name": site.name} for site in likelihood.interferometers}}
+
+
+def _analysis(
+    settings: Reweighting, data: Data, aware: MarginalizedLikelihood, record: dict
+) -> dict[str, str]:
+    calibration, (low, high) = aware.calibration, data.frequencies[[0, -1]]
+    method = {"weights": "importance weights", "moves": "moves, since importance weights would keep too few"}
+    return {
+        "Files": ", ".join(Path(file).name for file in (settings.result, *settings.files)),
+        "Data": f"{', '.join(data.detectors)}: {data.duration:g} s from {low:.4g} to {high:.4g} Hz",
+        "Model": aware.waveform_generator.waveform_arguments["waveform_approximant"],
+        "Calibration": f"{calibration.kind}, trained on {calibration.provenance.label}",
+        "Rebuild": record["rebuild"],
+        "Aware": f"By {method[record['method']]}: {record['effective_samples']:.0f} effective samples. "
+        f"ln B over the original model is {record['log_bayes_factor']:.2f}.",
+        "Seed": str(settings.seed),
+    }
+
+
+def _findings(
+    name: str, run: FinishedRun, settings: Reweighting, folder: PathLike, cores: int, stack: ExitStack
+) -> Findings:
+    """The checkpoint lasts as long as `stack`."""
+    with collected(warned := list[str]()):
+        calibration = _calibration(run, settings.calibration)
+        original, parameters, stock, rebuild, notes = original_of(run, settings, cores)
+    with collected(unsettled := list[str]()):
+        aware, data = plain_aware(stock, calibration), _data(stock.interferometers)
+        problem = str(_described(aware)), calibration.document(), data.digest
+        checkpoint = stack.enter_context(checkpoint_beside(folder, *problem))
+        carrier = Carrier.of(aware, parameters, flagged(run.recorded))
+        results = {
+            "original": original,
+            "aware": aware_result(original, parameters, carrier, cores, settings.seed, checkpoint),
+        }
+        derived = parameters.derived(original.posterior, stock)
+        original.posterior = original.posterior.join(
+            derived[derived.columns.difference(original.posterior.columns)]
+        )
+        effective = min(len(derived), run.own_record.get("effective_samples", np.inf))
+        (record := results["aware"].meta_data["phenomcal"])["rebuild"] = rebuild
+        flags = {key: bool(flag) for key, flag in run.recorded.items() if key.endswith("_marginalization")}
+        original.meta_data = {
+            "phenomcal": {"model": "original", "effective_samples": effective},
+            "likelihood": _described(stock) | flags,
+        }
+        results["aware"].meta_data["likelihood"] = _described(aware)
+        pairs = zip(results.items(), (stock, aware), strict=True)
+        signals = {model: _best_fit(each, parameters, result, data) for (model, result), each in pairs}
+
+    inputs, analysis = parameters.inputs(parameters.posterior), _analysis(settings, data, aware, record)
+    return Findings(
+        name, results, signals, data, aware, inputs, warned + notes, analysis, unsettled=unsettled
+    )
+
+
+def study_run(
+    name: str, settings: Reweighting, folder: PathLike, cores: int, overwrite: bool = False
+) -> None:
+    """Without files, they are downloaded by `name`. Nothing appears in `folder` unless all of it does."""
+    destination = Destination.of(folder, name, settings, overwrite)
+    if destination.is_done():
+        return
+    run, notes = read_run(Path(settings.result), settings.label), list[str]()
+    if named := not settings.files and is_event_name(name):
+        settings, notes = fetched(name, settings, needs_of(run, settings))
+        print(*notes, sep="\n", end="\n" * bool(notes))
+    with ExitStack() as stack:
+        try:
+            findings = _findings(name, run, settings, folder, cores, stack)
+        except MismatchError as error:
+            command = event_command(run, settings, name if named else None, destination.folder)
+            words = filter(None, (str(error), glitch_note(run), f"To analyse these data afresh:\n{command}"))
+            raise InputError(f"{settings.result}: {' '.join(words)}") from None
+        except InputError as error:
+            raise InputError(f"{settings.result}: {error}") from None
+        replace(findings, notes=[*notes, *findings.notes]).publish(destination)

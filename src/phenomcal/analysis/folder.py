@@ -1,0 +1,247 @@
+"""What `phenomcal event` and `phenomcal reweight` both write: two posteriors, their shifts, and a page."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from bilby.core.result import Result
+
+from phenomcal.analysis.judged import judged, precesses, reported
+from phenomcal.analysis.ownership import Destination
+from phenomcal.analysis.results import save_result
+from phenomcal.analysis.sensitivity import Sensitivity
+from phenomcal.analysis.shifts import shift_table
+from phenomcal.calibration.interface import Calibration, ExtrapolationWarning
+from phenomcal.calibration.ppe import BETA, FRACTION
+from phenomcal.files.atomic import atomic_folder, write_table, write_text
+from phenomcal.inputs.record import Data
+from phenomcal.likelihood.marginalized import MarginalizedLikelihood
+from phenomcal.report.answer import (
+    GROUPS,
+    PARAMETERS,
+    Answer,
+    effects,
+    listed,
+)
+from phenomcal.report.page import render
+from phenomcal.report.plots.event import event_corner, whitened_strain
+from phenomcal.report.plots.style import save
+from phenomcal.search.consistency import Failure, Verdict, verdict
+from phenomcal.settings.schema import MODELS
+from phenomcal.settings.thresholds import MATTERS, WIDENING_THAT_MATTERS
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
+
+_QUANTILES = {"median": 0.5, "low": 0.05, "high": 0.95}
+LARGEST_COVERED_Q = 6.0
+"""Beyond this mass ratio, the intervals with all modes hold the truth far less often than they claim."""
+
+
+def _log_evidence(result: Result) -> float:
+    """Under priors of unit density, because the two models may have sampled different ranges."""
+    masses, beta = result.priors["chirp_mass"], result.priors.get(BETA)
+    return result.log_bayes_factor + np.log(
+        (masses.maximum**2 - masses.minimum**2) * (beta.width if beta else 1)
+    )
+
+
+def _effective(result: Result, names: pd.Index) -> pd.Series:
+    record = (result.meta_data or {}).get("phenomcal", {})
+    overall = record.get("effective_samples", len(result.posterior))
+    return pd.Series(record.get("effective", {}), dtype=float).reindex(names).fillna(overall)
+
+
+def compared(results: Mapping[str, Result]) -> pd.DataFrame:
+    """A row for each parameter: its shift and widening, and each model's median and 90% interval.
+
+    `noise` is the standard error of the shift, from sampling.
+    """
+    original, record = results["original"].posterior, (results["aware"].meta_data or {}).get("phenomcal", {})
+    names = judged(results["original"], original)
+    posteriors = {model: result.posterior.filter(names) for model, result in results.items()}
+    if "shifts" in record:  # of samples that were carried, before any were dropped
+        table, log_bayes_factor = (
+            pd.DataFrame(record["shifts"]).reindex(names).dropna(),
+            record["log_bayes_factor"],
+        )
+    else:
+        table = shift_table(**posteriors)
+        log_bayes_factor = _log_evidence(results["aware"]) - _log_evidence(results["original"])
+    for model, posterior in posteriors.items():
+        table = table.assign(**{f"{model}_{key}": posterior.quantile(p) for key, p in _QUANTILES.items()})
+        table[f"{model}_effective"] = _effective(results[model], table.index)
+    if "noise" not in table:
+        table["noise"] = np.sqrt(np.pi / 2 * sum(1 / table[f"{model}_effective"] for model in posteriors))
+    table["snr"] = original.get("network_matched_filter_snr", pd.Series([np.nan])).median()
+    return table.assign(log_bayes_factor=log_bayes_factor).reset_index(names="parameter")
+
+
+def _gr_verdict(order: float, rows: pd.DataFrame) -> str:
+    sentences = [f"Test of general relativity at {order:g} PN, with 90% intervals."]
+    for model in MODELS:
+        beta, fraction = (
+            rows.loc[name, [f"{model}_low", f"{model}_high"]].tolist() for name in (BETA, FRACTION)
+        )
+        sentences.append(
+            f"The {model} model {'allows' if beta[0] <= 0 <= beta[1] else 'excludes'} it: β from "
+            f"{beta[0]:.3g} to {beta[1]:.3g}, and δφ̂ from {fraction[0]:.3g} to {fraction[1]:.3g}."
+        )
+    return " ".join(sentences)
+
+
+def _binary(row: Mapping[str, float]) -> Tilted:
+    along = [row[f"chi_{n}"] if f"chi_{n}" in row else row[f"spin_{n}z"] for n in (1, 2)]
+    in_plane = (row.get("chi_1_in_plane", 0), row.get("chi_2_in_plane", 0))
+    return Tilted(row["mass_1"] / row["mass_2"], along[0], along[1], in_plane)
+
+
+def _excursions(calibration: Calibration, data: Data, row: Mapping[str, float]) -> list[str]:
+    """How one sample goes beyond the binaries for which the error bar can be trusted."""
+    binary, band = _binary(row), data.frequencies[[0, -1]] * SOLAR_MASS_SECONDS * row["total_mass"]
+    found = calibration.excursions(binary, row["total_mass"], band, (2,))
+    if calibration.all_modes and (q := max(binary.q, 1 / binary.q)) > LARGEST_COVERED_Q:
+        weak = f"mass ratio {q:.3g} (beyond {LARGEST_COVERED_Q:g}, the error bar is known to be too small)"
+        found.setdefault("mass ratio", weak)
+    return [text for kind, text in found.items() if kind != "modes"]
+
+
+def unsupported(calibration: Calibration, data: Data, results: Iterable[Result]) -> str | None:
+    """A note, if a tenth of either posterior lies where the error bar cannot be trusted."""
+    shares = {}
+    for result in results:
+        rows = result.posterior.sample(min(len(result.posterior), 200), random_state=0).to_dict("records")
+        if outside := [texts for row in rows if (texts := _excursions(calibration, data, row))]:
+            shares[len(outside) / len(rows)] = "; ".join(outside[0])
+    if (share := max(shares, default=0)) < 0.1:
+        return None
+    return f"{share:.0%} of the samples lie beyond the calibration, as at {shares[share]}."
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    name: str
+    results: Mapping[str, Result]
+    """For each of `MODELS`, like `signals`."""
+    signals: Mapping[str, np.ndarray]
+    """The likeliest sample's, like `data.strain`."""
+    data: Data
+    likelihood: MarginalizedLikelihood
+    """It marginalises the normals alone."""
+    inputs: pd.DataFrame
+    """The original samples, as `likelihood` takes them."""
+    notes: Sequence[str]
+    analysis: Mapping[str, str]
+    """The rows of the page's last table."""
+    failures: Sequence[Failure] = ()
+    """Those that were found before the best fit."""
+    unsettled: Sequence[str] = ()
+    """The samplers' warnings that a posterior may be wrong."""
+
+    @cached_property
+    def _merger(self) -> float:
+        return round(self.results["original"].posterior["geocent_time"].median(), 3)
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        return verdict(self.data, self.signals.values(), self._merger, self.failures)
+
+    @property
+    def faults(self) -> list[str]:
+        """Why the data are not a signal in Gaussian noise."""
+        return [each.text for each in self._verdict.failed]
+
+    @cached_property
+    def _unsupported(self) -> str | None:
+        return unsupported(self.likelihood.calibration, self.data, self.results.values())
+
+    def _doubts(self) -> Iterator[tuple[str, str]]:
+        """Why a small effect would prove nothing: each as a clause of the answer, and as a note."""
+        if self._unsupported:
+            yield "part of the posterior lies beyond the calibration", self._unsupported
+        if self.unsettled:
+            yield "the sampler may not have converged", " ".join(self.unsettled)
+        if names := sorted({each.detector for each in self._verdict.excused}):
+            note = (
+                f"The search's aligned template fails a check in {listed(names)}, which the best fit passes. "
+                "Strong higher modes or precession do that, but so can a glitch that the fit has absorbed."
+            )
+            yield "the fit may have absorbed a glitch", note
+
+    @cached_property
+    def _arguments(self) -> dict:
+        return self.likelihood.waveform_generator.waveform_arguments
+
+    def _lacking(self) -> list[str]:
+        calibration = self.likelihood.calibration
+        relative = calibration.base.relatives[self._arguments["waveform_approximant"]]
+        asked = self._arguments.get("mode_array")
+        modes = len({(int(ell), abs(int(m))) for ell, m in (relative.modes if asked is None else asked)})
+        tilted = precesses(self.results["original"].posterior)
+        has = {
+            "higher_modes": bool(relative.modes) and 2 * modes == len(relative.modes),
+            "precession": tilted,
+        }
+        return [
+            group for group, there in has.items() if not there or group not in calibration.normals_by_group
+        ]
+
+    def _answer(self, table: pd.DataFrame, doubts: Sequence[str]) -> Answer:
+        posterior = self.results["original"].posterior
+        bias, shares, snr = Sensitivity.of(self.likelihood, self.inputs, posterior[table.index])
+        table = table.assign(expected_bias=bias, snr=table["snr"].fillna(snr))
+        snr, noise = table["snr"].iloc[0], table["noise"].max()
+        some_fixed = any(name not in table.index for name in reported(posterior))
+        limits = {"some_fixed": some_fixed, "supported": not self._unsupported}
+        return Answer(table, snr, noise, shares, self._lacking(), doubts, self.faults, **limits)
+
+    def publish(self, destination: Destination) -> None:
+        """Nothing appears in its folder unless all of it does."""
+        with atomic_folder(destination.folder) as partial, warnings.catch_warnings():
+            warnings.simplefilter("ignore", ExtrapolationWarning)  # the page has its own words for that
+            text = self._write(partial)
+            destination.sign(partial)
+        print(text, f"Open {destination.folder / 'report.html'}.", sep="\n")
+
+    def _write(self, folder: Path) -> str:
+        """Gives the page's first lines and its table, as text."""
+        doubts = dict(self._doubts())
+        answer = self._answer(compared(self.results).set_index("parameter"), list(doubts))
+        notes = [*self.notes, *doubts.values()]
+        table, sentences = answer.table.assign(effect=effects(answer.table)).reset_index(), answer.sentences
+        if (order := self._arguments.get("ppe_order")) is not None and not self.faults:
+            sentences.append(_gr_verdict(order, answer.table))
+        for model, result in self.results.items():
+            save_result(result, folder / model / "result.hdf5")
+        summary = {"matters": answer.matters, "threshold_snr": answer.threshold, "answer": answer.headline}
+        write_table(folder / "shifts.csv", table.assign(**summary, notes=" ".join([*self.faults, *notes])))
+
+        figures, model = (
+            (folder / "posteriors.png", folder / "strain.png"),
+            self._arguments["waveform_approximant"],
+        )
+        posteriors = {name: each.posterior.filter(answer.table.index) for name, each in self.results.items()}
+        description = f"{', '.join(self.data.detectors)}; network SNR {answer.snr:.1f}"
+        save(event_corner(posteriors, model, description, order), figures[0])
+        save(whitened_strain(self.data, self.signals, self._merger, model), figures[1])
+        page = render(
+            "report/event",
+            figures,
+            name=self.name,
+            answer=answer,
+            sentences=sentences,
+            notes=notes,
+            shifts=table.to_dict("records"),
+            analysis=self.analysis,
+            parameters=PARAMETERS,
+            groups=GROUPS,
+            limits=(MATTERS, WIDENING_THAT_MATTERS),
+        )
+        write_text(folder / "report.html", page)
+        shown = table[["parameter", "shift", "widening", "expected_bias", "original_median", "aware_median"]]
+        text = shown.to_string(
+            index=False, float_format=lambda x: f"{x:.3f}" if abs(x) > 0.01 else f"{x:.2g}"
+        )
+        return "\n".join([text, answer.headline, *self.faults, *sentences, *notes])

@@ -1,0 +1,82 @@
+"""Whose results an output folder holds, so that no analysis replaces another's, or its own input, unasked."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from phenomcal.errors import InputError
+from phenomcal.files.atomic import PathLike, check_writable, write_json
+from phenomcal.files.digests import by_content, content_digest, digest
+from phenomcal.inputs.noise import curve_digest
+from phenomcal.settings.events import Event, Reweighting
+from phenomcal.settings.schema import MODELS
+from phenomcal.settings.strain import labelled, strain_digest
+
+RECORD = "analysis.json"
+OUTPUTS = (
+    *(f"{model}/result.hdf5" for model in MODELS),
+    "shifts.csv",
+    "report.html",
+    "posteriors.png",
+    "strain.png",
+)
+_DIGESTS = {"files": strain_digest, "result": content_digest, "calibration": content_digest}
+_DIGESTS |= {"asd": curve_digest, "psd": curve_digest, "cache": lambda _: ""}
+
+
+def _digests(folder: Path) -> dict[str, str]:
+    return {name: content_digest(folder / name) for name in OUTPUTS if (folder / name).exists()}
+
+
+@dataclass(frozen=True)
+class Destination:
+    """The folder that one analysis is to write."""
+
+    folder: Path
+    analysis: str
+    """A digest of the settings and of the input files' contents, and so of the command."""
+    inputs: Sequence[str]
+    overwrite: bool
+
+    @classmethod
+    def of(cls, folder: PathLike, name: str, settings: Event | Reweighting, overwrite: bool) -> Self:
+        """`name` tells the data only where they are downloaded by it."""
+        check_writable(folder)
+        described = by_content(settings.model_dump(mode="json"), _DIGESTS)
+        inputs = [labelled(entry)[1] for entry in settings.files]
+        inputs += [settings.result] if isinstance(settings, Reweighting) else []
+        return cls(Path(folder), digest([not settings.files and name.upper(), described]), inputs, overwrite)
+
+    def _recorded(self) -> dict[str, str]:
+        """The digests of the files that this very analysis wrote into the folder earlier."""
+        try:
+            record = json.loads((self.folder / RECORD).read_bytes())
+            return dict(record["outputs"]) if record["analysis"] == self.analysis else {}
+        except (OSError, ValueError, LookupError, TypeError):
+            return {}
+
+    def check(self) -> None:
+        """Refuse to replace any file that this very analysis did not write."""
+        recorded = self._recorded()
+        others = [name for name, found in _digests(self.folder).items() if recorded.get(name) != found]
+        if not others or self.overwrite:
+            return
+        own = [name for name in others if any((self.folder / name).samefile(each) for each in self.inputs)]
+        held = f"this command's own input, {own[0]}" if own else f"another analysis's {others[0]}"
+        raise InputError(f"{self.folder}: it holds {held}. Give another --out, or --overwrite to replace it.")
+
+    def is_done(self) -> bool:
+        """Whether the folder holds this analysis whole, which is then said. Another's is refused."""
+        self.check()
+        if done := not self.overwrite and len(_digests(self.folder)) == len(OUTPUTS):
+            print(
+                f"This analysis is done. Open {self.folder / 'report.html'}, or add --overwrite to repeat it."
+            )
+        return done
+
+    def sign(self, partial: Path) -> None:
+        """Record who wrote the files in `partial`, which are about to move into the folder."""
+        self.check()  # another command may have finished in the meantime
+        write_json(partial / RECORD, {"analysis": self.analysis, "outputs": _digests(partial)})

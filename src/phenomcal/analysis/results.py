@@ -1,0 +1,63 @@
+"""From samples to a bilby Result."""
+
+import time
+from datetime import timedelta
+from typing import Any
+
+import bilby
+import numpy as np
+import pandas as pd
+from bilby.core.result import Result
+
+from phenomcal.files.atomic import PathLike, atomic
+from phenomcal.inference.problem import Problem
+from phenomcal.inference.samples import Run
+from phenomcal.waveform.binary import Binary
+
+
+def with_derived(posterior: pd.DataFrame, problem: Problem, seed: int) -> pd.DataFrame:
+    binary = Binary(1 / posterior["mass_ratio"], posterior["chi_1"], posterior["chi_2"])
+    total_mass = posterior["chirp_mass"] / binary.chirp_mass(1.0)
+    mass_1, mass_2 = binary.masses(total_mass)
+    log_prior = sum(problem.priors[name].ln_prob(posterior[name]) for name in problem.priors.non_fixed_keys)
+    posterior = posterior.reindex(columns=list({**problem.priors, **posterior})).assign(
+        mass_1=mass_1, mass_2=mass_2, total_mass=total_mass, chi_hat=binary.chi_hat, log_prior=log_prior
+    )
+    return posterior.assign(**problem.model.derived(posterior, seed + 1))
+
+
+def as_result(problem: Problem, run: Run, record: dict[str, Any], seed: int, started: float) -> Result:
+    """`run` has every column. `record` goes into the Result's meta data."""
+    data, model, priors, samples = problem.data, problem.model, problem.priors, run.samples
+    noise_evidence = -2 / data.duration * float((abs(data.strain) ** 2 / data.psd).sum())
+    common = {
+        "model": model.name,
+        "calibration": model.calibration.provenance.model_dump_json() if model.calibration else "",
+        "nodes": problem.nodes,
+        "effective_samples": float(np.round(samples.effective["chirp_mass"])),
+        **model.terms,
+    }
+    return bilby.gw.result.CBCResult(
+        label=model.name,
+        outdir=".",
+        sampler="fast",
+        search_parameter_keys=priors.non_fixed_keys,
+        fixed_parameter_keys=priors.fixed_keys,
+        priors=bilby.core.prior.PriorDict({**priors, **problem.marginalised_priors()}),
+        posterior=samples.rows,
+        log_bayes_factor=samples.log_evidence,
+        log_noise_evidence=noise_evidence,
+        log_evidence=samples.log_evidence + noise_evidence,
+        use_ratio=True,
+        num_likelihood_evaluations=run.evaluations,
+        sampling_time=timedelta(seconds=time.perf_counter() - started),
+        meta_data={
+            "phenomcal": common | record | {"seed": seed},
+            "likelihood": problem.plain_likelihood().meta_data,
+        },
+    )
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    with atomic(path) as partial:
+        result.save_to_file(str(partial.absolute()), overwrite=True, extension="hdf5")

@@ -1,1 +1,0 @@
-"""What is analysed: injections, strain files, open data, noise curves and the search."""

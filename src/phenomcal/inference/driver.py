@@ -1,0 +1,61 @@
+"""Sample, check the fast likelihood against bilby's, and widen our ranges if the posterior reaches them."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import TypeVar
+
+import pandas as pd
+
+from phenomcal.calibration.interface import ExtrapolationWarning
+from phenomcal.errors import ConvergenceError
+from phenomcal.inference.problem import Problem
+
+TOLERANCE = 0.1
+"""In ln L, between the fast likelihood and the full-resolution one."""
+RESOLUTIONS, WIDENINGS = (Problem.resolution, 24, 40), (1, 2, 4, 8, 1e9)
+"""The values of `Problem.resolution` and `Problem.widening` that are tried in turn."""
+
+Value = TypeVar("Value")
+Attempt = Callable[[Problem], tuple[Value, pd.DataFrame, float]]
+"""It gives its answer, the samples that should keep clear of the priors' edges, and its error in ln L.
+
+An answer that needs no check has an error of zero.
+"""
+
+
+def _clear(rows: pd.DataFrame, problem: Problem, wider: Problem) -> bool:
+    """Whether the samples keep clear of every edge that widening would move."""
+    return all(
+        abs(rows[name] - edge).quantile(0.001) > rows[name].std() / 2
+        for name, prior in problem.priors.items()
+        for edge in {prior.minimum, prior.maximum} - {wider.priors[name].minimum, wider.priors[name].maximum}
+    )
+
+
+def settled(
+    first: Problem, attempt: Attempt[Value], advice: str, resolutions: Sequence[int] = ()
+) -> tuple[Problem, Value, float]:
+    """The first problem whose attempt is accurate and inside its priors, with its answer and its error.
+
+    `advice` ends the error that is raised if no resolution is enough. `resolutions` replace the usual ones.
+    """
+    for now, wider in pairwise(replace(first, widening=each) for each in (*WIDENINGS, WIDENINGS[-1])):
+        for problem in (replace(now, resolution=each) for each in resolutions or RESOLUTIONS):
+            # The priors are wider than any calibration's training.
+            with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+                value, rows, error = attempt(problem)
+            nodes = problem.nodes
+            if error:
+                print(f"With {nodes} nodes, ln L is within {error:.2g} of bilby's (needed: {TOLERANCE}).")
+            if error <= TOLERANCE:
+                break
+        else:
+            raise ConvergenceError(
+                f"The fast likelihood differs from bilby's by {error:.2g} in ln L even with {nodes} nodes. "
+                f"The posterior reaches waveforms too unlike the signal, {advice}."
+            )
+        if _clear(rows, problem, wider):
+            break
+    return problem, value, error

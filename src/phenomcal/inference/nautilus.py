@@ -1,0 +1,220 @@
+"""The engine for a costly likelihood of a few parameters: Nautilus (Lange 2023, arXiv:2306.16923).
+
+Nautilus explores, and `mixtures` add the samples that are still wanted. Nautilus would draw those evenly from
+its shells, which takes too long where its networks have cut off a thin ridge. Last, `climbers` look for
+a peak that the samples lack, and more mixtures cover any that they find.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+from tqdm import tqdm
+
+from phenomcal.errors import ConvergenceError, warn
+from phenomcal.inference.climbers import GENERATION, Trail, climbed
+from phenomcal.inference.mixtures import Pool
+from phenomcal.inference.samples import DRAW, Run, Samples
+from phenomcal.settings.engines import Fast
+
+NEGLIGIBLE = 20.0
+"""So far below the highest ln L yet, a point's own need not be accurate."""
+MOST_EVALUATIONS, MOST_DRAWS = 2000, 30
+"""For each live point while exploring, and for each sample after that."""
+LEAST_ROUNDS = 3
+"""Of mixtures, however many samples Nautilus counts: its bounds trim the tails, which no weight then shows.
+
+The first round finds those tails, and the others even out their weights.
+"""
+LEAST_EFFECTIVE = 100
+"""If those draws leave fewer effective samples than were asked for, so many still give a rough posterior."""
+UNEXPLORED = 0.2
+"""The live points' share of the evidence at which no further bound is drawn. They count as samples too.
+
+Nautilus's own 1% is out of reach of a noisy likelihood, whose last live points are only the luckiest.
+"""
+LIVE_PER_CLIMBER, LEAST_CLIMBERS = 50, 4
+"""One climber starts from the sampler's own points for so many live points, and never fewer than this."""
+OVERWEIGHT = 20.0
+"""A place is sampled too thinly if one draw there would outweigh so many effective samples."""
+SETTLED = 0.05
+"""Draws that add less than this to ln Z have found no further mass."""
+MOST_CHECKS, MOST_COVERS = 5, 10
+"""The times that climbers are sent out, and the rounds of mixtures that follow up each find."""
+_NETWORK = {"hidden_layer_sizes": (48, 24), "tol": 2e-4, "n_iter_no_change": 7}
+"""Nautilus's own networks would take longer to train than the likelihood takes in all."""
+OPTIONS = {"n_networks": 2, "neural_network_kwargs": _NETWORK, "n_batch": 200}
+
+
+class Cube(NamedTuple):
+    """A prior, as a map from the unit cube."""
+
+    parameters: Callable[[np.ndarray], pd.DataFrame]
+    dimensions: int
+    periodic: Sequence[int]
+
+
+@dataclass(eq=False)
+class _Calls:
+    """The likelihood on the cube, and all that it has answered."""
+
+    likelihood: Callable[[pd.DataFrame, float], pd.DataFrame]
+    cube: Cube
+    bar: tqdm
+    found: list[pd.DataFrame] = field(default_factory=list)
+    pooled: list[int] = field(default_factory=list)
+    """The numbers of the calls for the mixtures' points."""
+    count: int = 0
+    exploring: int = 0
+    """The calls that Nautilus made."""
+    best: float = -np.inf
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        rows = self.cube.parameters(points)
+        self.found.append(rows := rows.assign(**self.likelihood(rows, self.best - NEGLIGIBLE)))
+        logs = rows["log_marginal"].to_numpy()
+        self.count, self.best = self.count + len(rows), max(self.best, logs.max())
+        return logs
+
+    def numbered(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        numbers = self.count + np.arange(len(points))
+        return self(points), numbers
+
+    def for_pool(self, points: np.ndarray) -> np.ndarray:
+        self.pooled.extend(range(self.count, self.count + len(points)))
+        return self(points)
+
+    def go_on(self, progress: str, hopeless: bool) -> None:
+        self.bar.set_postfix_str(progress, refresh=False)
+        if hopeless:
+            raise ConvergenceError(f"The sampler has not converged in {self.count} steps. Narrow the priors.")
+
+
+def _explored(calls: _Calls, live: int, seed: int) -> tuple[Pool, np.ndarray]:
+    """The points that Nautilus keeps, and the number of each one's call."""
+    from nautilus import Sampler  # scikit-learn takes a second to import
+
+    options = {"n_live": live, "periodic": list(calls.cube.periodic), "vectorized": True, "seed": seed}
+    sampler = Sampler(np.asarray, calls.numbered, calls.cube.dimensions, **options, **OPTIONS)
+    while not sampler.run(UNEXPLORED, n_eff=0, n_like_max=calls.count + live):
+        calls.go_on(f"{sampler.f_live or 0:.0%} unexplored", calls.count > MOST_EVALUATIONS * live)
+    by_shell = np.append(np.log(sampler.shell_n) - sampler.shell_log_v, -np.inf)  # −1 stands for no shell
+
+    def log_density(points: np.ndarray) -> np.ndarray:
+        return by_shell[sampler.shell_association(points)]
+
+    points, _, logs, numbers = sampler.posterior(return_blobs=True)
+    densities = np.repeat(by_shell[:-1], sampler.shell_n)
+    return Pool(points, logs, (log_density,), densities, calls.cube.periodic), numbers
+
+
+def _round_size(settings: Fast) -> int:
+    """The points that are drawn from one mixture."""
+    return max(4 * (settings.particles // 2), settings.samples // 3)
+
+
+def _filled(pool: Pool, calls: _Calls, settings: Fast, rounds: int, rng: np.random.Generator) -> Pool:
+    """With at least so many more `rounds` of mixtures, and until half of the samples are effective.
+
+    All are, if that takes fewer draws than exploring took.
+    """
+    count, most = _round_size(settings), calls.count + MOST_DRAWS * settings.samples
+    for _ in range(rounds):
+        pool = pool.grown(calls.for_pool, count, rng)
+    while pool.effective < settings.samples and calls.count < 2 * calls.exploring:
+        pool = pool.grown(calls.for_pool, count, rng)
+    while pool.effective < settings.samples // 2:
+        spent = calls.count > most
+        calls.go_on(f"{pool.effective:.0f} effective", spent and pool.effective < LEAST_EFFECTIVE)
+        if spent:
+            break
+        pool = pool.grown(calls.for_pool, count, rng)
+    return pool
+
+
+def _too_thin(pool: Pool, points: np.ndarray, log_likelihoods: np.ndarray) -> np.ndarray:
+    """Whether the pool is too thin at each point: had it drawn that point, the weight would be far too large.
+
+    That holds at a point well above the sampler's best, and also at a lower one that its bounds left out.
+    """
+    usual = pool.log_evidence - np.log(pool.effective)
+    return log_likelihoods - pool.log_density(points) > usual + np.log(OVERWEIGHT)
+
+
+def _missed(pool: Pool, trails: Sequence[Trail]) -> list[Trail]:
+    """The trails that end where the pool is too thin. Most of the last points must say so: ln L is noisy."""
+    last = slice(-2 * GENERATION, None)
+    return [
+        each for each in trails if _too_thin(pool, each.points[last], each.log_likelihoods[last]).mean() > 0.5
+    ]
+
+
+def _covered(
+    pool: Pool, calls: _Calls, trails: Sequence[Trail], count: int, rng: np.random.Generator
+) -> Pool:
+    """With draws along these trails, and then around those draws for as long as the missed mass grows.
+
+    Mixtures that were fitted to the whole pool would give a new peak few draws until its mass was known.
+    """
+    points, logs = map(np.concatenate, zip(*trails, strict=True))
+    guide, missed_mass = (points, logs - pool.log_density(points)), -np.inf
+    wider, new = pool, slice(len(pool.points), None)
+    for _ in range(MOST_COVERS):
+        wider = wider.grown(calls.for_pool, count, rng, guide)
+        guide = wider.points[new], wider.log_weights[new]
+        missed = _too_thin(pool, wider.points[new], wider.log_likelihoods[new])
+        before, missed_mass = missed_mass, logsumexp(guide[1], b=missed)
+        if missed_mass <= before + SETTLED:
+            break
+    return wider
+
+
+def _checked(
+    pool: Pool, calls: _Calls, settings: Fast, guesses: Sequence[np.ndarray], rng: np.random.Generator
+) -> Pool:
+    """The pool, grown until climbers reach no posterior mass that it lacks."""
+    climbers = max(settings.particles // 2 // LIVE_PER_CLIMBER, LEAST_CLIMBERS)
+    for _ in range(MOST_CHECKS):
+        calls.go_on("looking for a missed peak", hopeless=False)
+        if not (missed := _missed(pool, climbed(calls, pool, guesses, climbers, rng))):
+            return pool
+        before, pool = pool.log_evidence, _covered(pool, calls, missed, _round_size(settings), rng)
+        rounds = LEAST_ROUNDS if pool.log_evidence > before + SETTLED else 0
+        pool = _filled(pool, calls, settings, rounds, rng)
+        if pool.log_evidence < before + SETTLED and not _missed(pool, missed):
+            return pool
+    warn(
+        "The sampler may have missed a peak of the posterior: a local optimiser still reached places that "
+        "it had sampled too thinly. Raise --particles, and compare two seeds."
+    )
+    return pool
+
+
+def sample(
+    likelihood: Callable[[pd.DataFrame, float], pd.DataFrame],
+    cube: Cube,
+    settings: Fast,
+    seed: int,
+    bar: tqdm,
+    guesses: Sequence[np.ndarray] = (),
+) -> Run:
+    """`likelihood` gives columns with `log_marginal`, for rows and the ln L below which none matters.
+
+    Half of `settings`' particles are live points. With the same answers from `likelihood` it asks the
+    same questions, so one that remembers them makes it resume. Each of `guesses` is a group of points in
+    the cube near which a peak may lie. They only start climbers, so a bad guess does no harm.
+    """
+    calls, rng = _Calls(likelihood, cube, bar), np.random.default_rng(seed)
+    pool, numbers = _explored(calls, settings.particles // 2, seed)
+    calls.exploring = calls.count
+    pool = _checked(_filled(pool, calls, settings, LEAST_ROUNDS, rng), calls, settings, guesses, rng)
+    if pool.effective < settings.samples // 2:
+        warn(f"The sampler reached only {pool.effective:.0f} effective samples: the posterior is rough.")
+    rows = pd.concat(calls.found, ignore_index=True).iloc[[*numbers, *calls.pooled]]
+    drawn = Samples.independent(rows, np.log(len(rows))).assign(**{DRAW: np.arange(len(rows))})
+    samples = drawn.reweighted(pool.log_weights).resampled(settings.samples, rng)
+    effective = settings.samples**2 / (samples.rows[DRAW].value_counts() ** 2).sum()
+    return Run(replace(samples, effective=samples.effective.clip(upper=effective)), calls.count)

@@ -1,0 +1,100 @@
+"""One posterior to be sampled: the data, the model and the priors, and the likelihoods that they make."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import bilby
+import numpy as np
+import pandas as pd
+from bilby.core.prior import PriorDict
+
+from phenomcal.calibration.bilby_model import WaveformGenerator
+from phenomcal.calibration.model import Model
+from phenomcal.calibration.record import STOCK
+from phenomcal.inference.space import Space
+from phenomcal.inputs.priors import Range, distance_time_and_phase
+from phenomcal.inputs.record import Data, Fiducial
+from phenomcal.likelihood.distance import DistancePrior
+from phenomcal.likelihood.fast import INSPIRAL, WHOLE, FastLikelihood, Maximum
+from phenomcal.likelihood.standard import StandardLikelihood
+from phenomcal.waveform.base import REFERENCE_FREQUENCY
+
+CHECKED_SAMPLES = 100
+"""On which the fast likelihood is compared with bilby's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    data: Data
+    model: Model
+    fiducial: Fiducial
+    priors_of: Callable[["Problem"], PriorDict]
+    """Those of all but distance, time and phase. They may depend on the model and on `widening`."""
+    distances: Range
+    time_window: float
+    """The width of the prior on `geocent_time`."""
+    resolution: int = 16
+    """The fast likelihood's nodes for an inspiral. The whole signal takes a multiple of it."""
+    widening: float = 1.0
+    """A factor on the ranges of the priors that the user did not set."""
+
+    @cached_property
+    def priors(self) -> PriorDict:
+        return self.priors_of(self)
+
+    def marginalised_priors(self) -> PriorDict:
+        return distance_time_and_phase(self.distances, self.fiducial.time, self.time_window)
+
+    @cached_property
+    def fast_likelihood(self) -> FastLikelihood:
+        distance = DistancePrior.of(self.marginalised_priors()["luminosity_distance"])
+        return FastLikelihood.of(
+            self.data, self.model, self.fiducial, distance, self.time_window, self.resolution
+        )
+
+    @property
+    def nodes(self) -> int:
+        return self.resolution * (WHOLE if self.model.whole else INSPIRAL).node_factor
+
+    @cached_property
+    def space(self) -> Space:
+        return Space.of(self.priors, FastLikelihood.periods)
+
+    def evaluate(self, samples: pd.DataFrame) -> tuple[np.ndarray, Maximum]:
+        """The fast ln L for each row, and the maximum over distance, time and phase that it came from."""
+        return self.fast_likelihood.evaluate(self.space.points(samples))
+
+    def likelihood_error(self, samples: pd.DataFrame) -> float:
+        """The largest difference in ln L between the fast and the standard likelihood, on some rows."""
+        checked = samples.iloc[:: max(len(samples) // CHECKED_SAMPLES, 1)]
+        standard = [self.standard_likelihood.log_likelihood_ratio(row) for row in checked.to_dict("records")]
+        return float(abs(self.evaluate(checked)[0] - standard).max())
+
+    def waveform_generator(self) -> bilby.gw.WaveformGenerator:
+        (low, high), model = self.data.frequencies[[0, -1]], self.model
+        arguments = {
+            "duration": self.data.duration,
+            "sampling_frequency": self.data.sampling_frequency,
+            "frequency_domain_source_model": bilby.gw.source.lal_binary_black_hole,
+            "waveform_arguments": {
+                "waveform_approximant": model.base.name,
+                "reference_frequency": REFERENCE_FREQUENCY,
+                "minimum_frequency": low,
+                "maximum_frequency": high + 1 / self.data.duration,  # LAL leaves out the last bin
+                **model.terms,
+                **model.arguments,
+            },
+        }
+        if not model.correction.summands:
+            return bilby.gw.WaveformGenerator(**arguments)
+        return WaveformGenerator(calibration=model.calibration or STOCK, **arguments)
+
+    def plain_likelihood(self) -> bilby.gw.GravitationalWaveTransient:
+        """bilby's own, which marginalises nothing."""
+        return bilby.gw.GravitationalWaveTransient(self.data.interferometers(), self.waveform_generator())
+
+    @cached_property
+    def standard_likelihood(self) -> StandardLikelihood:
+        priors = self.marginalised_priors()
+        return StandardLikelihood(self.data.interferometers(), self.waveform_generator(), priors)

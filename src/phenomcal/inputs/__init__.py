@@ -1,0 +1,1 @@
+"""What users bring: strain, noise curves, open data, priors, and other programs' results."""

@@ -1,0 +1,82 @@
+"""Stand-ins for a noise curve that a finished run's files lack."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from phenomcal.errors import InputError
+from phenomcal.inputs.finished.options import parsed
+from phenomcal.inputs.finished.runs import FinishedRun
+from phenomcal.inputs.finished.segments import last_sample
+from phenomcal.inputs.open_data import Needs
+from phenomcal.inputs.recording import USABLE_RATE
+from phenomcal.inputs.strain import Strain
+from phenomcal.inputs.whitening import estimate_psd
+from phenomcal.settings.events import Reweighting
+
+FEWEST_PIECES = 8
+
+
+class StandIn(NamedTuple):
+    """Welch's estimate with the run's own segment length and window, unless it is one of the two below."""
+
+    average: str
+    overlap: float = 0.5
+    segments: int = 32
+    """So many before the run's own are used. If the strain lacks them, all on both sides are."""
+
+    def __str__(self) -> str:
+        return "bilby's default" if self == DESIGN else "an estimate from the strain"
+
+
+DESIGN, SHORT_PIECES = StandIn("design"), StandIn("short")
+"""The curve that bilby gives the detector, as in most injections; and the estimate of `phenomcal event`."""
+
+
+def stand_ins(run: FinishedRun) -> list[StandIn]:
+    """The likeliest first: bilby_pipe's estimate under the run's options, and that of bilby's tutorials."""
+    options = {"average": "psd_method", "overlap": "psd_fractional_overlap", "segments": "psd_length"}
+    stated = {field: parsed(run.options.get(key)) for field, key in options.items()}
+    own = StandIn("median")._replace(**{field: value for field, value in stated.items() if value is not None})
+    return [own, StandIn("median", overlap=0.0), StandIn("mean"), SHORT_PIECES, DESIGN]
+
+
+def needs_of(run: FinishedRun, settings: Reweighting) -> Needs:
+    """Its segment, and the time before that if a noise curve has to be estimated."""
+    known = {*run.psds, *(name.upper() for name in settings.noise_curves)}
+    estimating = not (run.event_settings or (known and known >= set(run.detectors)))
+    return Needs(run.detectors, run.recorded["duration"] * (1 + stand_ins(run)[0].segments * estimating))
+
+
+def _welch(
+    strain: Strain, start: float, duration: float, roll_off: float, kind: StandIn
+) -> np.ndarray | None:
+    first, size = last_sample(start, strain.start, strain.rate), round(duration * strain.rate)
+    if (earliest := first - round(kind.segments * size)) >= 0:
+        stretches = [strain.values[earliest:first]]
+    else:
+        stretches = [
+            each for each in (strain.values[:first], strain.values[first + size :]) if len(each) >= size
+        ]
+    window, overlap = ("tukey", 2 * roll_off / duration), round(kind.overlap * size)
+    spectra = [signal.spectrogram(each, strain.rate, window, size, overlap)[2] for each in stretches]
+    if (count := sum(each.shape[1] for each in spectra)) < FEWEST_PIECES:
+        return None
+    terms = np.arange(1, count + count % 2)
+    median_bias = np.sum((-1.0) ** (terms + 1) / terms)  # Allen et al. 2012, arXiv:gr-qc/0509116, App. B
+    powers = np.hstack(spectra)
+    psd = np.median(powers, axis=1) / median_bias if kind.average == "median" else powers.mean(axis=1)
+    return np.stack([np.fft.rfftfreq(size, 1 / strain.rate), psd])
+
+
+def estimated(
+    strain: Strain, start: float, duration: float, roll_off: float, kind: StandIn
+) -> np.ndarray | None:
+    """Frequencies and PSD, from outside the run's segment. None if the strain is too short for this kind."""
+    if kind != SHORT_PIECES:
+        return _welch(strain, start, duration, roll_off, kind)
+    with suppress(InputError):
+        return estimate_psd(strain, (start, start + duration), (20, USABLE_RATE * strain.rate))[0]
+    return None

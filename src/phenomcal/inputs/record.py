@@ -1,0 +1,81 @@
+"""What a likelihood is handed: the data, and a waveform that is close to the signal in them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import bilby
+import numpy as np
+
+from phenomcal.files.digests import digest
+from phenomcal.inputs.noise import empty_detector
+from phenomcal.waveform.binary import Binary
+
+
+def band_frequencies(band: tuple[float, float], duration: float) -> np.ndarray:
+    """Those of a segment's Fourier transform that lie in the band."""
+    return np.arange(math.ceil(band[0] * duration), math.floor(band[1] * duration) + 1) / duration
+
+
+class Fiducial(NamedTuple):
+    """The signal, as well as it is known before any sampling."""
+
+    binary: Binary
+    total_mass: float
+    time: float
+    snr: float
+    face_on: np.ndarray
+    """Its h̃+ at zero inclination and phase, merging at time zero."""
+    factors: np.ndarray
+    """Each detector's complex factor on `face_on`."""
+    delays: np.ndarray
+    """From `time` to the arrival at each detector."""
+    sizes: Mapping[str, float] = {}
+    """Those of the model's extra terms are read from it; an absent one is zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Arrays cover the band alone; `strain` and `psd` have a row for each detector."""
+
+    detectors: tuple[str, ...]
+    start_time: float
+    duration: float
+    frequencies: np.ndarray
+    strain: np.ndarray
+    """Signal and noise, with time counted from `start_time`."""
+    psd: np.ndarray
+
+    @property
+    def sampling_frequency(self) -> float:
+        return 2.0 ** math.ceil(math.log2(2.1 * self.frequencies[-1]))
+
+    @property
+    def digest(self) -> str:
+        arrays = (self.frequencies, self.strain, self.psd)
+        return digest([self.detectors, self.start_time, *(each.tobytes().hex() for each in arrays)])
+
+    @property
+    def bins(self) -> np.ndarray:
+        """Where `frequencies` stand in a transform that starts at zero."""
+        return np.rint(self.frequencies * self.duration).astype(int)
+
+    def whitened(self, strain: np.ndarray, row: int | slice = slice(None)) -> np.ndarray:
+        """In units whose squares sum to SNR². `row` is the detector's, for the strain of just one."""
+        return strain * np.sqrt(4 / self.duration / self.psd[row])
+
+    def interferometers(self) -> bilby.gw.detector.InterferometerList:
+        grid = bilby.core.utils.create_frequency_series(self.sampling_frequency, self.duration)
+        network = bilby.gw.detector.InterferometerList(list(map(empty_detector, self.detectors)))
+        for site, strain, psd in zip(network, self.strain, self.psd, strict=True):
+            full = np.zeros(len(grid), complex)
+            full[self.bins] = strain
+            site.set_strain_data_from_frequency_domain_strain(
+                full, self.sampling_frequency, self.duration, self.start_time
+            )
+            site.minimum_frequency, site.maximum_frequency = grid[self.bins[[0, -1]]]
+            site.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
+                frequency_array=grid, psd_array=np.interp(grid, self.frequencies, psd)
+            )
+        return network

@@ -1,0 +1,1 @@
+"""Simulated signals, and their recovery under the original and the aware model."""

@@ -1,0 +1,98 @@
+"""One recovery of a signal in zero noise gives its posterior at every lower SNR too.
+
+There ln L grows almost as SNR², so tempering passes close to each quieter posterior on its way. Importance
+weights under the quieter signal's own likelihood make up the rest. Nothing is linearised.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from bilby.core.prior import PriorDict
+
+from phenomcal.calibration.interface import Calibration
+from phenomcal.inference import smc
+from phenomcal.inference.driver import settled
+from phenomcal.inference.problem import CHECKED_SAMPLES, Problem
+from phenomcal.inference.samples import Run, Samples
+from phenomcal.likelihood.batches import in_batches
+from phenomcal.likelihood.fast import FastLikelihood, Maximum
+from phenomcal.paper.injections.data import InjectedData
+from phenomcal.paper.injections.problem import injection_problem
+from phenomcal.paper.injections.recovery import ADVICE
+from phenomcal.settings.engines import Fast
+from phenomcal.waveform.precision import jax
+
+COLDEST = 1.3
+"""Particles serve up to this many times a posterior's inverse temperature. Colder ones miss its tails."""
+LEAST_EFFICIENCY = 0.2
+"""A temperature serves if it is this efficient beside the best. Far hotter, few particles have any weight."""
+
+
+class Posterior(NamedTuple):
+    snr: float
+    samples: pd.DataFrame
+    priors: PriorDict
+    effective_samples: float
+    """Taking each temperature's particles as independent."""
+
+
+def at_snr(data: InjectedData, snr: float) -> InjectedData:
+    """The same signal in zero noise, from another distance."""
+    scale = snr / data.truth["network_snr"]
+    truth = data.truth | {
+        "network_snr": snr,
+        "luminosity_distance": data.truth["luminosity_distance"] / scale,
+    }
+    settings = data.settings.model_copy(update={"snr": snr, "luminosity_distance": None})
+    return replace(
+        data, settings=settings, truth=truth, face_on=scale * data.face_on, strain=scale * data.strain
+    )
+
+
+@jax.jit
+def _scaled(likelihood: FastLikelihood, scale: float, peaks: Maximum) -> jax.Array:
+    quieter = replace(likelihood, snr=scale * likelihood.snr)
+    return jax.vmap(quieter.log_marginal)(
+        peaks._replace(snr=scale * peaks.snr, time_width=peaks.time_width / scale)
+    )
+
+
+def _along(problem: Problem, run: Run, snrs: Sequence[float], seed: int) -> list[Posterior]:
+    """Each temperature counts in proportion to its effective samples."""
+    path = [(each, rows, *problem.evaluate(rows)) for each, rows in (*run.path, (1, run.samples.rows))]
+    posteriors = []
+    for snr in snrs:
+        scale = snr / problem.fiducial.snr
+        quiet = partial(in_batches, partial(_scaled, problem.fast_likelihood, scale))
+        parts = [
+            Samples.independent(rows).reweighted(quiet(peaks) - temperature * loud)
+            for temperature, rows, loud, peaks in path
+            if temperature <= COLDEST * scale**2
+        ]
+        least = LEAST_EFFICIENCY * max(part.efficiency for part in parts)
+        pool = Samples.pooled([part for part in parts if part.efficiency >= least])
+        rows = pool.resampled(len(run.samples.rows), np.random.default_rng(seed)).rows
+        posteriors.append(Posterior(snr, rows, problem.priors, pool.fewest_effective))
+    return posteriors
+
+
+def quieter_posteriors(
+    data: InjectedData, calibration: Calibration | None, settings: Fast, seed: int, snrs: Sequence[float]
+) -> list[Posterior]:
+    """In increasing SNR. All have the priors that the quietest needs. Both ends are checked against bilby."""
+    assert data.settings.noise == "zero"
+    quiet, loud = (injection_problem(at_snr(data, snr), calibration) for snr in (min(snrs), max(snrs)))
+
+    def attempt(quietest: Problem) -> tuple[list[Posterior], pd.DataFrame, float]:
+        loudest = replace(loud, priors_of=lambda _: quietest.priors, resolution=quietest.resolution)
+        run = smc.sample(loudest.fast_likelihood, loudest.priors, settings, seed)
+        found = _along(loudest, run, sorted(snrs), seed)
+        ends = (quietest, found[0].samples), (loudest, found[-1].samples)
+        error = max(end.likelihood_error(rows[: CHECKED_SAMPLES // 2]) for end, rows in ends)
+        return found, found[0].samples, error
+
+    return settled(quiet, attempt, ADVICE)[1]

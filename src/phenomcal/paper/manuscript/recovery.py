@@ -1,0 +1,33 @@
+"""What figures and summaries need from a bilby Result, read without bilby, which takes seconds to import."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import h5py
+import pandas as pd
+
+from phenomcal.files.atomic import PathLike
+from phenomcal.report.plots.labels import PARAMETERS
+
+
+@dataclass(frozen=True, eq=False)
+class Recovery:
+    posterior: pd.DataFrame
+    truth: dict[str, float]
+    record: dict[str, Any]
+    """The Result's `meta_data["phenomcal"]`."""
+    log_bayes_factor: float
+
+    @classmethod
+    def load(cls, path: PathLike, names: Iterable[str] = PARAMETERS, optional: Iterable[str] = ()) -> Self:
+        with h5py.File(path) as file:
+            stored = file["meta_data/phenomcal"].items()
+            record = {key: value[()] for key, value in stored if isinstance(value, h5py.Dataset)}
+            names = [*names, *(name for name in optional if name in file["posterior"])]
+            return cls(
+                pd.DataFrame({name: file["posterior"][name][()] for name in names}),
+                {key: float(value[()]) for key, value in file["injection_parameters"].items()},
+                {key: value.decode() if isinstance(value, bytes) else value for key, value in record.items()},
+                float(file["log_bayes_factor"][()]),
+            )

@@ -1,0 +1,1 @@
+"""From reference waveforms to the paper's Gaussian (its Sec. III)."""

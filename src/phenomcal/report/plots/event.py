@@ -1,0 +1,64 @@
+"""A real event: both posteriors, and the whitened data under each model's likeliest waveform."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from phenomcal.calibration.ppe import FRACTION
+from phenomcal.inputs.record import Data
+from phenomcal.report.plots.labels import PARAMETERS, fraction_label
+from phenomcal.report.plots.posteriors import MODELS, both_posteriors
+from phenomcal.report.plots.style import PAGE, styled
+
+LABELS = {
+    "chirp_mass": PARAMETERS["chirp_mass"],
+    "mass_ratio": "$m_2/m_1$",
+    "chi_eff": r"$\chi_\mathrm{eff}$",
+    "chi_p": r"$\chi_\mathrm{p}$",
+    "luminosity_distance": r"$D_L\ [\mathrm{Mpc}]$",
+}
+SHOWN_POWER = 0.99
+"""Above the frequency that holds this share of SNR², there is only noise to draw."""
+
+
+def event_corner(
+    posteriors: Mapping[str, pd.DataFrame], model: str, description: str, order: float | None
+) -> Figure:
+    """Of those of `LABELS` that the posteriors have. `order` is that of any test of GR."""
+    tested = {} if order is None else {FRACTION: fraction_label(order)}
+    labels = {name: label for name, label in (tested | LABELS).items() if name in posteriors["original"]}
+    return both_posteriors(
+        posteriors, labels or {name: name for name in posteriors["original"]}, model, description
+    )
+
+
+@styled
+def whitened_strain(data: Data, signals: Mapping[str, np.ndarray], merger: float, base: str) -> Figure:
+    """`signals` are like `data.strain`, for each of `MODELS`. The unit is the noise's deviation."""
+    share = np.cumsum((abs(signals["original"]) ** 2 / data.psd).sum(axis=0))
+    top = data.frequencies[np.searchsorted(share, SHOWN_POWER * share[-1])]
+    passed, size = np.clip(6 - 5 * data.frequencies / top, 0, 1), round(8192 * data.duration)
+    time = data.start_time - merger + np.arange(size) / size * data.duration
+
+    def whitened(strain: np.ndarray) -> np.ndarray:
+        spectrum = np.zeros((len(strain), size), complex)
+        spectrum[:, data.bins] = passed * strain / np.sqrt(data.psd)
+        return np.fft.ifft(spectrum, norm="forward").real / np.sqrt(data.duration / 4 * (passed**2).sum())
+
+    so_far = np.cumsum((whitened(signals["original"]) ** 2).sum(axis=0))
+    shown = (time > np.clip(time[np.searchsorted(so_far, 0.05 * so_far[-1])], -0.8, -0.25)) & (time < 0.1)
+    figure = Figure(figsize=(PAGE, 0.6 + 1.3 * len(data.detectors)))
+    panels = figure.subplots(len(data.detectors), sharex=True, squeeze=False)[:, 0]
+    lines = [("Data", "0.7", "-", data.strain)] + [
+        (title.format(base=base), colour, "-" if opacity else "--", signals[model])
+        for model, (title, colour, opacity) in MODELS.items()
+    ]
+    for label, colour, style, strain in lines:
+        for panel, name, series in zip(panels, data.detectors, whitened(strain), strict=True):
+            panel.plot(time[shown], series[shown], style, color=colour, label=label)
+            panel.set(ylabel=rf"{name} [$\sigma$]", xlim=time[shown][[0, -1]])
+    panels[-1].set_xlabel(f"Seconds after GPS {merger:.3f}; {data.frequencies[0]:.0f} to {top:.0f} Hz")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure

@@ -1,1 +1,0 @@
-"""The whole-signal calibrations against simulations that they were not fitted to."""

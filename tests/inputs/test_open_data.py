@@ -1,0 +1,209 @@
+"""Events by name, from a mock that answers as the Open Science Center does for each observing run.
+
+The early runs' events have files of their own, of 32 and 4096 s, in some versions. Later ones have only the
+run's files, which every detector has whether or not it was observing.
+"""
+
+import json
+import shutil
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qs, urlsplit
+
+import numpy as np
+import pytest
+
+from phenomcal.errors import InputError, PhenomcalError
+from phenomcal.inputs.open_data import Needs, fetch_event, fetched
+from phenomcal.inputs.strain import read_strains
+from phenomcal.settings.events import Event, Reweighting
+
+RATE, BULK = 8, 300_000 * 4096
+EVENTS = {  # seconds into a run's file; chirp mass; and each version's detectors and those with own files
+    "GW150914": (100.4, 30, [("H1 L1", "H1 L1"), ("H1 L1", "")]),
+    "GW151012": (200.4, 18, [("H1 L1", "H1 L1")]),
+    "GW170608": (300.4, 8.5, [("H1 L1", "H1 L1"), ("L1", "")]),
+    "GW170817": (400.4, 1.2, [("H1 L1 V1", "H1 L1 V1")]),
+    "GW170823": (500.4, 39, [("H1 L1 V1", "H1 L1 V1")]),
+    "GW190521_030229": (600.4, 100, [("H1 L1", "")]),
+    "GW190521_074359": (700.4, 40, [("H1 L1", "")]),
+    "GW200115_042309": (800.4, 2.58, [("H1 L1 K1", "H1 L1")]),
+    "GW231223_202619": (500.4, 10, [("H1 V1", "")]),
+    "GW240414_054515": (4093.2, 50, [("H1 L1", "")]),
+    "GW250114_082203": (900.4, 31, [("H1 L1", "")]),
+}
+
+
+class Centre(BaseHTTPRequestHandler):
+    def url(self, detector, start, seconds):
+        return f"{self.server.url}/{detector[0]}-{detector}_GWOSC_4KHZ_R1-{start}-{seconds}.hdf5"
+
+    def answer(self, parts, query):
+        if parts[0] == "runs":
+            low, high = (int(query[key][0]) // 4096 for key in ("start", "stop"))
+            starts = range(4096 * low, 4096 * high + 1, 4096)
+            return [
+                {"hdf5_url": self.url(each, start, 4096)} for each in ("H1", "L1", "V1") for start in starts
+            ]
+        if len(parts) == 1:
+            return [{"name": name} for name in EVENTS if query["name-contains"][0] in name]
+        name, _, number = parts[1].partition("-v")
+        offset, chirp_mass, versions = EVENTS[name]
+        detectors, own = map(str.split, versions[(number := int(number or len(versions))) - 1])
+        if parts[2:] == ["parameters"]:
+            values = [
+                {"name": "chirp_mass_source", "best": chirp_mass / 1.1},
+                {"name": "redshift", "best": 0.1},
+            ]
+            return [
+                {"parameters": [{"name": "far", "best": 1}]},
+                {"is_preferred": True, "parameters": values},
+            ]
+        if parts[2:] == ["strain-files"]:
+            spans = [(BULK + int(offset) + 1 - seconds // 2, seconds) for seconds in (32, 4096)]
+            return [{"download_url": self.url(each, *span)} for each in own for span in spans]
+        return {"name": name, "version": number, "gps": BULK + offset, "run": "O4", "detectors": detectors}
+
+    def strain(self, name):
+        """Virgo has no data at one time."""
+        start, seconds = map(int, name.removesuffix(".hdf5").split("-")[2:])
+        absent = name[0] == "V" and abs(start - BULK - 500 + np.arange(seconds * RATE) / RATE) < 50
+        values = np.where(absent, np.nan, np.full(seconds * RATE, 1e-21))
+        return self.server.write(self.server.folder / name, name[2:4], start, values, RATE).read_bytes()
+
+    def do_GET(self):
+        url, status, body = urlsplit(self.path), 200, b""
+        if failure := [code for part, code in self.server.failing.items() if part in url.path]:
+            [status] = failure
+        elif url.path.endswith(".hdf5"):
+            self.server.sent.append(url.path)
+            body = self.strain(url.path[1:])
+        else:
+            try:
+                found = self.answer(url.path.split("/")[3:], parse_qs(url.query))
+                page = {"num_pages": 1, "next": None, "results": found}
+                body = json.dumps(page if isinstance(found, list) else found).encode()
+            except LookupError:
+                status = 404
+        self.send_response(status)
+        self.send_header("Retry-After", "0")
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def centre(monkeypatch, tmp_path_factory, open_data):
+    with ThreadingHTTPServer(("127.0.0.1", 0), Centre) as server:
+        server.url, server.folder = (
+            f"http://127.0.0.1:{server.server_port}",
+            tmp_path_factory.mktemp("centre"),
+        )
+        server.write, server.sent, server.failing = open_data, [], {}
+        monkeypatch.setenv("no_proxy", "*")
+        monkeypatch.setenv("GWOSC_SERVER_URL", server.url)
+        monkeypatch.setattr("gwosc.api.DEFAULT_URL", server.url)
+        monkeypatch.setattr("gwosc.api.v2.JSON_CACHE", {})
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def brief(files):
+    return " ".join(f"{Path(file).name[2:4]}:{Path(file).stem.split('-')[-1]}" for file in files)
+
+
+@pytest.mark.parametrize(
+    ("name", "files", "note"),
+    [
+        ("gw150914", "H1:32 L1:32", ""),
+        ("GW150914-v2", "H1:4096 L1:4096", "V1 is left out: the catalogue does not list it"),
+        ("LVT151012", "H1:32 L1:32", ""),
+        ("GW170608", "H1:4096 L1:4096", ""),
+        ("GW170823", "H1:32 L1:32", "V1 is left out: its file has no data"),
+        ("GW200115", "H1:4096 L1:4096", "range is 2.06 to 200. K1 is left out: it is one of this event's"),
+        ("GW231223_202619", "H1:4096", "V1 is left out: its file has no data"),
+        ("GW240414_054515", "H1:4096 H1:4096 L1:4096 L1:4096", "V1 is left out"),
+        ("GW250114", "H1:4096 L1:4096", "V1 is left out"),
+    ],
+)
+def test_an_event_gets_the_files_that_it_needs_and_no_others(centre, tmp_path, name, files, note):
+    settings, notes = fetched(name, Event(cache=str(tmp_path)))
+    assert brief(settings.files) == files
+    assert note in " ".join(notes) if note else not notes
+    assert len(centre.sent) == len(settings.files) + ("no data" in note)
+    assert all(each.end - settings.time > 10 for each in read_strains(settings.files, settings.time))
+
+
+def test_a_finished_run_finds_its_detectors_in_a_cache_that_was_filled_without_knowing_them(centre, tmp_path):
+    settings = Reweighting(result=__file__, cache=str(tmp_path))
+    fetched("GW150914-v2", settings)
+    sent = len(centre.sent)
+    assert brief(fetched("GW150914-v2", settings, Needs(["H1", "V1"]))[0].files) == "H1:4096 V1:4096"
+    assert len(centre.sent) == sent
+
+
+def test_a_run_whose_noise_curves_must_be_estimated_gets_the_long_files(centre, tmp_path):
+    settings = Reweighting(result=__file__, cache=str(tmp_path))
+    assert brief(fetched("GW150914", settings, Needs(["H1"], 4))[0].files) == "H1:32"
+    assert brief(fetched("GW150914", settings, Needs(["H1"], 132))[0].files) == "H1:4096"
+
+
+def test_a_light_event_is_refused_before_any_download_but_its_finished_run_is_not(centre, tmp_path):
+    with pytest.raises(InputError, match=r"published chirp mass of 1\.2\. .* masses from 2"):
+        fetched("GW170817", Event(cache=str(tmp_path)))
+    assert not centre.sent
+    assert len(fetched("GW170817", Reweighting(result=__file__, cache=str(tmp_path)))[0].files) == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "failing", "message"),
+    [
+        ("GW180102", {}, "has no event GW180102. Check the name"),
+        ("GW190521", {}, "Of that date it has GW190521_030229, GW190521_074359"),
+        ("GW250114_000000", {}, "Of that date it has GW250114_082203"),
+        ("GW150914", {"strain-files": 404}, "Could not look up GW150914: 404 .*strain-files"),
+        ("GW150914", {"api": 503}, "keeps answering 503 Service Unavailable"),
+    ],
+)
+def test_a_refusal_names_its_cause(centre, tmp_path, name, failing, message):
+    centre.failing = failing
+    with pytest.raises(PhenomcalError, match=message):
+        fetch_event(name, tmp_path)
+
+
+def test_the_cache_needs_no_network_even_if_an_earlier_release_filled_it(centre, tmp_path):
+    time, files = fetch_event("GW150914", tmp_path)
+    centre.shutdown()
+    centre.server_close()
+    assert fetch_event("GW150914", tmp_path) == (time, files)
+    listing = tmp_path / "events/GW150914/listing.json"
+    urls = [f"{centre.url}/{Path(file).name}" for file in files]
+    listing.rename(listing.with_name("event.json")).write_text(json.dumps({"time": time, "urls": urls}))
+    assert fetch_event("GW150914", tmp_path) == (time, files)
+    with pytest.raises(PhenomcalError, match="Without a network, give its time and strain files"):
+        fetch_event("GW151012", tmp_path)
+
+
+@pytest.mark.long
+def test_the_workflow_downloads_again_after_the_cache_is_cleared(centre, tmp_path):
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config/config.yaml").write_text("events: {GW150914: {cache: cache}}")
+    command = [
+        sys.executable,
+        "-m",
+        "snakemake",
+        "--snakefile",
+        Path(__file__).parents[2] / "Snakefile",
+        "-c1",
+    ]
+    for count in (2, 4):  # the mock's files are too slow to analyse
+        done = subprocess.run([*command, "events"], cwd=tmp_path, capture_output=True, text=True)
+        assert "too narrow" in done.stderr + "".join(log.read_text() for log in tmp_path.rglob("*.log"))
+        assert len(centre.sent) == count
+        shutil.rmtree(tmp_path / "cache")
