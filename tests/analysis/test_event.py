@@ -95,9 +95,12 @@ def test_reweighting_an_events_own_result_gives_the_same_answer(strains, open_da
         1,
     )
     assert re.search(r"ln L is within 0\.0[01]\d* of the stored values", capsys.readouterr().out)
-    first, again = (pd.read_csv(tmp_path / name / "shifts.csv") for name in ("first", "again"))
-    assert again["answer"].equals(first["answer"])
-    np.testing.assert_allclose(again["shift"], first["shift"], atol=0.1)
+    study_run("mine", Reweighting(result=str(tmp_path / "first/original/result.hdf5")), tmp_path / "alone", 1)
+    assert re.search(r"ln L is within 0\.0[01]\d* of the stored values", capsys.readouterr().out)
+    first, *others = (pd.read_csv(tmp_path / name / "shifts.csv") for name in ("first", "again", "alone"))
+    for again in others:
+        assert again["answer"].equals(first["answer"])
+        np.testing.assert_allclose(again["shift"], first["shift"], atol=0.1)
 
 
 @pytest.mark.long

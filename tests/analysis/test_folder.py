@@ -1,5 +1,6 @@
 """What the output folder says, and when it may be replaced."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,10 +9,11 @@ import pytest
 from bilby.core.prior import Uniform
 
 from phenomcal import Calibration
-from phenomcal.analysis.finished.folder import study_run
+from phenomcal.analysis.finished.folder import original_of, study_run
 from phenomcal.analysis.folder import unsupported
 from phenomcal.errors import InputError
 from phenomcal.files.checkpoints import checkpoint_beside
+from phenomcal.inputs.finished.reading import read_run
 from phenomcal.settings.events import Event, Reweighting
 
 TILTED = {"a_1": 0.1, "a_2": 0.1, "tilt_1": 0.3, "tilt_2": 1.0, "phi_12": 1.0, "phi_jl": 4.0}
@@ -65,6 +67,14 @@ def test_a_killed_runs_checkpoint_is_found_once_the_folders_parent_exists(tmp_pa
     with checkpoint_beside(tmp_path / "results/A", "problem") as own:
         assert (own / "work").exists()
     assert list(tmp_path.rglob("*")) == [tmp_path / "results"]
+
+
+def test_each_detector_keeps_its_own_band_in_the_stored_data(small_run, tmp_path):
+    study_run("", Reweighting(**small_run(lowest=(20, 30)).with_dump(tmp_path)), tmp_path / "out", 1)
+    settings = Reweighting(result=str(tmp_path / "out/original/result.hdf5"))
+    found = original_of(read_run(Path(settings.result)), settings)
+    assert found.rebuild.startswith("ln L is within")
+    assert [site.minimum_frequency for site in found.likelihood.interferometers] == [20, 30]
 
 
 def test_the_answer_speaks_only_of_what_the_run_left_free(small_run, tmp_path):

@@ -130,6 +130,16 @@ def test_the_grid_of_times_and_the_older_modes_of_gwtc_3_are_found(frames, files
     assert found.likelihood.interferometers.start_time == START
 
 
+def test_our_output_needs_no_other_file_whatever_the_run_marginalised(frames, files, tmp_path):
+    rows, sites = sampled(frames, splines=True, marginalise_time=True)
+    rows = rows.assign(**{f"recalib_H1_frequency_{n}": f for n, f in enumerate(np.geomspace(20, 500, 4))})
+    path = written(tmp_path / "a.h5", rows, sites, **{"time-marginalization": True})
+    study_run("", Reweighting(result=str(path), files=files), tmp_path / "out", 1)
+    assert original(
+        (tmp_path / "out/original/result.hdf5").rename(tmp_path / "b.hdf5"), []
+    ).rebuild.startswith("ln L is within")
+
+
 def test_a_run_that_was_sampled_faster_than_the_open_data_is_matched(frames, files, tmp_path):
     found = original(
         written(tmp_path / "a.h5", *sampled(frames, 2048), **{"sampling-frequency": 2048}), files

@@ -213,6 +213,7 @@ class Findings:
         table, sentences = answer.table.assign(effect=effects(answer.table)).reset_index(), answer.sentences
         if (order := self._arguments.get("ppe_order")) is not None and not self.faults:
             sentences.append(_gr_verdict(order, answer.table))
+        self.results["original"].meta_data["phenomcal"]["data"] = self.data.as_record()
         for model, result in self.results.items():
             save_result(result, folder / model / "result.hdf5")
         summary = {"matters": answer.matters, "threshold_snr": answer.threshold, "answer": answer.headline}

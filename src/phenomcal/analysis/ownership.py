@@ -1,7 +1,6 @@
 """Whose results an output folder holds, so that no analysis replaces another's, or its own input, unasked."""
 
 import json
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -37,7 +36,7 @@ class Destination:
     folder: Path
     analysis: str
     """A digest of the settings and of the input files' contents, and so of the command."""
-    inputs: Sequence[str]
+    settings: Event | Reweighting
     overwrite: bool
 
     @classmethod
@@ -45,9 +44,14 @@ class Destination:
         """`name` tells the data only where they are downloaded by it."""
         check_writable(folder)
         described = by_content(settings.model_dump(mode="json"), _DIGESTS)
-        inputs = [labelled(entry)[1] for entry in settings.files]
-        inputs += [settings.result] if isinstance(settings, Reweighting) else []
-        return cls(Path(folder), digest([not settings.files and name.upper(), described]), inputs, overwrite)
+        return cls(
+            Path(folder), digest([not settings.files and name.upper(), described]), settings, overwrite
+        )
+
+    @property
+    def inputs(self) -> list[str]:
+        result = [self.settings.result] if isinstance(self.settings, Reweighting) else []
+        return [*result, *(labelled(entry)[1] for entry in self.settings.files)]
 
     def _recorded(self) -> dict[str, str]:
         """The digests of the files that this very analysis wrote into the folder earlier."""
@@ -79,4 +83,5 @@ class Destination:
     def sign(self, partial: Path) -> None:
         """Record who wrote the files in `partial`, which are about to move into the folder."""
         self.check()  # another command may have finished in the meantime
-        write_json(partial / RECORD, {"analysis": self.analysis, "outputs": _digests(partial)})
+        record = {"analysis": self.analysis, "settings": self.settings.model_dump(mode="json")}
+        write_json(partial / RECORD, record | {"outputs": _digests(partial)})

@@ -22,7 +22,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("result", metavar="RESULT", help="a bilby Result, JSON or HDF5; or a PESummary release file")
     words = "strain for each detector; a name to download, like GW150914; or the run's data dump"
-    add("files", nargs="*", metavar="STRAIN", help=f"{words}, which is a pickle and can run code")
+    add(
+        "files",
+        nargs="*",
+        metavar="STRAIN",
+        help=f"{words}, which is a pickle and can run code. A result of ours needs none",
+    )
     add_output_options(parser)
     add("--label", metavar="L", help="of the run in a release file, if several could serve")
     add_channel_option(parser)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import bilby
 import numpy as np
@@ -37,7 +37,10 @@ class Fiducial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Arrays cover the band alone; `strain` and `psd` have a row for each detector."""
+    """Arrays cover the band alone; `strain` and `psd` have a row for each detector.
+
+    A detector whose own band is narrower has an infinite `psd` outside it.
+    """
 
     detectors: tuple[str, ...]
     start_time: float
@@ -65,17 +68,24 @@ class Data:
         """In units whose squares sum to SNR². `row` is the detector's, for the strain of just one."""
         return strain * np.sqrt(4 / self.duration / self.psd[row])
 
-    def interferometers(self) -> bilby.gw.detector.InterferometerList:
-        grid = bilby.core.utils.create_frequency_series(self.sampling_frequency, self.duration)
+    def as_record(self) -> dict[str, Any]:
+        """Plain values that a bilby Result can store, and that `Data(**record)` takes back."""
+        return {each.name: getattr(self, each.name) for each in fields(Data)} | {
+            "detectors": list(self.detectors)
+        }
+
+    def interferometers(
+        self, sampling_frequency: float | None = None
+    ) -> bilby.gw.detector.InterferometerList:
+        rate = sampling_frequency or self.sampling_frequency
+        grid = bilby.core.utils.create_frequency_series(rate, self.duration)
         network = bilby.gw.detector.InterferometerList(list(map(empty_detector, self.detectors)))
         for site, strain, psd in zip(network, self.strain, self.psd, strict=True):
             full = np.zeros(len(grid), complex)
-            full[self.bins] = strain
-            site.set_strain_data_from_frequency_domain_strain(
-                full, self.sampling_frequency, self.duration, self.start_time
-            )
-            site.minimum_frequency, site.maximum_frequency = grid[self.bins[[0, -1]]]
+            full[self.bins], heard = strain, np.isfinite(psd)
+            site.set_strain_data_from_frequency_domain_strain(full, rate, self.duration, self.start_time)
+            site.minimum_frequency, site.maximum_frequency = grid[self.bins[heard][[0, -1]]]
             site.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
-                frequency_array=grid, psd_array=np.interp(grid, self.frequencies, psd)
+                frequency_array=grid, psd_array=np.interp(grid, self.frequencies[heard], psd[heard])
             )
         return network

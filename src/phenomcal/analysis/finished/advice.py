@@ -25,7 +25,7 @@ def _options(run: FinishedRun, settings: Reweighting) -> Iterator[str]:
 
 
 def event_command(run: FinishedRun, settings: Reweighting, name: str | None, folder: Path) -> str:
-    """`name` is the event's, if its strain was downloaded. A data dump's strain is too short to serve."""
+    """`name` is the event's, if its strain was downloaded. A run's own segment is too short to serve."""
     times = run.result.posterior.filter(regex=r"^(geocent|[A-Z]\d)_time$")
     time = (
         times.median().median()
@@ -34,7 +34,7 @@ def event_command(run: FinishedRun, settings: Reweighting, name: str | None, fol
     )
     files = (
         [f"{each}={each}_STRAIN_FILE" for each in run.detectors]
-        if is_dump(settings.files[0])
+        if all(map(is_dump, settings.files))
         else settings.files
     )
     data = [name] if name else ["--time", f"{time:.2f}", *files]

@@ -83,6 +83,8 @@ def _splines(run: FinishedRun, site: Interferometer) -> CubicSpline | None:
 
 def _strains(run: FinishedRun, settings: Reweighting) -> Mapping[str, Strain | Interferometer]:
     names, files = ", ".join(run.detectors) or "its detectors", settings.files
+    if not files and (data := run.stored_data):
+        return {site.name: site for site in data.interferometers(run.recorded["sampling_frequency"])}
     if not files:
         raise InputError(
             f"the result holds no strain. After it, give a file for each of {names}; "
@@ -112,7 +114,7 @@ class Detectors:
     run: FinishedRun
     settings: Reweighting
     strains: Mapping[str, Strain | Interferometer]
-    """From strain files, or whole from a data dump."""
+    """From strain files, or whole from a data dump or the result itself."""
     psds: Mapping[str, np.ndarray]
     """The user's, or else the result's."""
     _segments: dict[tuple, Segment] = field(default_factory=dict)
@@ -123,7 +125,8 @@ class Detectors:
         """A run that does not name its detectors gets those of the strain."""
         strains = _strains(run, settings)
         run.recorded["interferometers"] = names = run.detectors or sorted(strains)
-        if settings.band and (is_dump(settings.files[0]) or run.option("minimum_frequency", names[0])):
+        from_files = any(isinstance(each, Strain) for each in strains.values())
+        if settings.band and (not from_files or run.option("minimum_frequency", names[0])):
             raise InputError("a band is given, but the run's own is recorded. Leave the band out.")
         if missing := [name for name in names if name not in strains]:
             raise InputError(f"the run used {', '.join(names)}. Give the strain of {', '.join(missing)} too.")

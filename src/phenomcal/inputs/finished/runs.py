@@ -13,6 +13,7 @@ from phenomcal.errors import InputError
 from phenomcal.inputs.finished.options import for_detector, likelihood_record, parsed
 from phenomcal.inputs.finished.priors import read_priors, unreadable_conditions
 from phenomcal.inputs.finished.values import from_json
+from phenomcal.inputs.record import Data
 
 EVIDENCES = ("log_bayes_factor", "log_evidence", "log_noise_evidence")
 _NEEDED = ("waveform_arguments", "duration", "sampling_frequency", "start_time")
@@ -112,6 +113,14 @@ class FinishedRun:
     def event_settings(self) -> dict[str, Any] | None:
         """Those of `phenomcal event`, if that made the run."""
         return json.loads(self.own_record["settings"]) if "settings" in self.own_record else None
+
+    @property
+    def stored_data(self) -> Data | None:
+        """The strain segment and the noise curves, which the Results in phenomcal's own folders hold."""
+        if not (record := self.own_record.get("data")):
+            return None
+        arrays = {key: np.asarray(record[key]) for key in ("frequencies", "strain", "psd")}
+        return Data(**{**record, **arrays})
 
     def option(self, key: str, detector: str) -> float | None:
         """A number of the configuration that may be given for each detector."""
