@@ -1,7 +1,7 @@
 """The one place that decodes the text files that users supply."""
 
-import codecs
 import gzip
+import json
 import os
 import zlib
 from pathlib import Path
@@ -14,9 +14,6 @@ MAX_BYTES = 20 * MEGABYTE
 
 UNKNOWN_LETTER = "\N{REPLACEMENT CHARACTER}"
 """What `read_text` puts for a byte of a legacy code page."""
-
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 
 
 def expanded(path: PathLike) -> Path:
@@ -39,18 +36,6 @@ def check_file(path: PathLike, max_bytes: int) -> None:
             f"{path}: its {size / MEGABYTE:.4g} MB are beyond the limit of {max_bytes / MEGABYTE:g} MB "
             "for this kind of file. Check that it is the right one."
         )
-
-
-def _encoding(content: bytes) -> str:
-    for encoding in _WIDE_ENCODINGS:
-        if content.startswith("\ufeff".encode(encoding)):
-            return encoding
-    # With no mark, the zeros that pad the first letter give a wide encoding away.
-    for encoding in _WIDE_ENCODINGS:
-        first = content[: len(" ".encode(encoding))].decode(encoding, "replace")
-        if first.isascii() and (first.isprintable() or first.isspace()):
-            return encoding
-    return "utf-8"
 
 
 def _content(path: PathLike, max_bytes: int) -> bytes:
@@ -77,7 +62,7 @@ def read_text(path: PathLike, max_bytes: int = MAX_BYTES) -> str:
     guessed: each becomes `UNKNOWN_LETTER`, which is harmless in a comment and matches no key or number.
     """
     content = _content(path, max_bytes)
-    text = codecs.decode(content, _encoding(content), "replace").removesuffix("\x1a")  # DOS's end mark
+    text = content.decode(json.detect_encoding(content), "replace").removesuffix("\x1a")  # DOS's end mark
     if any(chr(control) in text for control in range(8)):
         raise InputError(
             f"{path}: this is a binary file. Save it as plain text (from a spreadsheet, as CSV)."
