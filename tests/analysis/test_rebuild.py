@@ -112,6 +112,12 @@ def test_an_offset_and_a_scatter_in_ln_l_are_absorbed_and_the_page_says_so(small
     assert carried.log_bayes_factor == pytest.approx(10 - 6.3, abs=0.1)
 
 
+def test_an_offset_is_harmless_in_a_run_with_the_fewest_samples_too(small_run, tmp_path):
+    run = small_run(count=100)
+    run.result.posterior["log_likelihood"] += 3 + 0.05 * np.cos(np.arange(100))
+    assert len(original(run.with_dump(tmp_path)).result.posterior) == 100
+
+
 @pytest.mark.parametrize(
     ("power", "size", "words"),
     [(1, 0.6, r"medians move by up to 0\.[4-9]"), (2, 0.5, "widths by up to [23]")],

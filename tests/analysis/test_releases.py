@@ -1,6 +1,7 @@
 """What the catalogues' release files really hold, in small files of their layout."""
 
 import re
+import shutil
 
 import bilby
 import h5py
@@ -286,3 +287,18 @@ def test_files_that_pesummary_wrote_with_each_catalogues_settings_are_matched(ou
     data = _data(found.likelihood.interferometers)
     fit = _best_fit(found.likelihood, found.parameters, found.result, data)
     assert not verdict(data, [fit], 1126259462.41, ()).failed  # L1's violin modes beat soon after the merger
+
+
+@pytest.mark.parametrize("name", ["2.1", "4"])
+def test_a_curve_half_too_large_is_refused_though_a_window_factor_would_undo_it(
+    outside_data, tmp_path, name, capfd
+):
+    with h5py.File(
+        shutil.copyfile(outside_data / f"runs/like_GWTC-{name}.h5", tmp_path / "a.h5"), "a"
+    ) as file:
+        for curve in next(file[label] for label in file if "XPHM" in label)["psds"].values():
+            curve[:, 1] *= 1.5
+    files = [str(each) for each in (outside_data / "strain").glob("*1126259446*")]
+    with pytest.raises(InputError, match=r"cause is H1's noise curve"):
+        original(tmp_path / "a.h5", files)
+    assert "XLAL" not in capfd.readouterr().err

@@ -2,11 +2,13 @@
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
+import lal
 import numpy as np
 import pandas as pd
 
@@ -15,14 +17,13 @@ from phenomcal.inputs.recording import USABLE_RATE
 from phenomcal.waveform.models import SPIN_TAYLOR
 
 _REFERENCES = (10, 11, 15, 20, 25, 30, 50, 100)
-_PRECESSING = tuple(f"IMRPhenom{name}" for name in ("XPHM", "XP", "Pv2", "XO4a", "XPNR"))
+_WITH_OWN_PRECESSION = tuple(f"IMRPhenom{name}" for name in ("Pv2", "XO4a", "XPNR"))
+_PRECESSING = ("IMRPhenomXPHM", "IMRPhenomXP", *_WITH_OWN_PRECESSION)
 _ALIGNED = tuple(f"IMRPhenom{name}" for name in ("XHM", "XAS", "D"))
 WIDTH_CHANGE = 0.15
 """A rebuilt likelihood may change a posterior's widths by less than this share."""
 LEAST_MATCH = 0.6
 """The share of a sample's SNR that strain which holds the signal gives, at the best time and phase."""
-_LINE = 8.0
-"""A frequency with so many times its noise curve's power holds a line, and counts for no more."""
 _NO_NOISE = 0.05
 """Below this share of its noise curve's power, the strain is a simulation without noise."""
 
@@ -40,7 +41,10 @@ def _with_arguments(likelihood: Any, **changes: Any) -> Any:
         "parameter_conversion",
     )
     given = {key: getattr(old, key) for key in kept}
-    changed.waveform_generator = type(old)(**given, waveform_arguments=old.waveform_arguments | changes)
+    arguments = old.waveform_arguments | changes
+    if changes.get("waveform_approximant") in _WITH_OWN_PRECESSION:
+        arguments = {key: value for key, value in arguments.items() if not key.startswith("PhenomX")}
+    changed.waveform_generator = type(old)(**given, waveform_arguments=arguments)
     return changed
 
 
@@ -69,6 +73,17 @@ def _alternatives(detectors: Sequence[str], tilted: bool) -> dict[str, Change]:
     }
 
 
+@contextmanager
+def _quiet_lal() -> Iterator[None]:
+    """LAL refuses some of the settings that are tried, and would print why."""
+    level = lal.GetDebugLevel()
+    lal.ClobberDebugLevel(0)
+    try:
+        yield
+    finally:
+        lal.ClobberDebugLevel(level)
+
+
 def _signals(likelihood: Any, row: dict[str, float]) -> list[np.ndarray]:
     """One sample's, in each detector."""
     strain, row = (
@@ -80,9 +95,10 @@ def _signals(likelihood: Any, row: dict[str, float]) -> list[np.ndarray]:
     return [site.get_detector_response(strain, row) for site in likelihood.interferometers]
 
 
-def _off_by(ratios: pd.Series, site: Any) -> float:
-    """How far our optimal SNRs over the stored ones are from 1, with or without a window factor."""
-    return float(min(abs(ratios.median() - each) for each in (1, np.sqrt(site.strain_data.window_factor))))
+def _nearest_ratio(ratios: pd.Series, site: Any) -> float:
+    """Our optimal SNR over the stored one, with the window factor or without: whichever is nearer to 1."""
+    both = ratios.median() / np.sqrt([1, site.strain_data.window_factor])
+    return float(both[abs(both - 1).argmin()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +132,9 @@ class Causes:
         if ratios is None:
             return self.proof.trial(likelihood, 3).scatter
         sites = likelihood.interferometers
-        return sum(_off_by(ratios[f"{site.name}_optimal_snr"], site) for site in sites)
+        return sum(abs(_nearest_ratio(ratios[f"{site.name}_optimal_snr"], site) - 1) for site in sites)
 
+    @_quiet_lal()
     def matching_setting(self, best_with: Callable[[Change], Agreement] | None = None) -> str | None:
         """A sentence that names the one setting with which ln L would match, if there is such a setting.
 
@@ -160,7 +177,7 @@ class Causes:
             heard &= np.isfinite(site.power_spectral_density_array)
             power = abs(site.frequency_domain_strain - signal)[heard] ** 2 / site.strain_data.window_factor
             ratios = power / site.power_spectral_density_array[heard] * 2 / site.duration
-            level = np.minimum(ratios, _LINE).mean()
+            level = np.exp(np.log(ratios + 1e-30).mean() + np.euler_gamma)  # lines would pull a plain mean up
             if level > 1 and site.inner_product(signal).real < 0.8 * site.optimal_snr_squared(signal).real:
                 continue  # the excess may be a signal that the sample does not fit
             if level > _NO_NOISE and abs(np.log(level)) > 2 * np.log1p(WIDTH_CHANGE):
@@ -173,10 +190,9 @@ class Causes:
         for site, _ in self._fits:
             name = site.name
             optimal, matched = (ratios[f"{name}_{kind}_snr"] for kind in ("optimal", "matched_filter"))
-            if _off_by(optimal, site) > max(0.002, 2 * optimal.std()):
+            if abs((ratio := _nearest_ratio(optimal, site)) - 1) > max(0.002, 5 * optimal.std()):
                 yield (
-                    f"{name}'s noise curve or band, since its optimal SNR is {optimal.median():.3f} of the "
-                    "stored one"
+                    f"{name}'s noise curve or band, since its optimal SNR is {ratio:.3f} of the stored one"
                 )
             elif optimal.std() < 0.002 and abs((share := (matched / optimal).median()) - 1) > 0.01:
                 yield (

@@ -35,7 +35,7 @@ class Search:
     def choices(self, now: Convention | None = None, thorough: bool = False) -> Choices:
         run, choices = self.detectors.run, self.detectors.choices(now, thorough)
         arguments = run.recorded["waveform_arguments"]
-        if arguments["waveform_approximant"].endswith("HM") and not (_RELEASE in arguments or run.own_record):
+        if "PhenomX" in arguments["waveform_approximant"] and not (_RELEASE in arguments or run.own_record):
             choices["modes_release"] = [None, _OLDER_MODES]
         return choices
 

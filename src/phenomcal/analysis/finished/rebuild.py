@@ -26,6 +26,7 @@ from phenomcal.analysis.finished.proof import (
     with_jitter,
 )
 from phenomcal.analysis.judged import judged
+from phenomcal.analysis.reweighting import FEWEST_EFFECTIVE_SAMPLES, LEAST_EFFICIENCY
 from phenomcal.analysis.shifts import shift_table
 from phenomcal.bilby_private import seeded
 from phenomcal.errors import InputError
@@ -42,7 +43,7 @@ OTHER_WAVEFORM = 2.0
 LARGEST_SHIFT = 0.25
 """Of a median, in standard deviations."""
 LEAST_DRAWS = 1000
-FEWEST_EFFECTIVE, LEAST_EFFICIENCY = 100, 0.1
+"""Of the parameters that the run marginalised."""
 
 
 class MismatchError(InputError):
@@ -118,12 +119,10 @@ class Rebuild:
         if not self.needs_weights:
             self.agreement.warn_unless_exact()
             return
-        if not self.convention.is_estimated and (
-            setting := self._causes(self.search.first._replace(noise=self.convention.noise)).matching_setting(
-                self._best_with
-            )
-        ):
-            raise self._refusal(cause=setting)
+        if not self.convention.is_estimated:
+            causes = self._causes(self.search.first._replace(noise=self.convention.noise))
+            if setting := causes.matching_setting(self._best_with):
+                raise self._refusal(cause=setting)
         if self.agreement.scatter > HOPELESS_SCATTER or any(self._causes(self.convention).wrong_levels()):
             raise self._refusal()
 
@@ -146,21 +145,17 @@ class Rebuild:
         work.share(replace(proof, priors=parameters.priors).marginalising(self.likelihood))
         rows = rows.assign(**work(_redrawn, with_jitter(parameters, rows), proof.marginalised))
         own = rows.filter(["time_jitter", "log_likelihood"])
-        rows, weights = (
-            parameters.completed(rows, self.likelihood).assign(**own),
-            samples.weights.repeat(copies) / copies,
-        )
-        return replace(samples, rows=rows, weights=weights).reweighted(
-            np.where(np.isfinite(rows["log_prior"]), 0, -np.inf)
-        )
+        rows = parameters.completed(rows, self.likelihood).assign(**own)
+        redrawn = replace(samples, rows=rows, weights=samples.weights.repeat(copies) / copies)
+        return redrawn.reweighted(np.where(np.isfinite(rows["log_prior"]), 0, -np.inf))
 
     def carried(self, result: Result, parameters: RunParameters, cores: int, seed: int) -> tuple[Result, str]:
         """`result` under the rebuilt likelihood, and how it has changed. A large change is refused."""
-        with workers(
-            self.search.proof.marginalising(self.likelihood), seed, cores, None, "Rebuilding"
-        ) as work:
+        summed = self.search.proof.marginalising(self.likelihood)
+        fewest = min(FEWEST_EFFECTIVE_SAMPLES, 0.8 * len(parameters.posterior))
+        with workers(summed, seed, cores, None, "Rebuilding") as work:
             samples = self._weighted(parameters, work)
-            if samples.efficiency < LEAST_EFFICIENCY or samples.fewest_effective < FEWEST_EFFECTIVE:
+            if samples.efficiency < LEAST_EFFICIENCY or samples.fewest_effective < fewest:
                 raise self._refusal(f", and weights keep only {samples.fewest_effective:.0f} of its samples")
             samples = self._completed(samples, parameters, work)
         before = parameters.derived(parameters.posterior, self.likelihood)
@@ -174,7 +169,7 @@ class Rebuild:
         if shifts.max() >= LARGEST_SHIFT or widths.max() >= WIDTH_CHANGE:
             raise self._refusal(f". Under it, {change}")
         carried, noise = copy.copy(result), self.likelihood.noise_log_likelihood()
-        count = round(samples.fewest_effective)
+        count = max(round(samples.fewest_effective), FEWEST_EFFECTIVE_SAMPLES)
         carried.posterior = samples.resampled(count, np.random.default_rng(seed)).rows
         stored = result.log_bayes_factor if self.agreement.is_ratio else result.log_evidence - noise
         carried.log_bayes_factor, carried.log_noise_evidence = stored + samples.log_evidence, noise
