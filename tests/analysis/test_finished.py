@@ -410,11 +410,12 @@ def test_the_command_goes_on_after_a_kill_and_the_workflow_gives_its_posterior_f
 
 
 @pytest.mark.long
-def test_a_real_result_without_its_noise_curves_is_refused_for_them(outside_data):
+def test_a_real_result_without_its_noise_curves_gets_an_estimate_but_not_a_wrong_curve(outside_data):
     given = {"result": str(outside_data / "runs/GW150914_result.json")}
     given["files"] = list(map(str, (outside_data / "strain").glob("*1126259446*")))
-    with pytest.raises(InputError, match=r"medians move .* no noise curve of H1, L1, and an estimate"):
-        original_of(read_run(Path(given["result"])), Reweighting(**given))  # 32 s give too rough a curve
+    carried, estimated = original_of(read_run(Path(given["result"])), Reweighting(**given)).notes
+    assert "carried to ours by weights" in carried
+    assert "no noise curve of H1, L1, so an estimate from the strain is used" in estimated
     guessed = {name: {"psd": "aLIGO_early_psd.txt"} for name in ("H1", "L1")}
     with pytest.raises(InputError, match="cause is H1's noise curve"):
         original_of(read_run(Path(given["result"])), Reweighting(**given, noise_curves=guessed))

@@ -93,6 +93,18 @@ def test_a_noise_curve_is_estimated_as_gwpy_does_it_for_bilby_pipe(overlap):
     np.testing.assert_allclose(ours[:, 1:], [theirs.frequencies.value[1:], theirs.value[1:]], rtol=1e-9)
 
 
+def test_a_smooth_estimate_from_a_short_file_scatters_little_and_keeps_its_lines():
+    noise = np.random.default_rng(0).standard_normal(32 * 512)
+    strain = Strain("", "H1", 100.0, 512, noise + np.sin(2 * np.pi * 60 * np.arange(len(noise)) / 512))
+    (frequencies, smooth), (_, rough) = (
+        curves.estimated(strain, 114, 4, 0.4, curves.StandIn(x)) for x in ("smooth", "mean")
+    )
+    away = frequencies > 80
+    assert np.median(smooth[away]) == pytest.approx(2 / 512, rel=0.06)
+    assert smooth[away].std() < rough[away].std() / 2
+    assert smooth[frequencies == 60] == rough[frequencies == 60]
+
+
 def test_a_large_posterior_is_thinned(small_run, tmp_path):
     found = original(small_run().with_dump(tmp_path), samples=120)
     assert len(found.result.posterior) == 120

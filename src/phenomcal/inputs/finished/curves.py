@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from phenomcal.errors import InputError
 from phenomcal.inputs.finished.options import parsed
@@ -17,12 +17,15 @@ from phenomcal.inputs.whitening import estimate_psd
 from phenomcal.settings.events import Reweighting
 
 FEWEST_PIECES = 8
+SMOOTHING, LINE = 5.0, 2.5
+"""The width in Hz over which a smooth estimate is averaged, but for lines of so many times its power."""
 
 
 class StandIn(NamedTuple):
     """Welch's estimate with the run's own segment length and window, unless it is one of the two below."""
 
     average: str
+    """Over the pieces: "median", "mean", or "smooth" for a mean that is smoothed in frequency too."""
     overlap: float = 0.5
     segments: int = 32
     """So many before the run's own are used. If the strain lacks them, all on both sides are."""
@@ -40,7 +43,7 @@ def stand_ins(run: FinishedRun) -> list[StandIn]:
     options = {"average": "psd_method", "overlap": "psd_fractional_overlap", "segments": "psd_length"}
     stated = {field: parsed(run.options.get(key)) for field, key in options.items()}
     own = StandIn("median")._replace(**{field: value for field, value in stated.items() if value is not None})
-    return [own, StandIn("median", overlap=0.0), StandIn("mean"), SHORT_PIECES, DESIGN]
+    return [own, StandIn("median", overlap=0.0), StandIn("mean"), StandIn("smooth"), SHORT_PIECES, DESIGN]
 
 
 def needs_of(run: FinishedRun, settings: Reweighting) -> Needs:
@@ -48,6 +51,13 @@ def needs_of(run: FinishedRun, settings: Reweighting) -> Needs:
     known = {*run.psds, *(name.upper() for name in settings.noise_curves)}
     estimating = not (run.event_settings or (known and known >= set(run.detectors)))
     return Needs(run.detectors, run.recorded["duration"] * (1 + stand_ins(run)[0].segments * estimating))
+
+
+def _smoothed(psd: np.ndarray, step: float) -> np.ndarray:
+    """Without the scatter from one frequency to the next, which moves a posterior, but with the lines."""
+    floor = ndimage.median_filter(psd, 2 * round(SMOOTHING / step / 2) + 1, mode="nearest")
+    lines = psd > LINE * floor
+    return np.where(lines, psd, floor * np.mean(psd[~lines] / floor[~lines]))  # a median lies below the mean
 
 
 def _welch(
@@ -68,6 +78,7 @@ def _welch(
     median_bias = np.sum((-1.0) ** (terms + 1) / terms)  # Allen et al. 2012, arXiv:gr-qc/0509116, App. B
     powers = np.hstack(spectra)
     psd = np.median(powers, axis=1) / median_bias if kind.average == "median" else powers.mean(axis=1)
+    psd = _smoothed(psd, 1 / duration) if kind.average == "smooth" else psd
     return np.stack([np.fft.rfftfreq(size, 1 / strain.rate), psd])
 
 
