@@ -51,6 +51,13 @@ def test_only_overwriting_replaces_another_analysis_or_the_input(small_run, tmp_
         study_run("", Reweighting(**given, seed=2), out, 1)
 
 
+@pytest.mark.parametrize("name", ["analysis.json", "report.html"])
+def test_a_file_of_the_users_that_has_an_outputs_name_is_not_replaced(small_run, tmp_path, name):
+    (tmp_path / name).write_text('{"mine": 1}')
+    with pytest.raises(InputError, match=f"{name}.*--overwrite"):
+        study_run("", Reweighting(**small_run().with_dump(tmp_path)), tmp_path, 1)
+
+
 @pytest.mark.parametrize("left_above", [False, True])
 def test_a_killed_runs_checkpoint_is_found_once_the_folders_parent_exists(tmp_path, left_above):
     def killed():

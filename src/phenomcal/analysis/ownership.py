@@ -53,18 +53,21 @@ class Destination:
         result = [self.settings.result] if isinstance(self.settings, Reweighting) else []
         return [*result, *(labelled(entry)[1] for entry in self.settings.files)]
 
-    def _recorded(self) -> dict[str, str]:
-        """The digests of the files that this very analysis wrote into the folder earlier."""
+    def _foreign(self) -> list[str]:
+        """The files that this analysis would replace, and that it did not write itself."""
+        found = _digests(self.folder)
         try:
             record = json.loads((self.folder / RECORD).read_bytes())
-            return dict(record["outputs"]) if record["analysis"] == self.analysis else {}
-        except (OSError, ValueError, LookupError, TypeError):
-            return {}
+            recorded = dict(record["outputs"]) if record["analysis"] == self.analysis else {}
+        except FileNotFoundError:
+            return list(found)
+        except (OSError, ValueError, LookupError, TypeError):  # a file of the user's with the record's name
+            return [*found, RECORD]
+        return [name for name in found if recorded.get(name) != found[name]]
 
     def check(self) -> None:
         """Refuse to replace any file that this very analysis did not write."""
-        recorded = self._recorded()
-        others = [name for name, found in _digests(self.folder).items() if recorded.get(name) != found]
+        others = self._foreign()
         if not others or self.overwrite:
             return
         own = [name for name in others if any((self.folder / name).samefile(each) for each in self.inputs)]
