@@ -38,8 +38,8 @@ CONFIRMING = 20.0
 
 They add seven parameters, with which a fit gains this much from noise once in 200 times.
 """
-_NO_NOISE = 0.05
-"""Below this level, the data are a simulation without noise."""
+NO_NOISE = 0.05
+"""Below this share of their noise curve's power, the data are a simulation without noise."""
 _UNSEEN = 0.5
 """The most that the frequencies which are not tested may change ln L, at each end of the band."""
 
@@ -143,7 +143,7 @@ class _Residual:
     def wrong_level(self) -> Iterator[Failure]:
         """A wrong noise curve moves both levels, where a window, a gate or a glitch moves only one."""
         (name,), (low, high) = self.data.detectors, sorted([self.overall_level, self.steady_level])
-        if low > NOISE_LEVELS[1] or (low > _NO_NOISE and high < NOISE_LEVELS[0]):
+        if low > NOISE_LEVELS[1] or (low > NO_NOISE and high < NOISE_LEVELS[0]):
             text = f"Around GPS {self.track.merger:.2f}, {name}'s noise has {self.steady_level:.2g} times "
             text += "the power of its noise curve. The curve is of other data, or the noise is not steady."
             yield Failure(name, "level", text)

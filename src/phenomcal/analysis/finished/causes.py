@@ -12,8 +12,9 @@ import lal
 import numpy as np
 import pandas as pd
 
-from phenomcal.analysis.finished.proof import EXACT, Agreement, Proof
+from phenomcal.analysis.finished.proof import EXACT, Agreement, Proof, detector_signals
 from phenomcal.inputs.recording import USABLE_RATE
+from phenomcal.search.consistency import NO_NOISE
 from phenomcal.waveform.models import SPIN_TAYLOR
 
 _REFERENCES = (10, 11, 15, 20, 25, 30, 50, 100)
@@ -24,8 +25,6 @@ WIDTH_CHANGE = 0.15
 """A rebuilt likelihood may change a posterior's widths by less than this share."""
 LEAST_MATCH = 0.6
 """The share of a sample's SNR that strain which holds the signal gives, at the best time and phase."""
-_NO_NOISE = 0.05
-"""Below this share of its noise curve's power, the strain is a simulation without noise."""
 
 Change = Callable[[Any], Any]
 """From a likelihood to a copy with one setting changed."""
@@ -84,17 +83,6 @@ def _quiet_lal() -> Iterator[None]:
         lal.ClobberDebugLevel(level)
 
 
-def _signals(likelihood: Any, row: dict[str, float]) -> list[np.ndarray]:
-    """One sample's, in each detector."""
-    strain, row = (
-        likelihood.waveform_generator.frequency_domain_strain(row),
-        row | likelihood.get_sky_frame_parameters(row),
-    )
-    if strain is None:
-        raise RuntimeError("LAL gives no waveform")
-    return [site.get_detector_response(strain, row) for site in likelihood.interferometers]
-
-
 def _nearest_ratio(ratios: pd.Series, site: Any) -> float:
     """Our optimal SNR over the stored one, with the window factor or without: whichever is nearer to 1."""
     both = ratios.median() / np.sqrt([1, site.strain_data.window_factor])
@@ -116,7 +104,7 @@ class Causes:
         ours = [
             [
                 snr.real
-                for site, h in zip(sites, _signals(likelihood, row), strict=True)
+                for site, h in zip(sites, detector_signals(likelihood, row), strict=True)
                 for snr in (np.sqrt(site.optimal_snr_squared(h)), site.matched_filter_snr(h))
             ]
             for row in self.proof.inputs[:count]
@@ -154,7 +142,9 @@ class Causes:
     def _fits(self) -> list[tuple[Any, np.ndarray]]:
         """Each detector, and the signal in it of the likeliest sample."""
         best = self.proof.inputs[int(self.proof.stored["log_likelihood"].to_numpy().argmax())]
-        return list(zip(self.likelihood.interferometers, _signals(self.likelihood, best), strict=True))
+        return list(
+            zip(self.likelihood.interferometers, detector_signals(self.likelihood, best), strict=True)
+        )
 
     def _absent_signal(self) -> Iterator[str]:
         for site, signal in self._fits:
@@ -180,7 +170,7 @@ class Causes:
             level = np.exp(np.log(ratios + 1e-30).mean() + np.euler_gamma)  # lines would pull a plain mean up
             if level > 1 and site.inner_product(signal).real < 0.8 * site.optimal_snr_squared(signal).real:
                 continue  # the excess may be a signal that the sample does not fit
-            if level > _NO_NOISE and abs(np.log(level)) > 2 * np.log1p(WIDTH_CHANGE):
+            if level > NO_NOISE and abs(np.log(level)) > 2 * np.log1p(WIDTH_CHANGE):
                 yield f"{site.name}'s noise curve, which has {1 / level:.2g} times the power of its strain"
 
     def _by_stored_snrs(self) -> Iterator[str]:

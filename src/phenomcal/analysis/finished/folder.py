@@ -11,7 +11,7 @@ from bilby.core.result import Result
 from phenomcal.analysis.finished import distance_prior
 from phenomcal.analysis.finished.advice import event_command
 from phenomcal.analysis.finished.parameters import RunParameters
-from phenomcal.analysis.finished.proof import Proof, check_source_model, flagged
+from phenomcal.analysis.finished.proof import Proof, check_source_model, detector_signals, flagged
 from phenomcal.analysis.finished.rebuild import MismatchError, rebuilt
 from phenomcal.analysis.finished.weights import Carrier
 from phenomcal.analysis.folder import Findings
@@ -116,13 +116,7 @@ def _data(sites: Any) -> Data:
 def _best_fit(likelihood: Any, parameters: RunParameters, result: Result, data: Data) -> np.ndarray:
     best = result.posterior.nlargest(1, "log_likelihood")
     (row,) = parameters.inputs(best).assign(**best.filter(like=NORMAL_PREFIX)).to_dict("records")
-    strain, row = (
-        likelihood.waveform_generator.frequency_domain_strain(row),
-        row | likelihood.get_sky_frame_parameters(row),
-    )
-    return np.array(
-        [site.get_detector_response(strain, row)[data.bins] for site in likelihood.interferometers]
-    )
+    return np.array([signal[data.bins] for signal in detector_signals(likelihood, row)])
 
 
 def _described(likelihood: Any) -> dict[str, Any]:

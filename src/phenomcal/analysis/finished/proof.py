@@ -41,6 +41,15 @@ def check_source_model(name: str) -> None:
         raise InputError(f"the run's source model is {name}. Allowed: {', '.join(_SOURCE_MODELS)}.")
 
 
+def detector_signals(likelihood: Any, row: dict[str, float]) -> list[np.ndarray]:
+    """One sample's signal in each detector."""
+    strain = likelihood.waveform_generator.frequency_domain_strain(row)
+    if strain is None:
+        raise RuntimeError("LAL gives no waveform")
+    seen = row | likelihood.get_sky_frame_parameters(row)
+    return [site.get_detector_response(strain, seen) for site in likelihood.interferometers]
+
+
 def plain_likelihood(
     sites: Any, arguments: Mapping[str, Any], frames: Mapping[str, Any], conversion: Any = None
 ) -> GravitationalWaveTransient:
