@@ -1,4 +1,7 @@
-"""Work on rows in batches: on several cores, and remembered on disk so that a killed run goes on."""
+"""Apply a function to a table's rows on several cores, saving each batch so that a killed run can resume.
+
+The workers are forked. joblib's would each import JAX, LAL and bilby again, and outlive a killed parent.
+"""
 
 import hashlib
 import os
@@ -23,12 +26,15 @@ from phenomcal.files.atomic import write_arrays
 BATCH = 50
 
 Task = Callable[..., pd.DataFrame]
-"""From the shared object, rows, a random generator and any settings, to a row of numbers for each."""
+"""`task(shared, rows, rng, *settings)` returns a row of numbers for each of `rows`."""
 
 _shared: list[Any] = []
+"""In a worker process, this holds the object that every task needs."""
 
 
 def row_by_row(function: Callable[..., dict[str, float]]) -> Task:
+    """Make a `Task` of a function that takes one row, as a dictionary."""
+
     @wraps(function)
     def task(shared: Any, rows: pd.DataFrame, *others: Any) -> pd.DataFrame:
         return pd.DataFrame([function(shared, row, *others) for row in rows.to_dict("records")])
@@ -36,33 +42,33 @@ def row_by_row(function: Callable[..., dict[str, float]]) -> Task:
     return task
 
 
-def _start(shared: Any, parent: int) -> None:
-    """In a worker, which would otherwise outlive a parent that is killed."""
-
-    def watch() -> None:
+def _start_worker(shared: Any, parent: int) -> None:
+    def exit_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(1)
         os._exit(1)
 
     _shared.append(shared)
     threadpool_limits(1)
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def _batch(task: Task, rows: pd.DataFrame, name: str, settings: tuple, *shared: Any) -> pd.DataFrame:
-    rng, (given,) = np.random.default_rng(int(name, 16)), shared or _shared
+def _run_batch(task: Task, rows: pd.DataFrame, key: str, settings: tuple, *shared: Any) -> pd.DataFrame:
+    """The task's results. The batch's key seeds its random numbers, and a worker uses its own `_shared`."""
+    rng, (given,) = np.random.default_rng(int(key, 16)), shared or _shared
     return task(given, rows, rng, *settings)
 
 
 @dataclass(eq=False)
 class Workers:
-    """The answers depend on the seed, and not on the number of cores."""
+    """`work(task, rows, *settings)` gives a task's results. They depend on the seed, and not on the cores."""
 
     shared: Any
+    """Every task's first argument, such as a likelihood."""
     seed: int
     pool: Executor | None
     folder: Path | None
-    """For answers that belong to this `shared` object alone."""
+    """Where finished batches are saved. Their keys do not cover `shared`, so each problem needs its own."""
     bar: tqdm
     cores: int = 1
 
@@ -71,47 +77,51 @@ class Workers:
             self.pool.shutdown(cancel_futures=True)
 
     def share(self, shared: Any) -> None:
-        """From now on. For `folder` to stay true, a new object has to follow from the answers so far."""
+        """Replace the shared object. With a `folder`, the results so far must determine the new one."""
         self.close()
         self.shared = shared
         if self.cores > 1:
-            self.pool = ProcessPoolExecutor(self.cores, initializer=_start, initargs=(shared, os.getpid()))
+            self.pool = ProcessPoolExecutor(
+                self.cores, initializer=_start_worker, initargs=(shared, os.getpid())
+            )
 
-    def _name(self, task: Task, rows: pd.DataFrame, start: int, settings: tuple) -> str:
+    def _key(self, task: Task, rows: pd.DataFrame, start: int, settings: tuple) -> str:
         content = pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes()
         return hashlib.sha256(
             repr((self.seed, task.__name__, start, settings)).encode() + content
         ).hexdigest()[:24]
 
-    def _remembered(self, name: str) -> pd.DataFrame | None:
-        if not (self.folder and (path := self.folder / f"{name}.npz").is_file()):
+    def _saved(self, key: str) -> pd.DataFrame | None:
+        if not (self.folder and (path := self.folder / f"{key}.npz").is_file()):
             return None
         with np.load(path) as file:
             return pd.DataFrame(dict(file))
 
     def __call__(self, task: Task, rows: pd.DataFrame, *settings: Any) -> pd.DataFrame:
         batches = {
-            self._name(task, rows[n : n + BATCH], n, settings): rows[n : n + BATCH]
+            self._key(task, rows[n : n + BATCH], n, settings): rows[n : n + BATCH]
             for n in range(0, len(rows), BATCH)
         }
-        answers = {name: self._remembered(name) for name in batches}
-        jobs = [(task, batches[name], name, settings) for name, known in answers.items() if known is None]
-        self.bar.total += sum(len(job[1]) for job in jobs)
+        results = {key: self._saved(key) for key in batches}
+        missing = [key for key, saved in results.items() if saved is None]
+        self.bar.total += sum(len(batches[key]) for key in missing)
+        jobs = [(task, batches[key], key, settings) for key in missing]
         done = (
-            self.pool.map(_batch, *zip(*jobs, strict=True))
+            self.pool.map(_run_batch, *zip(*jobs, strict=True))
             if self.pool and jobs
-            else (_batch(*job, self.shared) for job in jobs)
+            else (_run_batch(*job, self.shared) for job in jobs)
         )
-        for (*_, name, _), answer in zip(jobs, done, strict=True):
-            answers[name] = answer
-            self.bar.update(len(answer))
+        for key, result in zip(missing, done, strict=True):
+            results[key] = result
+            self.bar.update(len(result))
             if self.folder:
-                write_arrays(self.folder / f"{name}.npz", **answer)
-        return pd.concat(list(answers.values())).set_axis(rows.index)
+                write_arrays(self.folder / f"{key}.npz", **result)
+        return pd.concat(list(results.values())).set_axis(rows.index)
 
 
 @contextmanager
 def workers(shared: Any, seed: int, cores: int, folder: Path | None, title: str) -> Iterator[Workers]:
+    """Start `Workers` under a progress bar with this `title`, and stop them at the end of the block."""
     bar = tqdm(total=0, desc=title, unit="point", mininterval=3)
     work = Workers(shared, seed, None, folder, bar, cores)
     with bar, closing(work), threadpool_limits(1), warnings.catch_warnings():
