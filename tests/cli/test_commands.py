@@ -6,6 +6,8 @@ import pytest
 from snakemake.cli import get_argument_parser
 
 from phenomcal import cli
+from phenomcal.cli.options import chosen
+from phenomcal.settings.events import Event, Reweighting
 
 ROOT = Path(__file__).resolve().parents[2]
 TEMPLATES = (
@@ -147,9 +149,74 @@ def test_show_refuses_what_is_not_a_calibration(name, words):
         cli.main(["show", name])
 
 
-@pytest.mark.parametrize("command", [[], ["init"], ["run"], ["show"], ["event"]])
+@pytest.mark.parametrize("command", [[], ["init"], ["run"], ["show"], ["event"], ["reweight"]])
 def test_each_command_has_help_that_writes_nothing(command, capsys):
     with pytest.raises(SystemExit, match=r"^0$"):
         cli.main([*command, "--help"])
     assert capsys.readouterr().out.startswith(" ".join(["usage: phenomcal", *command]))
     assert not list(Path().iterdir())
+
+
+def settings_of(kind, command):
+    return chosen(kind, cli._parser().parse_args(command.split()))
+
+
+def test_each_option_of_event_sets_its_key():
+    settings, name = settings_of(
+        Event,
+        "event GW150914 --out o --time 1126259462.4 --detectors H1,L1 --channel H1:A --channel L1:B "
+        "--calibration IMRPhenomXAS --precession SpinTaylor --reference-frequency 30 --chirp-mass 20 40 "
+        "--mass-ratio 0.2 1 --luminosity-distance 10 900 --band 25 500 --minimum-frequency l1=35 "
+        "--gate H1 5 6 --gate L1 7 8 --false-alarms 0.1 --largest-spin 0.5 --asd H1=a --psd L1=b "
+        "--column H1=3 --ppe-order -1 --largest-beta 2 --seed 0 --samples 900 --cache c",
+    )
+    assert name == "GW150914"
+    assert settings == Event(
+        time=1126259462.4,
+        detectors=["H1", "L1"],
+        channels=["H1:A", "L1:B"],
+        calibration="IMRPhenomXAS",
+        precession="SpinTaylor",
+        reference_frequency=30,
+        chirp_mass=(20, 40),
+        mass_ratio=(0.2, 1),
+        luminosity_distance=(10, 900),
+        band=(25, 500),
+        minimum_frequency={"L1": 35},
+        gates=[("H1", 5, 6), ("L1", 7, 8)],
+        false_alarms=0.1,
+        largest_spin=0.5,
+        noise_curves={"H1": {"asd": "a", "column": 3}, "L1": {"psd": "b"}},
+        ppe_order=-1,
+        largest_beta=2,
+        seed=0,
+        fast={"samples": 900, "particles": 1000},
+        cache="c",
+    )
+
+
+def test_each_option_of_reweight_sets_its_key():
+    Path("r.json").touch()
+    settings, name = settings_of(
+        Reweighting,
+        "reweight r.json --out o --label 7 --channel H1:A --psd H1=a --calibration IMRPhenomD --band 25 500 "
+        "--minimum-frequency H1=30 --samples 900 --seed 4 --cache c",
+    )
+    assert name is None
+    assert settings == Reweighting(
+        result="r.json",
+        label="7",
+        channels=["H1:A"],
+        noise_curves={"H1": {"psd": "a"}},
+        calibration="IMRPhenomD",
+        band=(25, 500),
+        minimum_frequency={"H1": 30},
+        samples=900,
+        seed=4,
+        cache="c",
+    )
+
+
+@pytest.mark.parametrize("kind", [Event, Reweighting])
+def test_every_option_has_help(kind):
+    assert [key for key, field in kind.model_fields.items() if not field.description] in ([], ["fast"])

@@ -23,7 +23,7 @@ TEMPLATES = (
 
 
 def workflow_folder() -> Path:
-    """Where the Snakefile is: inside the package, or the checkout if it is installed editable."""
+    """The folder of the Snakefile: inside the package, or the checkout of an editable install."""
     package = Path(__file__).resolve().parents[1]
     for folder in (package / "bundled", package.parents[1]):
         if (folder / "Snakefile").is_file():
@@ -45,7 +45,7 @@ def init() -> None:
 
 
 def _nested(argument: str) -> str:
-    """Snakemake's spelling of flowmc.chains=64, on which it would end in a traceback."""
+    """Rewrite flowmc.chains=64 as flowmc={chains: 64}. Snakemake crashes on a key with a dot."""
     if not (match := re.fullmatch(r"(\w+)\.([\w.]+)=(.*)", argument)):
         return argument
     keys = match[2].split(".")
@@ -124,8 +124,8 @@ def _parser() -> argparse.ArgumentParser:
         help="IMRPhenomXPHM, IMRPhenomXAS or IMRPhenomD (the default), for a shipped one; SEOBNRv4, for "
         "the paper's Gaussian on that stand-in; a calibration's file; or the authors' bilby prior file",
     )
-    event.add_options(commands.add_parser("event", help=event.HELP, description=event.HELP))
-    reweight.add_options(commands.add_parser("reweight", help=reweight.HELP, description=reweight.HELP))
+    event.add_arguments(commands.add_parser("event", help=event.HELP, description=event.HELP))
+    reweight.add_arguments(commands.add_parser("reweight", help=reweight.HELP, description=reweight.HELP))
     return parser
 
 

@@ -10,11 +10,13 @@ ENGINES = ("fast", "dynesty", "parallel-bilby")
 Engine = Annotated[Literal["fast", "dynesty", "parallel-bilby"], any_case(*ENGINES)]
 
 
-class Fast(Section):
+class Fast(Section, use_attribute_docstrings=True):
     """Tempered sequential Monte Carlo."""
 
     particles: Annotated[int, Field(ge=200, le=100_000)] = 2000
+    """How many particles the sampler moves. More suit a hard posterior."""
     samples: Annotated[int, Field(ge=500, le=1_000_000)] = 16_000
+    """How many posterior samples to draw for each model."""
 
 
 class Dynesty(Section):
@@ -30,7 +32,7 @@ class Dynesty(Section):
 class ParallelBilby(Section):
     nodes: Count = 1
     ranks: Annotated[int, Field(ge=2, le=10_000)] = 2
-    """On each node. One rank of the run only hands out work."""
+    """MPI ranks on each node. One rank of the run only hands out work."""
     launcher: Annotated[Literal["mpiexec", "srun"], any_case("mpiexec", "srun")] = "mpiexec"
 
     @model_validator(mode="after")

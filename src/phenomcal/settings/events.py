@@ -1,4 +1,7 @@
-"""One real event or finished run, in the configuration or from `phenomcal event` or `phenomcal reweight`."""
+"""One real event or finished run, in the configuration or from `phenomcal event` or `phenomcal reweight`.
+
+Each field of `Event` and `Reweighting` is an option of its command, and its docstring is that option's help.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal, NamedTuple, Self, TypeVar
@@ -7,7 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from phenomcal.settings.engines import Fast
 from phenomcal.settings.injections import InverseMassRatio, NoiseCurve, NoiseCurves
-from phenomcal.settings.ppe import Order, without_order
+from phenomcal.settings.ppe import ALLOWED, Order, without_order
 from phenomcal.settings.section import (
     CACHE,
     File,
@@ -20,8 +23,10 @@ from phenomcal.settings.section import (
 from phenomcal.settings.shipped import CalibrationFile
 from phenomcal.settings.strain import DetectorName, StrainChoice, StrainFiles, Time
 
-LIGHTEST, LONGEST_GATE = 2, 4
-"""A chirp mass in solar masses, and seconds."""
+LIGHTEST = 2
+"""The lowest chirp mass that can be analysed, in solar masses."""
+LONGEST_GATE = 4
+"""In seconds."""
 FALSE_ALARMS = 0.01
 ChirpMass = Annotated[float, Field(ge=LIGHTEST, le=500)]
 Distance = Annotated[float, Field(ge=0.1, le=50_000)]
@@ -37,7 +42,7 @@ class Gate(NamedTuple):
     end: Time
 
 
-def _brief(gate: Gate) -> Gate:
+def _short_enough(gate: Gate) -> Gate:
     if not 0 < gate.end - gate.start <= LONGEST_GATE:
         raise ValueError(f"should be a detector, a start, and an end at most {LONGEST_GATE} s later")
     return gate
@@ -45,34 +50,45 @@ def _brief(gate: Gate) -> Gate:
 
 class Event(StrainChoice):
     time: Time | None = None
-    """GPS, within a second of the merger."""
+    """The time of merger within a second, as GPS or in UTC. A named event needs none."""
     files: StrainFiles = ()
-    """With none, the event is downloaded by its name, to `cache`."""
+    """Strain files. With none, the event is downloaded by its name."""
     cache: Folder = CACHE
+    """The folder for downloads and compiled code."""
     calibration: CalibrationFile = Field(default="IMRPhenomXPHM", validate_default=True)
+    """A shipped calibration's name, or a file. IMRPhenomXAS is quicker, but lacks higher modes and
+    precession."""
     chirp_mass: Annotated[tuple[ChirpMass, ChirpMass], Increasing] = (4.0, 200.0)
+    """The range of the search and of the prior, in solar masses in the detector frame."""
     mass_ratio: Annotated[tuple[InverseMassRatio, InverseMassRatio], Increasing] = (0.0625, 1.0)
+    """The prior's range of m2/m1."""
     largest_spin: Annotated[float, Field(ge=0.01, le=0.999)] = 0.99
+    """The largest magnitude in the isotropic prior on each spin."""
     luminosity_distance: Annotated[tuple[Distance, Distance], Increasing] = (1.0, 15_000.0)
+    """The prior's range, in Mpc."""
     band: Annotated[tuple[Frequency, Frequency], Increasing] = (20.0, 1000.0)
+    """The frequencies to analyse, in Hz."""
     minimum_frequency: MinimumFrequencies = only_if_set({})
-    """Where a detector's band starts, in place of `band`'s."""
-    gates: tuple[Annotated[Gate, AfterValidator(_brief)], ...] = only_if_set(())
+    """Where one detector's band starts, in Hz. Give one for each detector that differs."""
+    gates: tuple[Annotated[Gate, AfterValidator(_short_enough)], ...] = only_if_set(())
+    """Remove a detector's data between these times. Give one for each glitch."""
     false_alarms: Annotated[float, Field(ge=1e-9, le=1)] = only_if_set(FALSE_ALARMS)
-    """The share of searches of Gaussian noise that may find a signal. It sets the threshold."""
+    """The probability that a search of Gaussian noise finds a signal. More lets weaker signals in."""
     noise_curves: NoiseCurves = {}
+    """Used in place of the estimate from the strain."""
     precession: Annotated[Literal["MSA", "SpinTaylor"], any_case("MSA", "SpinTaylor")] = only_if_set("MSA")
-    """IMRPhenomXPHM's: LAL's default, or the fourth observing run's."""
+    """IMRPhenomXPHM's precession angles: MSA, as in LAL, or SpinTaylor, as in the fourth observing run."""
     reference_frequency: Annotated[float, Field(ge=5, le=200)] = only_if_set(20.0)
-    """At which its spins are given."""
-    ppe_order: Order | None = None
+    """The frequency in Hz at which tilted spins are given."""
+    ppe_order: Order | None = Field(None, description=f"Test general relativity at this order. {ALLOWED}.")
     largest_beta: Annotated[float, Field(ge=1e-15, le=1e9)] | None = None
-    """None stands for a range that holds the posterior."""
+    """The prior on ppe_beta is flat within this of zero. By default it is wide enough for the posterior."""
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
+    """The sampler's random seed."""
     fast: Fast = Fast(particles=1000, samples=6000)
 
     @model_validator(mode="after")
-    def _timed(self) -> Self:
+    def _consistent(self) -> Self:
         if self.files and self.time is None:
             raise ValueError("strain files need the event's GPS time")
         if self.largest_beta and self.ppe_order is None:
@@ -83,34 +99,38 @@ class Event(StrainChoice):
 
     @property
     def curves(self) -> dict[str, NoiseCurve]:
-        """`noise_curves`, under the detectors' own names."""
+        """`noise_curves`, with the detectors' names in upper case."""
         return {name.upper(): curve for name, curve in self.noise_curves.items()}
 
     def with_data(self, time: float, files: Sequence[str]) -> Self:
-        """With what was downloaded. A time of the user's wins."""
+        """A copy with the downloaded files, and with the catalogue's time unless the user gave one."""
         return self.model_copy(update={"time": self.time or time, "files": tuple(files)})
 
 
 class Reweighting(StrainChoice):
     result: File
-    """A bilby Result, or a PESummary release file."""
+    """A bilby Result, as JSON or HDF5, or a PESummary release file."""
     label: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    """The run to read from a release file, if several could serve."""
     files: StrainFiles = ()
-    """Strain, or the run's data dump. With none, the event is downloaded by its name, to `cache`."""
+    """Strain files, or the run's data dump. With none, the event is downloaded by its name."""
     cache: Folder = CACHE
+    """The folder for downloads and compiled code."""
     calibration: CalibrationFile | None = None
-    """None stands for the shipped one that suits the run's model."""
+    """A shipped calibration's name, or a file. By default, the shipped one for the run's model."""
     band: Annotated[tuple[Frequency, Positive], Increasing] | None = None
-    """None stands for the run's own."""
+    """The frequencies that the run analysed, in Hz, if its result does not record them."""
     minimum_frequency: MinimumFrequencies = only_if_set({})
-    """Where a detector's band starts, in place of the run's own."""
+    """Where one detector's band starts, in Hz. Give one for each detector that differs."""
     samples: Annotated[int, Field(ge=100, le=1_000_000)] = only_if_set(6000)
-    """A larger posterior is thinned to so many."""
+    """A larger posterior is thinned to this many samples."""
     noise_curves: NoiseCurves = {}
+    """Used in place of any that the result or the data dump holds."""
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
+    """The random seed."""
 
     def with_data(self, _time: float, files: Sequence[str]) -> Self:
-        """With what was downloaded."""
+        """A copy with the downloaded files."""
         return self.model_copy(update={"files": tuple(files)})
 
 
@@ -118,7 +138,7 @@ Chosen = TypeVar("Chosen", Event, Reweighting)
 
 
 def event_or_run(given: object) -> Event | Reweighting:
-    """An entry under `events` that names a result is a finished run."""
+    """The settings of one entry under `events`. An entry that names a result is a finished run."""
     if isinstance(given, Event | Reweighting):
         return given
     return (Reweighting if isinstance(given, Mapping) and "result" in given else Event).model_validate(given)

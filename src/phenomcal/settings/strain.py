@@ -15,7 +15,7 @@ DETECTOR = r"[A-Z]\d|GEO600|ET\d|CE"
 
 
 def detector_name(text: str) -> str:
-    """As bilby has it."""
+    """The detector's name as bilby spells it."""
     if not re.fullmatch(DETECTOR, name := text.strip().upper()):
         raise ValueError("should be a detector's name, such as H1")
     return {"G1": "GEO600"}.get(name, name)
@@ -30,7 +30,7 @@ def labelled(entry: str | os.PathLike[str]) -> tuple[str | None, str]:
 
 
 def strain_digest(entry: str) -> str:
-    """A name for what H1=FILE, or a bare path, holds."""
+    """A digest of the content of the file in H1=FILE, or in a bare path."""
     detector, path = labelled(entry)
     return f"{detector}={content_digest(path)}" if detector else content_digest(path)
 
@@ -57,7 +57,7 @@ def _words(given: Any) -> Any:
 
 
 def _gps(given: Any) -> Any:
-    """A date with a time is in UTC, unless it has an offset."""
+    """GPS seconds. A date with a time is taken as UTC, unless it has an offset; a number passes through."""
     text = re.sub(r"(?i)\s*(UTC|GMT)$", "", str(given).strip())
     if not isinstance(given, date) and not re.search(r"\d:\d|\d-\d+-\d|/", text):
         return given
@@ -80,10 +80,10 @@ StrainFiles = Annotated[
 ]
 
 
-class StrainChoice(Section):
-    """Which of the strain in some files is used."""
+class StrainChoice(Section, use_attribute_docstrings=True):
+    """Which detectors and channels to read from strain files."""
 
     detectors: Annotated[tuple[DetectorName, ...], BeforeValidator(_words)] = only_if_set(())
-    """With none, all that the files hold."""
+    """The detectors to use. By default, all that have data."""
     channels: Annotated[tuple[str, ...], BeforeValidator(_entries)] = only_if_set(())
-    """For files that have several of one detector."""
+    """The strain's channel, in a file that has several. Give one for each detector."""
