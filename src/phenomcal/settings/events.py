@@ -80,7 +80,7 @@ class Event(StrainChoice):
     """IMRPhenomXPHM's precession angles: MSA, as in LAL, or SpinTaylor, as in the fourth observing run."""
     reference_frequency: Annotated[float, Field(ge=5, le=200)] = only_if_set(20.0)
     """The frequency in Hz at which tilted spins are given."""
-    ppe_order: Order | None = Field(None, description=f"Test general relativity at this order. {ALLOWED}.")
+    ppe_order: Order | None = Field(default=None, description=f"The order of a test of GR. {ALLOWED}.")
     largest_beta: Annotated[float, Field(ge=1e-15, le=1e9)] | None = None
     """The prior on ppe_beta is flat within this of zero. By default it is wide enough for the posterior."""
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
