@@ -150,10 +150,9 @@ def test_a_file_over_the_size_cap_is_refused_once(server, destination, reply):
     assert server.requests == 1
 
 
-def test_progress_is_given_in_megabytes(destination, monkeypatch, capsys):
-    monkeypatch.setattr(module, "PROGRESS_SECONDS", 0)
+def test_progress_is_given_in_megabytes(destination, capsys):
     fetch_surrogate(destination)
-    assert "2.0 of 2.0 MB" in capsys.readouterr().err
+    assert "2.00M/2.00M" in capsys.readouterr().err
 
 
 def test_a_good_file_is_not_downloaded_again(server, destination):

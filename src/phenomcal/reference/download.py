@@ -1,17 +1,21 @@
-"""Downloads that arrive whole or not at all, and where NRHybSur3dq8's data file is."""
+"""Downloads that arrive whole or not at all, and where NRHybSur3dq8's data file is.
+
+pooch does not serve: it overwrites a user's file whose checksum differs, and ignores Zenodo's Retry-After.
+"""
 
 import hashlib
 import sys
-import threading
 import time
-from concurrent.futures import Future, wait
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from http.client import HTTPException, HTTPResponse
+from multiprocessing.pool import ThreadPool
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING
 from urllib.error import HTTPError, URLError
 from urllib.request import Request, urlopen
+
+from tqdm import tqdm
 
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.files.atomic import PathLike, atomic
@@ -25,7 +29,6 @@ SURROGATE_NAME = "NRHybSur3dq8.h5"
 SURROGATE_URL = f"https://zenodo.org/record/3348115/files/{SURROGATE_NAME}"
 SURROGATE_MD5 = "b42cd577f497b1db3da14f1e4ee0ccd1"
 
-PROGRESS_SECONDS = 5.0
 USER_AGENT = "phenomcal (waveform calibration for gravitational-wave inference)"
 LONGEST_WAIT = 300
 """Seconds. A server that asks for more is not waited for."""
@@ -50,10 +53,14 @@ def fetch_surrogate(destination: PathLike) -> None:
         raise type(error)(f"{error} {surrogate_advice(destination)}") from None
 
 
+def _md5(path: PathLike) -> str:
+    with Path(path).open("rb") as stream:
+        return hashlib.file_digest(stream, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
+
+
 def check_md5(path: PathLike, md5: str) -> None:
     try:
-        with Path(path).open("rb") as stream:
-            found = hashlib.file_digest(stream, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
+        found = _md5(path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if found != md5:
@@ -81,24 +88,21 @@ def download(
     for attempt in range(1, attempts + 1):
         print(f"Downloading {url} (attempt {attempt} of {attempts})", file=sys.stderr)
         try:
-            with atomic(destination) as partial, partial.open("wb") as out, _open(url, timeout) as response:
-                if (found := _copy(response, out, max_bytes)) != md5 and md5:
+            with atomic(destination) as partial:
+                _save(url, partial, timeout, max_bytes)
+                if md5 and (found := _md5(partial)) != md5:
                     raise HTTPException(f"what arrived has MD5 {found}, not {md5}")
-        except (OSError, HTTPException, _TooLargeError) as error:
+        except (OSError, HTTPException, OverflowError) as error:
             cause = error.reason if type(error) is URLError else error
             if asked := _retry_after(error):
                 cause = f"{cause}, and the server asks for a wait of {asked:.0f} s"
-            if attempt == attempts or asked > LONGEST_WAIT or not _may_pass(error):
+            if attempt == attempts or asked > LONGEST_WAIT or not _worth_retrying(error):
                 raise PhenomcalError(f"Could not download {Path(destination).name}: {cause}.") from None
             print(f"Failed: {cause}", file=sys.stderr)
             time.sleep(max(pause, asked))
         else:
             print(f"Saved {destination}", file=sys.stderr)
             return
-
-
-class _TooLargeError(Exception):
-    """The server sends more than the file can hold."""
 
 
 def _retry_after(error: Exception) -> float:
@@ -112,43 +116,30 @@ def _retry_after(error: Exception) -> float:
         return 0
 
 
-def _may_pass(error: Exception) -> bool:
-    """Whether another attempt could end differently."""
+def _worth_retrying(error: Exception) -> bool:
     if isinstance(error, HTTPError):
         return error.code >= 500 or error.code in (408, 429)
     # Of the errors that the system raises, only those of the local disk name a file.
-    return not isinstance(error, _TooLargeError) and getattr(error, "filename", None) is None
+    return not isinstance(error, OverflowError) and getattr(error, "filename", None) is None
 
 
 def _open(url: str, timeout: float) -> HTTPResponse:
-    """A socket's time-out does not cover the name lookup, so wait on a thread that can be abandoned."""
-    response: Future[HTTPResponse] = Future()
-
-    def connect() -> None:
-        try:
-            response.set_result(urlopen(Request(url, headers={"User-Agent": USER_AGENT}), timeout=timeout))
-        except Exception as error:
-            response.set_exception(error)
-
-    threading.Thread(target=connect, daemon=True).start()
-    if not wait([response], timeout).done:
+    """The server's response. A socket's time-out misses the name lookup, so that runs on a spare thread."""
+    with ThreadPool(1) as pool:
+        request = Request(url, headers={"User-Agent": USER_AGENT})
+        (response := pool.apply_async(urlopen, [request, None, timeout])).wait(timeout)
+    if not response.ready():
         raise TimeoutError(f"timed out after {timeout:g} s with no answer")
-    return response.result()
+    return response.get()
 
 
-def _copy(response: HTTPResponse, out: BinaryIO, max_bytes: int) -> str:
-    """Write the body to `out`, and return its MD5."""
-    total, received = response.length, 0
-    digest, reported = hashlib.md5(usedforsecurity=False), time.monotonic()
-    while block := response.read1(1 << 20):
-        received += len(block)
-        if max(received, total or 0) > max_bytes:
-            raise _TooLargeError(f"it is larger than {max_bytes:,} bytes")
-        out.write(block)
-        digest.update(block)
-        if time.monotonic() - reported >= PROGRESS_SECONDS:
-            reported = time.monotonic()
-            print(f"{received / 1e6:.1f}{f' of {total / 1e6:.1f}' if total else ''} MB", file=sys.stderr)
-    if total and received < total:
-        raise HTTPException(f"the connection closed after {received:,} of {total:,} bytes")
-    return digest.hexdigest()
+def _save(url: str, path: Path, timeout: float, max_bytes: int) -> None:
+    with path.open("wb") as out, _open(url, timeout) as response:
+        total = response.length or 0
+        with tqdm(total=total, unit="B", unit_scale=True, mininterval=5) as bar:
+            while block := response.read1(1 << 20):
+                bar.update(out.write(block))
+                if max(out.tell(), total) > max_bytes:
+                    raise OverflowError(f"it is larger than {max_bytes:,} bytes")
+        if out.tell() < total:
+            raise HTTPException(f"the connection closed after {out.tell():,} of {total:,} bytes")

@@ -27,12 +27,12 @@ def sxs_name(text: str) -> str | None:
 
 
 def download_path(name: str) -> Path:
-    """With no colons, which some file systems forbid."""
+    """Where a simulation is kept. The file's name has no colons, which some file systems forbid."""
     return DOWNLOADS / f"{re.sub('[:/]', '_', name)}.npz"
 
 
 def _find(sxs: ModuleType, name: str) -> Any:
-    """The cached index comes first: GitHub, which names the newest, answers only 60 requests an hour."""
+    """sxs's `Simulation`, from the cached index if possible: GitHub answers only 60 requests an hour."""
     try:
         sxs.Simulations.reload(download=False)
         return sxs.Simulation(name, ignore_deprecation=True, extrapolation="N2")
@@ -42,7 +42,7 @@ def _find(sxs: ModuleType, name: str) -> Any:
 
 
 def download_simulation(destination: Path) -> None:
-    """Write a `download_path`: its simulation's modes to ℓ = 4 and metadata, even if it is deprecated."""
+    """Save the metadata and the modes to ℓ = 4 of the simulation that `destination` is named after."""
     if not (name := sxs_name(destination.stem.replace("_", ":"))):
         raise InputError(f"{destination} is not named after a simulation, as SXS_BBH_0305.npz is.")
     sxs = import_sxs(name)
