@@ -17,7 +17,6 @@ from benchmarks.resuming import code_digest
 from phenomcal.files.atomic import write_arrays, write_json
 from phenomcal.files.caches import keep_compiled
 from phenomcal.files.digests import digest
-from phenomcal.files.text import expanded
 from phenomcal.settings.events import Event
 
 EVENTS = {
@@ -35,10 +34,10 @@ COMPARED = {ALIGNED: _COMMON, PRECESSING: [*_COMMON, "chi_p", "iota"]}
 
 def event_settings(name: str, model: str, seed: int) -> Event:
     """With local files and noise curves if there are any, or else with a download."""
-    from phenomcal.inputs.open_data import fetch_event
+    from phenomcal.inputs.open_data import fetched
 
     (merger, pattern), local = EVENTS[name], Path(os.environ.get("PHENOMCAL_TEST_DATA", "."), "strain")
-    files = list(map(str, sorted(local.glob(pattern)))) or fetch_event(name, expanded(Event().cache))[1]
+    files = list(map(str, sorted(local.glob(pattern)))) or fetched(name, Event())[0].files
     curves = {file.name.split("_")[1]: {"psd": str(file)} for file in local.glob(f"{name}_*_psd.txt")}
     return Event(
         time=merger, files=files, noise_curves=curves, calibration=model, seed=seed, largest_spin=0.999

@@ -1,5 +1,6 @@
 """What version 0.1 stored opens whole, and gives the numbers that it gave. Never regenerate these files."""
 
+import json
 from pathlib import Path
 
 import bilby
@@ -14,6 +15,8 @@ from phenomcal.paper.injections.problem import injection_problem
 from phenomcal.paper.manuscript.recovery import Recovery
 from phenomcal.paper.training.validation import validate
 from phenomcal.reference.generation import generate_spectra
+from phenomcal.settings.events import Event, Reweighting
+from phenomcal.settings.injections import Injection, NoiseCurve
 from phenomcal.settings.references import Waveforms
 from phenomcal.waveform.spectrum import load_spectra
 
@@ -43,6 +46,20 @@ def test_a_stored_posterior_has_the_likelihoods_and_coefficients_that_it_had():
 def test_a_stored_checkpoint_is_looked_for_where_it_was_left(tmp_path):
     problem = injection_problem(InjectedData.load(FOLDER / "data.npz"), CALIBRATION)
     assert checkpoint_folder(problem, "one", tmp_path).name == "checkpoint-f64fda1fac45d87f"
+
+
+@pytest.mark.parametrize("release", range(3))
+def test_settings_are_written_as_each_release_wrote_them_so_that_finished_work_is_not_redone(release):
+    """Paths, which differ between machines, are left out."""
+    stored = json.loads((FOLDER.parent / "settings_of_each_release.jsonl").read_text().splitlines()[release])
+    today = {
+        "Injection": Injection(snr=50).model_dump_json(),
+        "NoiseCurve": NoiseCurve(asd="AdV_asd.txt").model_dump_json(),
+        "Event": Event(time=1126259462.4).model_dump_json(exclude={"calibration"}),
+        "Reweighting": Reweighting(result=__file__).model_dump_json(exclude={"result"}),
+    }
+    for kind, dump in stored.items():
+        assert today[kind] == json.dumps(dump, separators=(",", ":"))
 
 
 def test_stored_waveforms_and_their_mismatches_are_todays():

@@ -96,7 +96,10 @@ def test_an_interrupted_dynesty_run_goes_on_from_where_it_stopped(problem, tmp_p
     assert calls[1] > max(calls[0], len(asked))
 
 
-def test_parallel_bilbys_folder_is_found_when_our_range_of_beta_differs_in_its_last_digits(problem, tmp_path):
+@pytest.mark.parametrize("earlier_release", [False, True])
+def test_a_checkpoint_is_found_when_our_range_of_beta_differs_in_its_last_digits(
+    problem, tmp_path, earlier_release
+):
     def scaled(factor):
         priors, reach = bilby.core.prior.PriorDict(dict(problem.priors)), problem.priors["ppe_beta"].maximum
         priors["ppe_beta"] = beta_prior(-factor * reach, factor * reach)
@@ -104,6 +107,8 @@ def test_parallel_bilbys_folder_is_found_when_our_range_of_beta_differs_in_its_l
 
     first = checkpoint_folder(scaled(1 + 1e-7), "one", tmp_path)
     scaled(1 + 1e-7).priors.to_file(str(first), "sampled")
+    if earlier_release:
+        (first / "beta_range.json").unlink()
     for other in (
         checkpoint_folder(problem, "another", tmp_path),
         checkpoint_folder(scaled(2), "one", tmp_path),

@@ -1,9 +1,14 @@
 """Where the classes are now that earlier releases' pickles and checkpoints name by their old modules."""
 
+import pickle
 import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
+from itertools import product
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -44,3 +49,46 @@ class _OldModules(MetaPathFinder, Loader):
 
 def open_old_pickles() -> None:
     sys.meta_path.append(_OldModules())
+
+
+def only_if_set(default: Any) -> Any:
+    """A pydantic field for a key that an earlier release lacked. At its default, it is left out of dumps.
+
+    Checkpoints and Snakemake's records know a result by the dump of its settings, so one more key there
+    would redo all finished work. `tests/stored/settings_of_each_release.jsonl` has such dumps.
+    """
+    from pydantic import Field
+
+    return Field(default, exclude_if=lambda value: value == default)
+
+
+def earlier_listing(folder: Path) -> Path:
+    """The file in which the release of format 2 cached an event's time and files. It may lack a detector."""
+    return folder / "event.json"
+
+
+def earlier_checkpoint(folder: Path, name: str) -> Path | None:
+    """The checkpoint of this name above `folder`. Format 3 kept it in the nearest folder that existed."""
+    return next((above / name for above in folder.parents if (above / name).is_dir()), None)
+
+
+def earlier_prior_ranges(checkpoint: Path, name: str, column: int) -> Iterator[tuple[float, float]]:
+    """Each range that a flat prior may have had, in a checkpoint that does not record it (to format 3).
+
+    parallel-bilby has a prior file. dynesty keeps only its points, as values and as the prior's quantiles.
+    `column` is the parameter's place among the sampled ones.
+    """
+    import numpy as np
+    from bilby.core.prior import PriorDict
+
+    if (file := checkpoint / "sampled.prior").exists():
+        if prior := PriorDict(filename=str(file)).get(name):
+            yield prior.minimum, prior.maximum
+        return
+    with suppress(Exception):  # a missing, damaged or foreign checkpoint is of no use, and no harm
+        points = pickle.loads((checkpoint / "run_resume.pickle").read_bytes())[0].saved_run
+        quantiles, values = (np.array(points[key])[:, column] for key in "uv")
+        fitted = np.polyval(np.polyfit(quantiles, values, 1), [0, 1])
+        for low, high in product(*(edge + np.spacing(edge) * np.arange(-40, 41) for edge in fitted)):
+            if (low + quantiles * (high - low) == values).all():
+                yield float(low), float(high)

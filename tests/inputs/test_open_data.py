@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 from phenomcal.errors import InputError, PhenomcalError
-from phenomcal.inputs.open_data import Needs, fetch_event, fetched
+from phenomcal.inputs.open_data import Needs, fetched
 from phenomcal.inputs.strain import read_strains
 from phenomcal.settings.events import Event, Reweighting
 
@@ -114,6 +114,11 @@ def centre(monkeypatch, tmp_path_factory, open_data):
         server.shutdown()
 
 
+def fetch_event(name, cache):
+    settings, _ = fetched(name, Event(cache=str(cache)))
+    return settings.time, settings.files
+
+
 def brief(files):
     return " ".join(f"{Path(file).name[2:4]}:{Path(file).stem.split('-')[-1]}" for file in files)
 
@@ -183,8 +188,10 @@ def test_the_cache_needs_no_network_even_if_an_earlier_release_filled_it(centre,
     centre.server_close()
     assert fetch_event("GW150914", tmp_path) == (time, files)
     listing = tmp_path / "events/GW150914/listing.json"
-    urls = [f"{centre.url}/{Path(file).name}" for file in files]
-    listing.rename(listing.with_name("event.json")).write_text(json.dumps({"time": time, "urls": urls}))
+    listing.unlink()
+    shutil.copy(
+        Path(__file__).parents[1] / "stored/cache_format_2_event.json", listing.with_name("event.json")
+    )
     assert fetch_event("GW150914", tmp_path) == (time, files)
     with pytest.raises(PhenomcalError, match="Without a network, give its time and strain files"):
         fetch_event("GW151012", tmp_path)

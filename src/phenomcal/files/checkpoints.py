@@ -9,15 +9,18 @@ from typing import Any
 
 from phenomcal.files.atomic import PathLike, unwritable
 from phenomcal.files.digests import digest
+from phenomcal.migrations import earlier_checkpoint
 
 
 @contextmanager
 def checkpoint_beside(folder: PathLike, *problem: Any) -> Iterator[Path]:
-    """A hidden folder that is named after `problem`: all that its contents depend on. Success deletes it."""
+    """Yield a hidden folder beside `folder`, which is deleted if the block succeeds.
+
+    Its name is a digest of `problem`, which must hold everything that the saved work depends on.
+    """
     target = Path(folder).absolute()
     name = f".{target.name}.checkpoint-{digest([version('phenomcal'), *problem])}"
-    # Earlier releases put it in the nearest folder above the target that existed.
-    own = next((above for above in target.parents if (above / name).is_dir()), target.parent) / name
+    own = earlier_checkpoint(target, name) or target.parent / name
     try:
         own.mkdir(parents=True, exist_ok=True)
     except OSError as error:

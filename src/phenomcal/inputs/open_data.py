@@ -10,6 +10,7 @@ from phenomcal.files.atomic import write_json
 from phenomcal.files.text import expanded
 from phenomcal.inputs.listing import FURTHEST_BACK, FURTHEST_ON, Listed, Listing, is_event_name, look_up
 from phenomcal.inputs.strain import GapError, read_strains
+from phenomcal.migrations import earlier_listing
 from phenomcal.reference.conditioning import chirp_seconds
 from phenomcal.reference.download import download
 from phenomcal.settings.events import LIGHTEST, Chosen, Event, Reweighting
@@ -35,13 +36,13 @@ def _stored(path: Path) -> Listing | None:
 
 
 def _listing(name: str, folder: Path) -> Listing:
-    """Earlier releases kept event.json, which may lack a detector. It serves only if there is no other."""
+    """The event's listing from the cache or the network. An earlier release's is the last resort."""
     if found := _stored(folder / "listing.json"):
         return found
     try:
         found = look_up(name)
     except PhenomcalError:
-        if found := _stored(folder / "event.json"):
+        if found := _stored(earlier_listing(folder)):
             return found
         raise
     if not found.urls:
@@ -133,10 +134,3 @@ def fetched(name: str, settings: Chosen, needs: Needs = UNKNOWN_NEEDS) -> tuple[
     if not (files := list(_files(listing, settings, needs, folder, notes))):
         raise InputError(f"No detector has open data at {name}. {' '.join(notes)}")
     return settings.with_data(listing.time, files), notes
-
-
-def fetch_event(name: str, cache: Path) -> tuple[float, list[str]]:
-    """Its GPS time and files, under the default settings."""
-    settings = fetched(name, Event(cache=str(cache)))[0]
-    assert settings.time is not None
-    return settings.time, list(settings.files)

@@ -6,9 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from phenomcal.migrations import only_if_set
 from phenomcal.reference.catalogue import Entry, catalogue_digest, read_catalogue
 from phenomcal.settings.references import Waveforms, WholeWaveforms
-from phenomcal.settings.section import Section, only_if_set
+from phenomcal.settings.section import Section
 from phenomcal.settings.training import Box, Recipe
 from phenomcal.settings.whole_signal import LOWEST_CALIBRATED_MF, WholeSignalRecipe
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary

@@ -8,18 +8,11 @@ from typing import Annotated, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import AfterValidator, Field, model_validator
 
+from phenomcal.migrations import only_if_set
 from phenomcal.settings.engines import Fast
 from phenomcal.settings.injections import InverseMassRatio, NoiseCurve, NoiseCurves
 from phenomcal.settings.ppe import ALLOWED, Order, without_order
-from phenomcal.settings.section import (
-    CACHE,
-    File,
-    Folder,
-    Increasing,
-    Positive,
-    any_case,
-    only_if_set,
-)
+from phenomcal.settings.section import CACHE, File, Folder, Increasing, Positive, any_case
 from phenomcal.settings.shipped import CalibrationFile
 from phenomcal.settings.strain import DetectorName, StrainChoice, StrainFiles, Time
 

@@ -7,9 +7,10 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
+from phenomcal.migrations import only_if_set
 from phenomcal.settings.ppe import Order, without_order
 from phenomcal.settings.references import Waveforms, WholeWaveforms, check_band, inspiral_end_frequency
-from phenomcal.settings.section import File, Increasing, Name, Positive, Section, Spin, any_case, only_if_set
+from phenomcal.settings.section import File, Increasing, Name, Positive, Section, Spin, any_case
 from phenomcal.settings.shipped import BASE_NAMES, BaseName
 from phenomcal.waveform.base import REACH_OF_ALL_MODES, SIGNAL_END
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary, Tilted

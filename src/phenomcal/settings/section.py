@@ -55,11 +55,6 @@ def any_case(*names: str) -> BeforeValidator:
     return BeforeValidator(lambda name: spelling.get(plain(name), name) if type(name) is str else name)
 
 
-def only_if_set(default: Any) -> Any:
-    """A key that is not written out at its default, so that results made before it keep their digests."""
-    return Field(default, exclude_if=lambda value: value == default)
-
-
 def _increasing(limits: tuple[float, float]) -> tuple[float, float]:
     if limits[0] >= limits[1]:
         raise ValueError("should be [low, high] with low below high")

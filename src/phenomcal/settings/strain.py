@@ -9,7 +9,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from phenomcal.files.digests import content_digest
-from phenomcal.settings.section import Positive, Section, existing, only_if_set
+from phenomcal.migrations import only_if_set
+from phenomcal.settings.section import Positive, Section, existing
 
 DETECTOR = r"[A-Z]\d|GEO600|ET\d|CE"
 

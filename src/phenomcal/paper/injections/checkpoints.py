@@ -1,47 +1,38 @@
 """Nested samplers' checkpoints: a folder that holds an injection's problem, and its likelihood."""
 
 import hashlib
-import pickle
+import json
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 import bilby
-import numpy as np
 from bilby.core.prior import Prior, PriorDict
 
 from phenomcal.analysis.gr import beta_prior
 from phenomcal.calibration.interface import Calibration
 from phenomcal.calibration.ppe import BETA
+from phenomcal.files.atomic import write_json
 from phenomcal.inference.problem import Problem
+from phenomcal.migrations import earlier_prior_ranges
 from phenomcal.paper.injections.data import InjectedData
 from phenomcal.paper.injections.problem import injection_problem
 from phenomcal.waveform.precision import jax
 
-_PREFIX, _DATA, _CALIBRATION = "checkpoint-", "data.npz", "calibration.json"
+_PREFIX, _DATA, _CALIBRATION, _BETA_RANGE = "checkpoint-", "data.npz", "calibration.json", "beta_range.json"
 
 
-def _stored_beta_priors(own: Path, priors: PriorDict) -> Iterator[Prior]:
-    """What β's prior may have been in this folder. dynesty keeps only its points, as β and as quantiles."""
-    if (own / "sampled.prior").exists():
-        yield from filter(None, [PriorDict(filename=str(own / "sampled.prior")).get(BETA)])
-    elif (own / "run_resume.pickle").exists():
-        with suppress(Exception):  # a damaged or foreign checkpoint is of no use, and no harm
-            dead = pickle.loads((own / "run_resume.pickle").read_bytes())[0].saved_run
-            unit, beta = (np.array(dead[key])[:, priors.non_fixed_keys.index(BETA)] for key in "uv")
-            fitted = np.polyval(np.polyfit(unit, beta, 1), [0, 1])
-            for low, high in product(*(edge + np.spacing(edge) * np.arange(-40, 41) for edge in fitted)):
-                if (low + unit * (high - low) == beta).all():
-                    yield beta_prior(float(low), float(high))
+def _beta_ranges(checkpoint: Path, priors: PriorDict) -> Iterable[tuple[float, float]]:
+    if (checkpoint / _BETA_RANGE).exists():
+        return [json.loads((checkpoint / _BETA_RANGE).read_bytes())]
+    return earlier_prior_ranges(checkpoint, BETA, priors.non_fixed_keys.index(BETA))
 
 
 def checkpoint_folder(problem: Problem, settings: str, folder: Path) -> Path:
-    """It holds the problem, and is named after that and `settings`, so that no other run resumes from it."""
+    """A folder that holds the problem. It is named after that and `settings`, so no other run resumes it."""
     data, calibration, beta = problem.data, problem.model.calibration, problem.priors.get(BETA)
     assert isinstance(data, InjectedData)
     arrays = data.frequencies, data.face_on, data.strain, data.psd, *getattr(calibration, "numbers", ())
@@ -52,12 +43,13 @@ def checkpoint_folder(problem: Problem, settings: str, folder: Path) -> Path:
         return folder.absolute() / f"{_PREFIX}{digest.hexdigest()[:16]}"
 
     own = named(beta)
-    # A range of β that we chose has other last digits on another machine, or in another release.
-    for other in list(own.parent.glob(f"{_PREFIX}*")) if beta else ():
-        for stored in _stored_beta_priors(other, problem.priors):
-            near = abs(stored.minimum - beta.minimum) + abs(stored.maximum - beta.maximum) < 1e-3 * beta.width
-            if near and named(stored) == other and not own.exists():
-                other.rename(own)
+    if beta:  # a range of β that we chose has other last digits on another machine, or in another release
+        for other in list(own.parent.glob(f"{_PREFIX}*")):
+            for low, high in _beta_ranges(other, problem.priors):
+                near = abs(low - beta.minimum) + abs(high - beta.maximum) < 1e-3 * beta.width
+                if near and named(beta_prior(low, high)) == other and not own.exists():
+                    other.rename(own)
+        write_json(own / _BETA_RANGE, [beta.minimum, beta.maximum])
     data.save(own / _DATA)
     if calibration:
         calibration.save(own / _CALIBRATION)
