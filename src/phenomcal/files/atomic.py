@@ -43,7 +43,7 @@ def unwritable(folder: PathLike, reason: str | None) -> InputError:
 
 
 def check_writable(folder: PathLike) -> None:
-    """Before long work whose output goes there."""
+    """Refuse a folder that cannot be written, before the long work whose output goes there."""
     if not ((home := nearest_existing(Path(folder).absolute())).is_dir() and os.access(home, os.W_OK)):
         raise unwritable(folder, f"{home} is a file, or is read-only")
 
@@ -79,7 +79,7 @@ def write_json(path: PathLike, content: Any) -> None:
 
 
 def write_table(path: PathLike, table: "pd.DataFrame") -> None:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
+    """Write a CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
 
     def inert(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA) else cell
@@ -89,7 +89,7 @@ def write_table(path: PathLike, table: "pd.DataFrame") -> None:
 
 
 def read_written(path: PathLike, *text: str) -> "pd.DataFrame":
-    """A table of `write_table`'s. Those of the `text` columns that it has stay text, even 007, NA or none."""
+    """Read a CSV that `write_table` wrote. The columns named in `text` stay text, even 007, NA or none."""
     import pandas as pd
 
     words = pd.read_csv(path, usecols=text.__contains__, dtype=str, keep_default_na=False)

@@ -10,7 +10,7 @@ from phenomcal.files.text import expanded
 
 
 def writable(folder: PathLike) -> bool:
-    """Whether it takes a file, once it has been made. Permissions do not tell, on a read-only mount."""
+    """Make the folder, and say whether a file can be written in it. Permissions miss a read-only mount."""
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=folder).close()
@@ -20,13 +20,13 @@ def writable(folder: PathLike) -> bool:
 
 
 def use_writable_cache() -> None:
-    """For the processes that this one starts. Snakemake fails where it cannot write to the user's cache."""
+    """Point child processes to a local cache if the user's is read-only, on which Snakemake would fail."""
     if not writable(expanded(os.environ.get("XDG_CACHE_HOME") or "~/.cache")):
         os.environ["XDG_CACHE_HOME"] = str(Path(".snakemake/cache").absolute())
 
 
 def keep_compiled(folder: PathLike) -> None:
-    """For phenomcal's own processes, before JAX loads. What it compiles fits one machine's processor only."""
+    """Make JAX keep compiled code in `folder`, apart for each machine. Call this before JAX is imported."""
     if writable(own := Path(folder, "jax", platform.node()).absolute()):
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(own))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

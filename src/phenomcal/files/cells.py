@@ -1,4 +1,7 @@
-"""Numbers and comments, as they are typed in any kind of table."""
+"""Numbers and comments, as they are typed in any kind of table.
+
+pandas and the CSV sniffers do not serve: they fail on titles and decimal commas, and drop damaged rows.
+"""
 
 import re
 from collections.abc import Sequence
@@ -6,7 +9,7 @@ from collections.abc import Sequence
 from phenomcal.files.text import UNKNOWN_LETTER
 
 HASH = r"#(?!(?:N/A|[A-Z/0]+[!?])(?:[\t,;\"]|$| +[-+.#\d]))"
-"""The start of a comment. A spreadsheet's #N/A or #DIV/0! is none, or its row would vanish silently."""
+"""A # that starts a comment. A spreadsheet's #N/A or #DIV/0! does not, or its row would vanish silently."""
 _COMMENT = re.compile(rf'[ \t"]*(?:{HASH}|%|//)')
 TITLE_LINES = 1000
 """How far down a file its header or first row of numbers is looked for."""
@@ -38,9 +41,9 @@ def is_comment(line: str) -> bool:
 def looks_like_row(cells: Sequence[str]) -> bool:
     """Whether a line above a table is a row of numbers, perhaps damaged, and so must not pass for a title.
 
-    It is, if a word of it has a negative exponent, if most of its cells are numbers, or if every word begins
-    as a number does. It also is if half of the words do, and either the first is a number or one has a
-    fraction or marks a lost value. Values that a title states by name, as in "q = 1.5", do not count.
+    Any of these makes it a row: a word with a negative exponent; most cells being numbers; every word
+    beginning as a number does; or half of the words doing so, if the line starts with a number or has a
+    fraction or a mark like #N/A. Values that a title states by name, as in "q = 1.5", do not count.
     """
     if not (words := _STATED_VALUES.sub(r"\1", " ".join(cells)).split()):
         return False
@@ -49,5 +52,5 @@ def looks_like_row(cells: Sequence[str]) -> bool:
     numeric = [word for word in words if _BEGINS_AS_NUMBER.match(word) or _LOST_NUMBER.fullmatch(word)]
     if numeric == words or 2 * sum(_NUMBER.fullmatch(cell) is not None for cell in cells) > len(cells):
         return True
-    telling = any(re.search(r"\d[.,]\d", word) or _LOST_NUMBER.fullmatch(word) for word in numeric)
-    return 2 * len(numeric) >= len(words) and (telling or _NUMBER.fullmatch(words[0]) is not None)
+    has_data = any(re.search(r"\d[.,]\d", word) or _LOST_NUMBER.fullmatch(word) for word in numeric)
+    return 2 * len(numeric) >= len(words) and (has_data or _NUMBER.fullmatch(words[0]) is not None)

@@ -25,32 +25,40 @@ _INDEX_HEADING = re.compile(
 
 
 class Columns(NamedTuple):
-    """Numbers of shape (column, row), which may be NaN; each row's line; and the text above the first."""
+    """The numbers in a text file."""
 
     path: PathLike
     values: np.ndarray
+    """Of shape (column, row). They may be NaN."""
     lines: np.ndarray
+    """Each row's line number."""
     preamble: str
+    """The text above the first row."""
     cut: bool
-    """Whether the file seems to end inside its last number: with no line end, and short of its neighbours."""
+    """Whether the file seems to end inside its last number, which is short and has no line end."""
     first_row: str
-    """As it is written."""
 
     @property
     def headings(self) -> list[str]:
-        """Those on the line above the numbers, if it has one for each column."""
+        """The words on the line above the numbers, if there is one for each column. Otherwise empty."""
         line = self.preamble.rstrip().rpartition("\n")[2].lstrip("#%/ ").rstrip(",;")
         marks = ("\t", ";", ",", r"\s\s+", " +")
         splits = ([cell.strip().strip('"') for cell in re.split(mark, line)] for mark in marks)
         return next((cells for cells in splits if len(cells) == len(self.values)), [])
 
-    def headed_as_index(self, column: int) -> bool:
-        """Whether a column holds whole numbers, under a heading like "index" or under a blank one.
+    def is_row_index(self, column: int, *, needs_heading: bool = True) -> bool:
+        """Whether a column only numbers the rows, as pandas, R and spreadsheets may add one.
 
-        pandas and R leave their row index's heading blank. A quantity can serve as that index too, so under
-        a blank heading the numbers must also be written as integers: 0 and not 0.0.
+        It holds whole numbers, under a heading like "index" or a blank one. A frequency can be a data frame's
+        index too, so under a blank heading they must be written as integers: 0 and not 0.0. In a table whose
+        own quantities are never whole, `needs_heading` is False: steadily rising or falling is then enough.
         """
-        if not self.headings or (self.values[column] % 1 != 0).any():
+        if (self.values[column] % 1 != 0).any():
+            return False
+        steps = np.diff(self.values[column])
+        if not needs_heading and ((steps > 0).all() or (steps < 0).all()):
+            return True
+        if not self.headings:
             return False
         if heading := self.headings[column]:
             return _INDEX_HEADING.fullmatch(heading) is not None
@@ -89,8 +97,8 @@ def _first_numbers(lines: list[str], least: int) -> tuple[int, str | None] | Non
     return None
 
 
-def _row(cells: list[str], line: str, names: Sequence[str], count: int) -> list[float]:
-    """The `count` numbers in a line's cells. Otherwise a ValueError says what is wrong with it."""
+def _numbers(cells: list[str], line: str, names: Sequence[str], count: int) -> list[float]:
+    """The `count` numbers in a line's cells. Otherwise a ValueError says what is wrong with the line."""
     if len(cells) != count:
         advice = " With decimal commas, separate the values by semicolons." if "," in line else ""
         raise ValueError(f"{line[:80]!r} has {len(cells)} values, not {count}: {', '.join(names)}.{advice}")
@@ -103,13 +111,23 @@ def _row(cells: list[str], line: str, names: Sequence[str], count: int) -> list[
     return values
 
 
-def _first_damaged(titles: list[str], delimiter: str | None) -> int | None:
-    """Among the lines above the first sound row, the index of the first that is a row too."""
-    for index, line in enumerate(titles):
+def _first_row(lines: list[str], start: int, delimiter: str | None) -> int:
+    """The index of the table's first line: `start`, the first sound row, or a damaged row above it."""
+    for index, line in enumerate(lines[:start]):
         header = index == 0 and _is_numbered_header(line)
         if not header and not is_comment(line) and looks_like_row(_cells(line, delimiter)):
             return index
-    return None
+    return start
+
+
+def _column_count(lines: list[str], start: int, delimiter: str | None) -> int:
+    """How many columns the first rows have, or zero if some of their commas may be decimal marks."""
+    rows = (_cells(line, delimiter) for line in lines[start : start + 3] if not is_comment(line))
+    leading = sorted(filter(None, rows), key=len)
+    typical = leading[len(leading) // 2]  # any one row may have lost or gained a value
+    header = "\n".join(lines[:start]).rstrip().rpartition("\n")[2]
+    ambiguous = delimiter == "," and sum("." not in cell for cell in typical) > 1
+    return 0 if ambiguous and header.count(",") < len(typical) - 1 else len(typical)
 
 
 def _ends_inside_a_number(lines: list[str], delimiter: str | None) -> bool:
@@ -120,9 +138,9 @@ def _ends_inside_a_number(lines: list[str], delimiter: str | None) -> bool:
 def read_columns(
     path: PathLike, names: Sequence[str], max_bytes: int = MAX_BYTES, more: bool = False, alone: bool = False
 ) -> Columns:
-    """As many columns as there are `names`, which serve for messages, or `more`. A header is skipped.
+    """The numbers below any titles and header, in as many columns as there are `names`.
 
-    With `alone`, the last of them may be the only one.
+    The names serve for messages. `more` allows further columns, and `alone` the last one by itself.
     """
     lines = read_text(path, max_bytes).split("\n")
     if not (found := _first_numbers(lines, 2)) and alone and (found := _first_numbers(lines, 1)):
@@ -132,19 +150,11 @@ def read_columns(
             f"{path}: found no rows of numbers alone. It needs the columns {', '.join(names)}, and no others."
         )
     start, delimiter = found
-    count, preamble = len(names), "\n".join(lines[:start])
-    rows = (_cells(line, delimiter) for line in lines[start : start + 3] if not is_comment(line))
-    leading = sorted(filter(None, rows), key=len)
-    typical = leading[len(leading) // 2]  # any one of them may have lost or gained a value
+    count = max(len(names), _column_count(lines, start, delimiter) if more else 0)
+    top = _first_row(lines, start, delimiter)  # a damaged row is read, and so is refused for its own fault
     values: list[float] = []
     numbers: list[int] = []
-    # Between commas, whole numbers may be the halves of others, unless each has a heading.
-    halves = delimiter == "," and sum("." not in cell for cell in typical) > 1
-    if more and (not halves or preamble.rstrip().rpartition("\n")[2].count(",") >= len(typical) - 1):
-        count = max(count, len(typical))
-    damaged = _first_damaged(lines[:start], delimiter)
-    top = start if damaged is None else damaged  # a damaged row is read, and so is refused for its own fault
-    marks: dict[str, str] = {}
+    marks: dict[str, str] = {}  # where each decimal mark is first used
     for number, line in enumerate(lines[top:], top + 1):
         if is_comment(line) or not (cells := _cells(line, delimiter)):
             continue
@@ -152,7 +162,7 @@ def read_columns(
         if unfinished and (len(cells) < count or re.search(r"[-+eE]$", cells[-1])):
             raise InputError(f"{path}, line {number}: the file is cut short, inside this row. Copy it again.")
         try:
-            values += _row(cells, line, names, count)
+            values += _numbers(cells, line, names, count)
         except ValueError as error:
             advice = f" {TITLE_ADVICE}" if number <= start else ""
             raise InputError(f"{path}, line {number}: {error}{advice}") from None
@@ -166,4 +176,4 @@ def read_columns(
             "Use one kind throughout, and no thousands separators."
         )
     table, cut = np.reshape(values, (-1, count)).T, _ends_inside_a_number(lines, delimiter)
-    return Columns(path, table, np.array(numbers), preamble, cut, lines[start])
+    return Columns(path, table, np.array(numbers), "\n".join(lines[:start]), cut, lines[start])

@@ -1,4 +1,4 @@
-"""Names for what files hold, which dates and folders do not change."""
+"""Short hashes of settings and of files' contents. A file's date and folder do not change them."""
 
 import hashlib
 import json
@@ -11,7 +11,7 @@ from phenomcal.files.atomic import PathLike, write_text
 from phenomcal.files.text import MEGABYTE
 
 KNOWN = Path(".snakemake/digests")
-"""Of large files, which every job on a cluster would otherwise read again."""
+"""The folder of large files' digests, which every job on a cluster would otherwise compute again."""
 
 
 def digest(value: Any) -> str:
@@ -24,7 +24,7 @@ def _read(path: Path) -> str:
 
 
 def content_digest(path: PathLike) -> str:
-    """A file that cannot be read has a digest too, so that its reader is the one to say why."""
+    """A hash of the file's bytes; or "no file" if it cannot be read, so that its own reader says why."""
     try:
         status = (file := Path(path)).stat()
         if not file.is_file():

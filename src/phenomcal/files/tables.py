@@ -34,7 +34,7 @@ class Row:
     line: int
     cells: dict[str, str]
     headings: Mapping[str, str]
-    """Of each column that is there, in lower case and without punctuation."""
+    """Each column's heading in the file, in lower case and without punctuation."""
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.line}: {problem}")
@@ -56,7 +56,7 @@ def _key(heading: str) -> str:
 
 
 def _records(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The cells of each record, after the number of its last line."""
+    """Each record's last line number, and its cells. A quoted cell may span lines."""
     if delimiter == " ":
         lines = [" ".join(line.split()) for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
@@ -70,7 +70,7 @@ def _uncommented(line: str) -> str:
 
 
 class _Wanted(NamedTuple):
-    """`read_table`'s arguments."""
+    """The columns that `read_table` is asked for."""
 
     required: Sequence[str]
     optional: Sequence[str]
@@ -79,7 +79,7 @@ class _Wanted(NamedTuple):
     derived: Mapping[str, Sequence[str]]
 
     def positions(self, headings: Sequence[str]) -> dict[str, list[int]]:
-        """The columns that go by each name or, failing that, by the first of its aliases that is there."""
+        """For each wanted name, the indices of the columns with that heading, or else with an alias."""
         keys, found = list(map(_key, headings)), {}
         for name in (*self.required, *self.optional, *self.aliases):
             if present := [key for key in map(_key, (name, *self.aliases.get(name, ()))) if key in keys]:
@@ -93,7 +93,7 @@ class _Wanted(NamedTuple):
 
 
 def _find_header(path: PathLike, lines: list[str], wanted: _Wanted) -> tuple[int, str, list[str]]:
-    """Its line number, delimiter and headings. It may be a comment, as NumPy writes it, if no other fits."""
+    """The header's line number, delimiter and headings. Failing all else it is a comment, as from NumPy."""
     required, instead = wanted.required, wanted.instead
     fewest, candidates = list(required), []
     for number, line in enumerate(lines[:TITLE_LINES], 1):
@@ -128,7 +128,7 @@ def _refuse_rows_above(path: PathLike, titles: list[str], delimiter: str, needed
 
 
 def _positions(where: str, headings: list[str], wanted: _Wanted) -> dict[str, int]:
-    """Where each column stands. A misspelt heading would lose its column, so it is refused."""
+    """Each wanted column's index. A misspelt heading would lose its column, so it is refused."""
     found = wanted.positions(headings)
     for name, columns in found.items():
         if len(columns) > 1:

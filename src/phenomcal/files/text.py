@@ -17,7 +17,7 @@ UNKNOWN_LETTER = "\N{REPLACEMENT CHARACTER}"
 
 
 def expanded(path: PathLike) -> Path:
-    """With the home folder for ~. As in a shell, an unknown user's name stays as it is."""
+    """The path with ~ replaced by the home folder. As in a shell, an unknown user's name stays as it is."""
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
@@ -39,7 +39,7 @@ def check_file(path: PathLike, max_bytes: int) -> None:
 
 
 def _content(path: PathLike, max_bytes: int) -> bytes:
-    """Unpacked, if gzip packed it."""
+    """The file's bytes, unpacked if it is a gzip file."""
     check_file(path, max_bytes)
     try:
         if not (content := Path(path).read_bytes()).startswith(b"\x1f\x8b"):

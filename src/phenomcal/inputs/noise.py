@@ -87,7 +87,7 @@ def _frequency_column(table: Columns, large: list[int]) -> int:
 
     Numbers alone cannot tell a row index from frequencies 1 Hz apart, so only headings may decide.
     """
-    left = [column for column in large if not table.headed_as_index(column)]
+    left = [column for column in large if not table.is_row_index(column)]
     named = [column for column in left if table.headings and _FREQUENCY.search(table.headings[column])]
     if not (left := named or left):
         raise InputError(
@@ -110,7 +110,7 @@ def _frequencies_and_noise(table: Columns, name: str, column: int | None) -> tup
     """
     sizes = np.median(abs(np.nan_to_num(table.values, posinf=0, neginf=0)), axis=1)
     is_large = sizes >= LARGEST["asd"]
-    if len(sizes) == 2 and not any(map(table.headed_as_index, range(2))):
+    if len(sizes) == 2 and not any(map(table.is_row_index, range(2))):
         is_large = np.arange(2) == np.argmax(sizes)  # a curve of the wrong size has an error of its own
     curves = [int(index) + 1 for index in np.flatnonzero(~is_large)]
     if not curves or not is_large.any():

@@ -12,14 +12,14 @@ from phenomcal.files.text import MEGABYTE
 
 MAX_BYTES = 200 * MEGABYTE
 _LONGEST_GAPS = 10
-"""How many times longer than its rows a file may last."""
+"""With its gaps, a file may span at most this many times the samples that it holds."""
 
 Series = tuple[float, float, np.ndarray]
-"""Its start, its rate and its values."""
+"""The GPS start, the sampling rate in Hz, and the values."""
 
 
 def _without_times(table: Columns) -> Series:
-    """The header gives the start and the rate, or else a name like H-H1_X-1126259446-32.txt does."""
+    """A lone column, with its times from the header or from a name like H-H1_X-1126259446-32.txt."""
     [values], header = table.values, table.preamble
     given = re.search(r"(?i)GPS\W+(\d[\d.]*)\W+duration\W+(\d+)", header)
     if not (given := given or re.search(r"-(\d{9,10})-(\d+)\.", Path(table.path).name)):
@@ -35,8 +35,8 @@ def _without_times(table: Columns) -> Series:
     return start, rate, values
 
 
-def _places(table: Columns, times: np.ndarray) -> tuple[float, float, np.ndarray]:
-    """The start, the rate, and each row's number on that grid. Times may be rounded, and rows missing."""
+def _time_grid(table: Columns, times: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """The start, the rate, and each row's index on that grid. Times may be rounded, and rows missing."""
     steps = np.diff(times, prepend=-np.inf)
     if len(times) < 3 or not (steps > 0).all():
         row = int(np.argmin(steps > 0))
@@ -56,22 +56,12 @@ def _places(table: Columns, times: np.ndarray) -> tuple[float, float, np.ndarray
     return float(times[0] + offsets.mean()), rate, places.astype(int)
 
 
-def _without_row_numbers(table: Columns) -> tuple[Columns, list[str]]:
-    """The table and its columns' names, less a spreadsheet's or a data frame's row index.
-
-    That is a column of whole numbers which only rise or only fall. Neither strain nor its times ever are.
-    """
-    names = table.headings or [f"column {number + 1}" for number in range(len(table.values))]
-    steps, whole = np.diff(table.values), (table.values == np.rint(table.values)).all(axis=1)
-    is_index = whole & ((steps > 0).all(axis=1) | (steps < 0).all(axis=1))
-    kept = np.flatnonzero(~is_index) if not is_index.all() else np.arange(len(names))
-    return table._replace(values=table.values[kept]), [names[column] for column in kept]
-
-
 def text_series(path: PathLike) -> dict[str, Series]:
-    """Columns are named by their headings. A lone one takes any detector that the header names."""
+    """Each column of strain, by its heading. A lone column is named after any detector in the header."""
     table = read_columns(path, ("time", "strain"), MAX_BYTES, more=True, alone=True)
-    table, names = _without_row_numbers(table)
+    names = table.headings or [f"column {number + 1}" for number in range(len(table.values))]
+    if kept := [n for n in range(len(names)) if not table.is_row_index(n, needs_heading=False)]:
+        table, names = table._replace(values=table.values[kept]), [names[n] for n in kept]
     if table.cut and abs(table.values[-1, -1]) > 1e3 * abs(table.values[-1, -21:-1]).max():
         raise table.error(-1, "the file is cut short, inside a number. Copy it again.")
     named = set(re.findall(r"(?<![^\W_])[GHKLV]1(?![^\W_])", table.preamble))
@@ -84,7 +74,7 @@ def text_series(path: PathLike) -> dict[str, Series]:
         raise table.error(int(np.argmin(finite)), "its time is not a number. Mend or remove this row.")
     rows = np.arange(len(table.lines))[:: 1 if table.values[clock, 0] <= table.values[clock, -1] else -1]
     table = table._replace(values=table.values[:, rows], lines=table.lines[rows])
-    start, rate, places = _places(table, table.values[clock])
+    start, rate, places = _time_grid(table, table.values[clock])
     filled = np.full((len(table.values), places[-1] + 1), np.nan)
     filled[:, places] = table.values
     columns = [n for n in range(len(filled)) if n != clock]

@@ -64,7 +64,7 @@ def _time_and_mode(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _read_text(path: Path) -> Simulation:
     names = ("t/M", "Re(r h22/M) or its amplitude", "Im(r h22/M) or its phase")
     table = read_columns(path, names, MAX_TEXT_BYTES)
-    if any(map(table.headed_as_index, range(len(names)))):
+    if any(map(table.is_row_index, range(len(names)))):
         raise InputError(f"{path}: one of its three columns is a row index. It needs {', '.join(names)}.")
     finite = np.isfinite(table.values).all(axis=0)
     if not finite.all():
