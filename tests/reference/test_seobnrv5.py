@@ -13,7 +13,7 @@ import pytest
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.reference import seobnrv5
 from phenomcal.reference.generation import generate, generate_spectra, generate_views, mode_generator
-from phenomcal.reference.mode import Sight
+from phenomcal.reference.generators import OrientedBinary
 from phenomcal.settings.references import Waveforms
 from phenomcal.waveform.binary import Binary, Tilted
 from phenomcal.waveform.difference import Difference
@@ -146,7 +146,7 @@ def test_seobnrv5hm_has_imrphenomd_s_amplitude_and_nearly_its_phase():
 
 @pytest.mark.skipif(not REAL.exists(), reason=f"pyseobnr is not built: snakemake {seobnrv5.MARKER} --cores 1")
 def test_with_all_its_modes_it_is_near_imrphenomxphm_whether_or_not_it_precesses():
-    sights = [Sight(Tilted(2.0, 0.3, -0.2, (chi, 0)), 80, 0.8, 0.3) for chi in (0, 0.4)]
+    sights = [OrientedBinary(Tilted(2.0, 0.3, -0.2, (chi, 0)), 80, 0.8, 0.3) for chi in (0, 0.4)]
     aligned, tilted = map(Difference.of, generate_views("SEOBNRv5PHM", sights, str(REAL)))
     assert aligned.mismatch < 1e-3 < tilted.mismatch < 2e-2
     assert abs(aligned.gain) < 0.02

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from phenomcal.errors import InputError, InputWarning
 from phenomcal.reference.catalogue import Entry
 from phenomcal.reference.conditioning import reference_spectrum
+from phenomcal.reference.generators import Y22_FACE_ON
 from phenomcal.reference.lal_models import lal_mode
-from phenomcal.reference.mode import Y22_FACE_ON
 from phenomcal.reference.simulation_files import read_simulation, simulation_digest
 from phenomcal.reference.simulations import simulation_spectrum
 from phenomcal.settings.references import Waveforms, WholeWaveforms

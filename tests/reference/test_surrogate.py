@@ -21,7 +21,7 @@ from phenomcal.reference.conditioning import reference_spectrum
 from phenomcal.reference.download import SURROGATE_MD5, SURROGATE_URL, surrogate_path
 from phenomcal.reference.generation import generate_spectra
 from phenomcal.reference.lal_models import lal_mode
-from phenomcal.reference.surrogate import load_surrogate, load_surrogate_strain
+from phenomcal.reference.surrogate import load_surrogate
 from phenomcal.settings.references import Surrogate, Waveforms
 from phenomcal.waveform.binary import Binary, Tilted
 
@@ -83,7 +83,7 @@ def stand_in_file(gwsurrogate, tmp_path_factory):
 @pytest.fixture
 def stand_in(stand_in_file, monkeypatch):
     accept(stand_in_file, monkeypatch)
-    return load_surrogate(str(stand_in_file))
+    return load_surrogate(str(stand_in_file)).mode
 
 
 def test_a_stand_in_mode_has_the_same_spectrum_through_gwsurrogate_as_from_lal(stand_in):
@@ -101,7 +101,7 @@ def test_the_mode_starts_at_the_frequency_asked_for_and_turns_clockwise(stand_in
 
 def test_its_strain_with_all_modes_is_lals_sum_over_them(stand_in, stand_in_file):
     mode, inclination = stand_in(BINARY, 4e-3, 2.0), 0.9
-    strain = load_surrogate_strain(str(stand_in_file))(Tilted(*BINARY), inclination, 0, 4e-3, 4e-3, 2.0)
+    strain = load_surrogate(str(stand_in_file)).strain(Tilted(*BINARY), inclination, 0, 4e-3, 4e-3, 2.0)
     right, left = (lal.SpinWeightedSphericalHarmonic(inclination, np.pi / 2, -2, 2, m) for m in (2, -2))
     np.testing.assert_allclose(strain, right * mode + left * mode.conj(), atol=1e-9)
 
@@ -169,7 +169,7 @@ def test_the_real_surrogate_is_close_to_seobnrv4_in_the_inspiral():
     path = Path(named).expanduser() if named else surrogate_path(Surrogate())
     if not named and not path.is_file():
         pytest.skip("NRHybSur3dq8.h5 is not in the default cache: set PHENOMCAL_SURROGATE to a copy")
-    spectrum = reference_spectrum(load_surrogate(str(path)), BINARY, SETTINGS, duration=16)
+    spectrum = reference_spectrum(load_surrogate(str(path)).mode, BINARY, SETTINGS, duration=16)
     mismatch, ratio = mismatch_and_amplitude_ratio(spectrum, seobnrv4_spectrum())
     # Loose enough for two different models; a wrong unit, sign or order of spins is far outside.
     assert mismatch < 0.02

@@ -14,7 +14,7 @@ import pytest
 
 from phenomcal import preflight
 from phenomcal.errors import InputError, PhenomcalError
-from phenomcal.reference.catalogue import Entry, catalogue_files, read_catalogue
+from phenomcal.reference.catalogue import Entry, read_catalogue
 from phenomcal.reference.lal_models import lal_mode
 from phenomcal.reference.simulation import MODE_KEYS
 from phenomcal.reference.simulation_files import read_simulation
@@ -136,7 +136,9 @@ def store(mode, name=NAME, **changes):
 def test_a_name_needs_no_binary(text):
     [entry] = read(text)
     assert (entry.label, entry.has_binary) == ("SXS:BBH:0305v2.0/Lev5", False)
-    assert catalogue_files("runs.csv") == ["runs.csv", "results/sxs/SXS_BBH_0305v2.0_Lev5.npz"]
+    assert [entry.files for entry in read_catalogue("runs.csv")] == [
+        [Path("results/sxs/SXS_BBH_0305v2.0_Lev5.npz")]
+    ]
 
 
 def test_a_local_file_of_the_same_name_wins(tmp_path):

@@ -12,8 +12,8 @@ from scipy.spatial.transform import Rotation
 from phenomcal.errors import InputError
 from phenomcal.reference.catalogue import catalogue_digest, read_catalogue
 from phenomcal.reference.generation import generate_views
+from phenomcal.reference.generators import OrientedBinary
 from phenomcal.reference.lal_models import lal_strain
-from phenomcal.reference.mode import Sight
 from phenomcal.reference.simulation import MODE_KEYS, Simulation, SpinFrame
 from phenomcal.reference.simulation_files import read_simulation
 from phenomcal.reference.sxs_files import with_metadata
@@ -67,7 +67,7 @@ def test_the_stock_model_is_lined_up_with_itself_whatever_the_time_and_angles(bi
 
 @pytest.mark.parametrize("binary", [BINARY, Tilted(1, 0.5, 0.5)])
 def test_a_teacher_has_the_stock_models_units_and_frame_at_equal_masses_too(binary):
-    sight = Sight(binary, 100, 0.9, 0.3)
+    sight = OrientedBinary(binary, 100, 0.9, 0.3)
     difference = Difference.of(teacher_view("", partial(lal_strain, "IMRPhenomTPHM"), sight))
     assert difference.mismatch < (0.02 if binary.is_tilted else 1e-3)
     assert abs(difference.gain) < 0.1
@@ -230,7 +230,7 @@ def test_a_set_fills_its_box_and_shares_no_binary_with_another_stream():
 
 
 def test_a_binary_at_which_the_teacher_fails_is_left_out_but_many_are_an_error():
-    good, bad = Sight(Tilted(2, 0, 0), 150, 1, 0), Sight(Tilted(2, 1.2, 0), 150, 1, 0)
+    good, bad = OrientedBinary(Tilted(2, 0, 0), 150, 1, 0), OrientedBinary(Tilted(2, 1.2, 0), 150, 1, 0)
     with pytest.warns(UserWarning, match="which is left out"):
         assert [view.binary for view in generate_views("IMRPhenomTPHM", [bad, good])] == [good.binary]
     with pytest.raises(InputError, match="failed at 3 of 3"), pytest.warns(UserWarning, match="left out"):

@@ -10,18 +10,18 @@ CONFIRMED = [(rank, snr) for rank in range(settings.whole_signal.recoveries) for
 
 @cache
 def whole_sets():
-    """Checked only when they are asked for."""
+    """Return the sets of spectra by role. They are checked only when a job asks for them."""
     listed = "config/simulations.csv"
     default = listed if Path(listed).is_file() else f"{workflow.basedir}/{listed}"
     sets = whole_signal_sets(settings.whole_signal, settings.whole_signal.simulations or default)
     or_exit(preflight.check_whole_signal, sets, settings.whole_signal.teacher)
     for chosen in sets.values():
-        known(chosen)
+        register(chosen)
     return sets
 
 
 def whole_spectra(role):
-    return lambda _: batch_files(WHOLE, whole_sets().get(role))
+    return lambda _: batch_files(f"{WHOLE}/waveforms", [whole_sets().get(role)])
 
 
 def whole_waveform_inputs(wildcards):

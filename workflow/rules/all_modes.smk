@@ -14,22 +14,19 @@ rule all_modes:
         f"{MODES}/real_and_claimed.pdf",
 
 
-rule views:
+use rule waveforms as views with:
     input:
         unpack(view_inputs),
     output:
-        views=f"{MODES}/views/{{set}}/{{batch,[0-9]+}}.npz",
+        signals=f"{MODES}/views/{{set}}/{{batch,[0-9]+}}.npz",
     log:
         log_of("views/{set}/{batch}", WHOLE),
     benchmark:
         benchmark_of("views/{set}/{batch}", WHOLE)
-    threads: 1
     resources:
         **needs(6000, 30),
     params:
-        set=uncompared(lambda wildcards: view_set(wildcards).model_dump(mode="json")),
-    script:
-        "../scripts/views.py"
+        reference=uncompared(view_teacher),  # which the set's name stands for too
 
 
 rule fit_modes:

@@ -46,7 +46,7 @@ rule waveforms:
     input:
         unpack(waveform_inputs),
     output:
-        spectra=f"{RESULTS}/waveforms/{{set}}/{{batch,[0-9]+}}.npz",
+        signals=f"{RESULTS}/waveforms/{{set}}/{{batch,[0-9]+}}.npz",
     log:
         log_of("waveforms/{set}/{batch}"),
     benchmark:
@@ -56,6 +56,6 @@ rule waveforms:
         **needs(*WAVEFORM_NEEDS),
     params:
         reference=settings.reference,
-        set=uncompared(waveform_settings),  # its name stands for all of them
+        set=uncompared(lambda wildcards: waveform_set(wildcards.set)),  # its name stands for its settings
     script:
         "../scripts/waveforms.py"

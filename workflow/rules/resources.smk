@@ -1,6 +1,8 @@
 # What each job asks of a scheduler: about twice the memory and five times the time in its benchmark, on
 # top of 500 MB for Snakemake's own processes in a cluster job. docs/cluster.md has the measurements.
 
+from phenomcal.settings.references import REFERENCES
+
 
 # Each takes seconds, which is less than a wait in any queue.
 localrules:
@@ -49,4 +51,6 @@ def fit_minutes(wildcards):
 
 
 # The surrogate's are an allowance: it has not been measured.
-WAVEFORM_NEEDS = {"NRHybSur3dq8": (4000, 30), "SEOBNRv5HM": (2000, 10)}.get(settings.reference, (1000, 10))
+WAVEFORM_NEEDS = {"gwsurrogate": (4000, 30), "pyseobnr": (2000, 10)}.get(
+    REFERENCES[settings.reference].program, (1000, 10)
+)

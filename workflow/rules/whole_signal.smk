@@ -21,7 +21,7 @@ use rule waveforms as whole_waveforms with:
     input:
         unpack(whole_waveform_inputs),
     output:
-        spectra=f"{WHOLE}/waveforms/{{set}}/{{batch,[0-9]+}}.npz",
+        signals=f"{WHOLE}/waveforms/{{set}}/{{batch,[0-9]+}}.npz",
     log:
         log_of("waveforms/{set}/{batch}", WHOLE),
     benchmark:
@@ -30,7 +30,6 @@ use rule waveforms as whole_waveforms with:
         **needs(4000, 30),
     params:
         reference=settings.whole_signal.teacher,
-        set=uncompared(waveform_settings),
 
 
 rule fit_whole_signal:

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat
 
 from phenomcal.errors import NoMeaningError
+from phenomcal.settings.references import REFERENCES
 from phenomcal.settings.shipped import BaseName
 from phenomcal.settings.training import Box
 from phenomcal.waveform.basis import INSPIRAL_END
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 
-STAND_INS = ("SEOBNRv4", "TEOBResumS", "SEOBNRv5HM", "SEOBNRv5PHM", "SEOBNRv4PHM", "IMRPhenomTPHM")
+STAND_INS = tuple(name for name, row in REFERENCES.items() if row.stand_in)
 """Models that take the place of numerical relativity and are only tuned to it."""
 
 _MARGIN = 1e-6

@@ -36,7 +36,7 @@ def _imports(modules: str, folder: Path) -> None:
 
 
 def _makes_a_waveform(folder: Path) -> None:
-    Worker(folder)(Binary(2.0, 0.3, -0.3), 0.004, 1.0)
+    Worker(folder).mode(Binary(2.0, 0.3, -0.3), 0.004, 1.0)
 
 
 class Environment(NamedTuple):

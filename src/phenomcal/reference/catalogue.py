@@ -168,8 +168,3 @@ def read_catalogue(path: PathLike, all_modes: bool = False) -> list[Entry]:
 def catalogue_digest(path: PathLike) -> str:
     """Of the rows that the (2,2) mode's calibrations use."""
     return digest([each.contents for each in read_catalogue(path, all_modes=True) if not each.modes_only])
-
-
-def catalogue_files(path: PathLike) -> list[str]:
-    """The inputs of a job that uses a catalogue: the table, the user's files and the downloads."""
-    return [str(path), *(str(file) for entry in read_catalogue(path) for file in entry.files)]

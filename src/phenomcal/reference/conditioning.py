@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from phenomcal.errors import InputError
-from phenomcal.reference.mode import Y22_FACE_ON, ModeGenerator
+from phenomcal.reference.generators import Y22_FACE_ON, ModeGenerator
 from phenomcal.settings.references import Waveforms
 from phenomcal.waveform.binary import MEGAPARSEC_SECONDS, SOLAR_MASS_SECONDS, Binary
 from phenomcal.waveform.spectrum import DISTANCE, Spectrum

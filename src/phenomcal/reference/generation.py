@@ -1,4 +1,4 @@
-"""Reference waveforms by name, generated so that a crash names its binary."""
+"""Make a batch of reference signals, from a model by its name or from a catalogue's simulations."""
 
 import multiprocessing
 from collections.abc import Callable, Sequence
@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
@@ -14,62 +14,55 @@ from phenomcal.errors import InputError, warn
 from phenomcal.reference.catalogue import Entry
 from phenomcal.reference.conditioning import reference_spectrum
 from phenomcal.reference.download import surrogate_path
-from phenomcal.reference.lal_models import lal_mode, lal_strain
-from phenomcal.reference.mode import ModeGenerator, Sight, StrainGenerator
+from phenomcal.reference.generators import Generators, OrientedBinary, StrainGenerator
+from phenomcal.reference.lal_models import load_lal_model
 from phenomcal.reference.seobnrv5 import load_seobnrv5
-from phenomcal.reference.surrogate import load_surrogate, load_surrogate_strain
-from phenomcal.settings.references import Surrogate, Waveforms
+from phenomcal.reference.surrogate import load_surrogate
+from phenomcal.settings.references import REFERENCES, Surrogate, Waveforms
 from phenomcal.waveform.binary import Binary
 from phenomcal.waveform.spectrum import Spectrum
-
-if TYPE_CHECKING:
-    from phenomcal.waveform.view import View
+from phenomcal.waveform.view import View
 
 Result = TypeVar("Result")
 
-LOADERS: dict[str, Callable[[str | None], ModeGenerator]] = {
-    "SEOBNRv4": lambda _: partial(lal_mode, "SEOBNRv4"),
-    "TEOBResumS": lambda _: partial(lal_mode, "TEOBResumS"),
-    "SEOBNRv5HM": load_seobnrv5,
-    "NRHybSur3dq8": lambda path: load_surrogate(path or str(surrogate_path(Surrogate()))),
+LOADERS: dict[str, Callable[[str, str | None], Generators]] = {
+    "lal": lambda name, _: load_lal_model(name),
+    "pyseobnr": lambda _, marker: load_seobnrv5(marker),
+    "gwsurrogate": lambda _, path: load_surrogate(path or str(surrogate_path(Surrogate()))),
 }
-"""Each takes the file that the workflow's `data_file` names for it, if there is one."""
-STRAIN_LOADERS: dict[str, Callable[[str | None], StrainGenerator]] = {
-    **dict.fromkeys(("SEOBNRv5HM", "SEOBNRv5PHM"), lambda marker: load_seobnrv5(marker).strain),
-    "SEOBNRv4PHM": lambda _: partial(lal_strain, "SEOBNRv4PHM"),
-    "IMRPhenomTPHM": lambda _: partial(lal_strain, "IMRPhenomTPHM"),
-    "NRHybSur3dq8": lambda path: load_surrogate_strain(path or str(surrogate_path(Surrogate()))),
-}
-"""The same for the references that have higher modes."""
+"""How to load a model, for each program. The arguments are the model's name and its data file, if any."""
 MOST_FAILURES = 0.3
 """The share of a batch of random binaries that a teacher may fail at. They are left out, with a warning."""
 
 
 @cache
 def mode_generator(reference: str, data_file: str | None = None, all_modes: bool = False) -> Any:
-    return (STRAIN_LOADERS if all_modes else LOADERS)[reference](data_file)
+    """Return the model's `ModeGenerator` or, with `all_modes`, its `StrainGenerator`."""
+    generators = LOADERS[REFERENCES[reference].program](reference, data_file)
+    return generators.strain if all_modes else generators.mode
 
 
-def _conditioned(condition: Callable[[Any, Any], Result], binary: Any, *generator: Any) -> Result:
-    return condition(mode_generator(*generator), binary)
+def _make_one(make: Callable[[Any, Any], Result], binary: Any, *model: Any) -> Result:
+    return make(mode_generator(*model), binary)
 
 
 def generate(
     reference: str,
-    binaries: Sequence[Binary] | Sequence[Sight],
-    condition: Callable[[Any, Any], Result],
+    binaries: Sequence[Binary] | Sequence[OrientedBinary],
+    make: Callable[[Any, Any], Result],
     data_file: str | None = None,
     all_modes: bool = False,
 ) -> list[Result]:
-    """`condition(the reference's generator, binary)` for each binary. It and its result must be picklable.
+    """Return `make(the model's generator, binary)` for each binary, or name the binary at which it fails.
 
-    The work runs in a child process, because LAL's models can end theirs with a segmentation fault.
+    The work runs in a child process, because LAL's models can end theirs with a segmentation fault. So
+    `make` and its result must be picklable.
     """
     results = []
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as child:
         for binary in tqdm(binaries, f"{reference} waveforms", mininterval=5, disable=len(binaries) < 2):
             try:
-                done = child.submit(_conditioned, condition, binary, reference, data_file, all_modes)
+                done = child.submit(_make_one, make, binary, reference, data_file, all_modes)
                 results.append(done.result())
             except RuntimeError as error:
                 cause = "it crashed" if isinstance(error, BrokenProcessPool) else error
@@ -86,8 +79,9 @@ def generate_spectra(
     data_file: str | None = None,
     duration: float | None = None,
 ) -> list[Spectrum]:
-    condition = partial(reference_spectrum, settings=settings, duration=duration)
-    return generate(reference, binaries, condition, data_file)
+    """Return the spectrum of the model's (2,2) mode for each binary."""
+    make = partial(reference_spectrum, settings=settings, duration=duration)
+    return generate(reference, binaries, make, data_file)
 
 
 def generate_entries(
@@ -97,7 +91,7 @@ def generate_entries(
     data_file: str | None = None,
     duration: float | None = None,
 ) -> list[Spectrum]:
-    """From the entries' own files if they name any, and otherwise from the reference model."""
+    """Return a spectrum for each row of a catalogue: from the rows' files if they name any, or the model."""
     if any(entry.file for entry in entries):
         from phenomcal.reference.simulations import simulation_spectrum  # SciPy, which models do without
 
@@ -108,26 +102,23 @@ def generate_entries(
     ]
 
 
-def _view_or_why(teacher: str, generator: StrainGenerator, sight: Sight) -> "View | str":
+def _view_or_failure(teacher: str, generator: StrainGenerator, oriented: OrientedBinary) -> View | str:
     from phenomcal.reference.views import teacher_view
 
     try:
-        return teacher_view(teacher, generator, sight)
+        return teacher_view(teacher, generator, oriented)
     except (InputError, RuntimeError) as error:
-        return f"{teacher} gives no view of {sight}, which is left out. {error}"
+        return f"{teacher} gives no view of {oriented}, which is left out. {error}"
 
 
-def generate_views(teacher: str, batch: Sequence[Any], data_file: str | None = None) -> list["View"]:
-    """From `Sight`s and a teacher, or from a catalogue's entries if the teacher is NR."""
-    from phenomcal.reference.views import (
-        simulation_views,
-    )  # bilby, which the (2,2) mode's references do without
+def generate_views(teacher: str, batch: Sequence[Any], data_file: str | None = None) -> list[View]:
+    """Return the teacher's view of each `OrientedBinary` or, for NR, the views of each catalogue row."""
+    from phenomcal.reference.views import simulation_views  # bilby, which the (2,2) mode does without
 
     if teacher == "NR":
-        return [
-            view for entry in tqdm(batch, "Simulations", mininterval=5) for view in simulation_views(entry)
-        ]
-    made = generate(teacher, batch, partial(_view_or_why, teacher), data_file, all_modes=True)
+        entries = tqdm(batch, "Simulations", mininterval=5)
+        return [view for entry in entries for view in simulation_views(entry)]
+    made = generate(teacher, batch, partial(_view_or_failure, teacher), data_file, all_modes=True)
     for failure in (failures := [each for each in made if isinstance(each, str)]):
         warn(failure)
     if len(failures) > max(MOST_FAILURES * len(batch), 2):

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from phenomcal.errors import InputError, PhenomcalError
+from phenomcal.reference.generators import Generators
 from phenomcal.waveform.binary import Binary, Tilted
 
 MARKER = ".venv-pyseobnr/installed"
@@ -21,14 +22,14 @@ _PROGRAM = Path(__file__).with_name("seobnrv5_worker.py")
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")}
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
+def _kill(process: subprocess.Popen[bytes]) -> None:
     process.kill()
     with suppress(BrokenPipeError), process:  # closes its pipes, and waits
         pass
 
 
 class Worker:
-    """A `ModeGenerator`. Its process starts on first use, and afresh after a crash or a fork."""
+    """Asks pyseobnr's process for waveforms. The process starts on first use, and after a crash or a fork."""
 
     def __init__(self, environment: Path) -> None:
         self.environment = environment.absolute()
@@ -43,7 +44,7 @@ class Worker:
             env=os.environ | _ONE_THREAD,
         )
         # Unlike atexit, this runs when a pool's child exits too, and never in a fork of the owner.
-        self._finalize = Finalize(self, _end, (self._process,), exitpriority=0)
+        self._finalize = Finalize(self, _kill, (self._process,), exitpriority=0)
         self._owner = os.getpid()
 
     def _stop(self) -> None:
@@ -51,6 +52,7 @@ class Worker:
         self._owner = None
 
     def _ask(self, request: list) -> np.ndarray | dict[str, str]:
+        """Return the waveform that the process sends back, or its reason for sending none."""
         requests, replies = self._process.stdin, self._process.stdout
         assert requests is not None
         assert replies is not None
@@ -64,7 +66,8 @@ class Worker:
             raise EOFError
         return np.frombuffer(samples, np.complex128).copy()
 
-    def __call__(self, binary: Binary, start: float, step: float) -> np.ndarray:
+    def mode(self, binary: Binary, start: float, step: float) -> np.ndarray:
+        """A `ModeGenerator`."""
         return self._waveform([float(value) for value in (*binary, start, step)], binary, start)
 
     def strain(self, binary: Tilted, *seen: float) -> np.ndarray:
@@ -96,12 +99,13 @@ class Worker:
         )
 
 
-def load_seobnrv5(marker: str | None) -> Worker:
-    """The model in the environment whose `installed` file is `marker`, by default the workflow's."""
+def load_seobnrv5(marker: str | None) -> Generators:
+    """Load the model from the environment whose `installed` file is `marker`, by default the workflow's."""
     path = Path(marker or MARKER)
     if not (path.is_file() and (path.parent / "bin" / "python").is_file()):
         raise PhenomcalError(
             f"SEOBNRv5HM needs pyseobnr's environment, which is not in {path.parent}. "
             f"Build it with `snakemake {MARKER} --cores 1 --force`."
         )
-    return Worker(path.parent)
+    worker = Worker(path.parent)
+    return Generators(worker.mode, worker.strain)

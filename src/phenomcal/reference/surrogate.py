@@ -6,12 +6,12 @@ import numpy as np
 
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.reference.download import SURROGATE_MD5, check_md5, surrogate_advice
-from phenomcal.reference.mode import ModeGenerator, StrainGenerator
+from phenomcal.reference.generators import Generators
 from phenomcal.waveform.binary import Binary, Tilted
 
 
 def _model(path: str) -> Any:
-    """From the data file at `path`, which may have any name."""
+    """Return gwsurrogate's model from the data file at `path`, which may have any name."""
     try:
         check_md5(path, SURROGATE_MD5)
     except InputError as error:
@@ -27,23 +27,16 @@ def _model(path: str) -> Any:
     return NRHybSur3dq8(path)
 
 
-def load_surrogate_strain(path: str) -> StrainGenerator:
-    """With all its modes, for aligned spins."""
+def load_surrogate(path: str) -> Generators:
     model = _model(path)
 
-    def generate(
+    def strain(
         binary: Tilted, inclination: float, phase: float, start: float, _: float, step: float
     ) -> np.ndarray:
         seen = {"inclination": inclination, "phi_ref": phase}
         return model(binary.q, *binary.spins, f_low=start, dt=step, units="dimensionless", **seen)[1]
 
-    return generate
-
-
-def load_surrogate(path: str) -> ModeGenerator:
-    model = _model(path)
-
-    def generate(binary: Binary, start: float, step: float) -> np.ndarray:
+    def mode(binary: Binary, start: float, step: float) -> np.ndarray:
         # gwsurrogate's dimensionless conventions are ours: f_low is the mode's frequency in cycles per M,
         # dt is in M, and the mode is r h22 / M = A e^(−iφ). f_ref, left at f_low, only sets where φ = 0.
         spins = [0, 0, binary.chi1], [0, 0, binary.chi2]
@@ -62,4 +55,4 @@ def load_surrogate(path: str) -> ModeGenerator:
             ) from error
         return modes[2, 2]
 
-    return generate
+    return Generators(mode, strain)

@@ -12,8 +12,8 @@ from phenomcal.errors import InputError, warn
 from phenomcal.reference.catalogue import Entry
 from phenomcal.reference.chirp import Chirp, in_order
 from phenomcal.reference.conditioning import rising_taper, time_step, wrapped_transform
+from phenomcal.reference.generators import OrientedBinary, StrainGenerator
 from phenomcal.reference.limits import MAX_VIEW_ECCENTRICITY, MAX_VIEW_MISMATCH
-from phenomcal.reference.mode import Sight, StrainGenerator
 from phenomcal.reference.order_zero import Modes, order_zero
 from phenomcal.reference.screening import check_binary
 from phenomcal.reference.simulation import Simulation, SpinFrame
@@ -59,7 +59,7 @@ def _step(total_mass: float) -> float:
     )
 
 
-def teacher_view(teacher: str, generate: StrainGenerator, sight: Sight) -> View:
+def teacher_view(teacher: str, generate: StrainGenerator, sight: OrientedBinary) -> View:
     seconds, step = sight.total_mass * SOLAR_MASS_SECONDS, _step(sight.total_mass)
     start = float(np.clip(LOWEST_FREQUENCY * seconds / _BAND_OVER_START, EARLIEST_START, LATEST_START))
     reference = min(max(LOWEST_FREQUENCY * seconds, start), LATEST_REFERENCE)

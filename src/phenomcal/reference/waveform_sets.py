@@ -1,25 +1,33 @@
-"""Sets of reference waveforms, stored by digest so that calibrations which share one build it once."""
+"""Sets of reference signals, which the workflow makes and stores a batch at a time.
+
+A set's folder is named by a digest of its settings, so calibrations that share a set build it once.
+"""
 
 import math
+from abc import abstractmethod
+from collections.abc import Sequence
 from itertools import product
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from phenomcal.files.atomic import PathLike
 from phenomcal.migrations import only_if_set
 from phenomcal.reference.catalogue import Entry, catalogue_digest, read_catalogue
+from phenomcal.reference.generation import generate_entries
 from phenomcal.settings.references import Waveforms, WholeWaveforms
 from phenomcal.settings.section import Section
 from phenomcal.settings.training import Box, Recipe
 from phenomcal.settings.whole_signal import LOWEST_CALIBRATED_MF, WholeSignalRecipe
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
+from phenomcal.waveform.spectrum import save_spectra
 
 BATCH = 150
-"""Waveforms to a job: enough that starting Python is a small part of it."""
+"""The most spectra that one job makes: enough that starting Python is a small part of it."""
 
 
 def halton(count: int, skip: int = 0) -> np.ndarray:
-    """Points that fill the unit cube evenly. They need no seed, and none lies on a grid."""
+    """Return points that fill the unit cube evenly. They need no seed, and none lies on a grid."""
     index = np.arange(skip + 1, skip + count + 1)
     digits = np.arange(24)
     return np.stack(
@@ -28,27 +36,64 @@ def halton(count: int, skip: int = 0) -> np.ndarray:
 
 
 def in_box(unit_points: np.ndarray, box: Box) -> list[Binary]:
+    """Return the binaries at these points of the unit cube, stretched linearly over `box`."""
     low, high = np.array([box.q, box.chi, box.chi]).T
     return [Binary(*point) for point in (low * (1 - unit_points) + high * unit_points).round(10).tolist()]
 
 
 def towards_edges(unit_points: np.ndarray, box: Box) -> list[Binary]:
-    """Even in ln q and, as a polynomial fit needs, closer together near the box's faces."""
+    """Return binaries spread in ln q, and crowded towards the box's faces as a polynomial fit needs."""
     warped = (unit_points + np.sin(np.pi / 2 * unit_points) ** 2) / 2
     low, high = box.q
     warped[:, 0] = low * ((high / low) ** warped[:, 0] - 1) / (high - low)
     return in_box(warped, box)
 
 
-class WaveformSet(Section):
+class ReferenceSet(Section):
+    """Signals of one kind: a model's at binaries spread over a box, or those of a catalogue `file`."""
+
+    if TYPE_CHECKING:  # declared by each kind, because the digest depends on the order of the fields
+        kind: str
+        file: str | None = None
+
+    @property
+    def name(self) -> str:
+        """The set's folder. It changes with what a catalogue's files hold, and not with where they are."""
+        by_content = self.model_copy(update={"file": self.file and self._catalogue_digest(self.file)})
+        return f"{self.kind}-{by_content.digest}"
+
+    def batches(self) -> list[Sequence[Any]]:
+        """Return the entries of each job. A run that was killed makes only the batches that it lacks."""
+        entries = self.entries()
+        size = self._batch_size(len(entries)) if entries else 1
+        return [entries[start : start + size] for start in range(0, len(entries), size)]
+
+    @abstractmethod
+    def entries(self) -> Sequence[Any]:
+        """Return the binaries, or the catalogue's rows."""
+
+    @abstractmethod
+    def write(self, path: PathLike, batch: Sequence[Any], reference: str, data_file: str | None) -> None:
+        """Make one batch's signals with the model `reference`, or from their files, and save them."""
+
+    @abstractmethod
+    def _catalogue_digest(self, file: str) -> str: ...
+
+    @abstractmethod
+    def _batch_size(self, count: int) -> int: ...
+
+
+class WaveformSet(ReferenceSet):
+    """Spectra of the (2,2) mode."""
+
     kind: Literal["grid", "midpoints", "teacher", "validation", "table", "simulations"]
     waveforms: Waveforms
     box: Box = Box()
     size: int = 0
-    """Points along an axis of the grid, or the number of validation binaries."""
+    """Points along an axis of the grid, or else the number of binaries."""
     file: str | None = None
     whole: bool = only_if_set(False)
-    """Through ringdown."""
+    """Whether the spectra go on through ringdown."""
 
     @property
     def conditioning(self) -> Waveforms:
@@ -56,14 +101,8 @@ class WaveformSet(Section):
 
     @property
     def duration(self) -> float | None:
-        """A whole waveform is only ever divided by a model, so a few thousand frequencies resolve it."""
+        """In seconds. A whole spectrum is only ever divided by a model's, so a few thousand bins do."""
         return self.waveforms.total_mass / 10 if self.whole else None
-
-    @property
-    def name(self) -> str:
-        """It changes with what the files hold, and not with where they are."""
-        named = self.model_copy(update={"file": self.file and catalogue_digest(self.file)})
-        return f"{self.kind}-{named.digest}"
 
     def entries(self) -> list[Entry]:
         if self.file:
@@ -77,14 +116,18 @@ class WaveformSet(Section):
             points = lattice[(lattice % 2).any(axis=1) == (self.kind == "midpoints")] / (2 * self.size - 2)
         return [Entry(binary) for binary in in_box(points, self.box)]
 
-    def batches(self) -> list[list[Entry]]:
-        entries = self.entries()
-        size = math.ceil(len(entries) / math.ceil(len(entries) / BATCH)) if entries else 1
-        return [entries[start : start + size] for start in range(0, len(entries), size)]
+    def write(self, path: PathLike, batch: Sequence[Entry], reference: str, data_file: str | None) -> None:
+        save_spectra(path, generate_entries(reference, batch, self.conditioning, data_file, self.duration))
+
+    def _catalogue_digest(self, file: str) -> str:
+        return catalogue_digest(file)
+
+    def _batch_size(self, count: int) -> int:
+        return math.ceil(count / math.ceil(count / BATCH))
 
 
 def whole_signal_sets(settings: WholeSignalRecipe, simulations: str) -> dict[str, WaveformSet]:
-    """By role: training, held_out (unless simulations are the teacher) and simulations."""
+    """Return the (2,2) mode's sets by role: training, simulations and, for a model teacher, held_out."""
 
     def whole(lowest_mf: float, **chosen: Any) -> WaveformSet:
         start = round(lowest_mf / (10 * SOLAR_MASS_SECONDS), 6)
@@ -103,7 +146,7 @@ def whole_signal_sets(settings: WholeSignalRecipe, simulations: str) -> dict[str
 
 
 def waveform_sets(recipe: Recipe, reference: str) -> dict[str, WaveformSet]:
-    """The sets that a calibration needs, by role: initial, midpoints, validation and simulations."""
+    """Return the sets of the paper's Gaussian by role: initial, midpoints, validation and simulations."""
     chosen, checks, waveforms = recipe.training_set, recipe.validation, recipe.waveforms
     sets = {
         "validation": WaveformSet(

@@ -1,7 +1,7 @@
-"""Settings for reference waveforms, and what each reference covers."""
+"""The table of reference models, and how their waveforms are conditioned."""
 
 import math
-from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -21,29 +21,55 @@ class Coverage(NamedTuple):
     chi: float
 
 
-COVERAGE = {
-    "SEOBNRv4": Coverage(18, 0.95),
-    "TEOBResumS": Coverage(18, 0.95),
-    "SEOBNRv5HM": Coverage(20, 0.998),
-    "NRHybSur3dq8": Coverage(8, 0.8),
-    "NR": Coverage(20, 0.999),
+class ReferenceModel(NamedTuple):
+    program: Literal["lal", "pyseobnr", "gwsurrogate", "files"]
+    """What computes the model. `reference/generation.py` has a loader for each but the user's files."""
+    coverage: Coverage
+    teaches: tuple[str, ...]
+    """Some of "dominant_mode", "higher_modes" and "precession"."""
+    stand_in: bool = True
+    """Whether the model is only tuned to numerical relativity, so that results should say so."""
+    precessing_version: str | None = None
+    """The model of the same family that teaches precession by default."""
+    lal_name: str | None = None
+    """LAL's name for the approximant, if that differs."""
+    needs_mode_array: bool = False
+    """Whether LAL adds higher modes unless it is asked for the (2,2) mode alone."""
+
+
+_ALIGNED, _PRECESSING = ("dominant_mode", "higher_modes"), ("higher_modes", "precession")
+REFERENCES = {
+    "SEOBNRv4": ReferenceModel("lal", Coverage(18, 0.95), ("dominant_mode",), lal_name="SEOBNRv4_opt"),
+    "TEOBResumS": ReferenceModel("lal", Coverage(18, 0.95), ("dominant_mode",), needs_mode_array=True),
+    "SEOBNRv5HM": ReferenceModel("pyseobnr", Coverage(20, 0.998), _ALIGNED, precessing_version="SEOBNRv5PHM"),
+    "NRHybSur3dq8": ReferenceModel("gwsurrogate", Coverage(8, 0.8), _ALIGNED, stand_in=False),
+    "SEOBNRv5PHM": ReferenceModel("pyseobnr", Coverage(20, 0.99), _PRECESSING),
+    "SEOBNRv4PHM": ReferenceModel("lal", Coverage(20, 0.99), _PRECESSING),
+    "IMRPhenomTPHM": ReferenceModel("lal", Coverage(20, 0.99), _PRECESSING),
+    "NR": ReferenceModel("files", Coverage(20, 0.999), ("dominant_mode",), stand_in=False),
 }
-MODE_COVERAGE = {
-    **{name: COVERAGE[name] for name in ("SEOBNRv5HM", "NRHybSur3dq8", "NR")},
-    **dict.fromkeys(("SEOBNRv5PHM", "SEOBNRv4PHM", "IMRPhenomTPHM"), Coverage(20, 0.99)),
-}
-"""The same for the references that have higher modes. The last three precess."""
-Reference = Annotated[
-    Literal["SEOBNRv4", "TEOBResumS", "SEOBNRv5HM", "NRHybSur3dq8", "NR"], any_case(*COVERAGE)
-]
+"""Every model that can teach or test a calibration. A new one of LAL's needs only a row here."""
+WITNESS = "IMRPhenomTPHM"
+"""The model that tests the calibration of all modes and, by default, teaches it nothing."""
+
+COVERAGE = {name: row.coverage for name, row in REFERENCES.items() if "dominant_mode" in row.teaches}
+"""The coverage of each reference for the (2,2) mode."""
+_PRECESSION_TEACHERS = tuple(name for name, row in REFERENCES.items() if "precession" in row.teaches)
+if TYPE_CHECKING:
+    Reference = str
+    PrecessingReference = str
+else:
+    Reference = Annotated[Literal[tuple(COVERAGE)], any_case(*COVERAGE)]
+    PrecessingReference = Annotated[Literal[_PRECESSION_TEACHERS], any_case(*_PRECESSION_TEACHERS)]
 
 
 def inspiral_end_frequency(total_mass: float) -> float:
-    """Mf = 0.018, in Hz."""
+    """Return the frequency in Hz at which the inspiral ends, Mf = 0.018."""
     return INSPIRAL_END / (total_mass * SOLAR_MASS_SECONDS)
 
 
 def check_band(total_mass: float, minimum_frequency: float, latest_start: float = 0.8 * INSPIRAL_END) -> None:
+    """Refuse a band that starts too low to generate, or too high to hold any inspiral."""
     end = inspiral_end_frequency(total_mass)
     low, high = end * LOWEST_MF / INSPIRAL_END, end * latest_start / INSPIRAL_END
     if not low <= minimum_frequency <= high:
@@ -56,7 +82,7 @@ def check_band(total_mass: float, minimum_frequency: float, latest_start: float 
 
 
 class Waveforms(Section):
-    """How a (2,2) mode becomes a spectrum: solar masses, Hz and seconds."""
+    """How the inspiral of a (2,2) mode becomes a spectrum. Units are solar masses, Hz and seconds."""
 
     total_mass: Annotated[float, Field(ge=1, le=500)] = 10.0
     minimum_frequency: Positive = 30.0
@@ -66,7 +92,7 @@ class Waveforms(Section):
     highest_mf: ClassVar[float] = INSPIRAL_END
     latest_start: ClassVar[float] = 0.8 * INSPIRAL_END
     longest_step: ClassVar[float] = 2.5
-    """In M. SEOBNRv4 refuses a step that does not resolve its fastest ringdown."""
+    """The longest time step, in M. SEOBNRv4 refuses a step that does not resolve its fastest ringdown."""
     clearance: ClassVar[float] = 2.0
     """How far a simulation's band keeps from its ends, in units of √(dω/dt)."""
 
@@ -81,7 +107,7 @@ class Waveforms(Section):
 
 
 class WholeWaveforms(Waveforms):
-    """The same through ringdown, where the errors of interest are smaller."""
+    """`Waveforms` through ringdown. Its limits are stricter, because the errors of interest are smaller."""
 
     highest_mf = 0.19
     latest_start = 0.04

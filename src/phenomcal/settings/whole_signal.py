@@ -1,11 +1,11 @@
 """Settings for the calibration of the whole signal."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from phenomcal.settings.references import COVERAGE, MAX_WAVEFORMS, Reference
-from phenomcal.settings.section import File, Increasing, Section, any_case
+from phenomcal.settings.references import COVERAGE, MAX_WAVEFORMS, REFERENCES, PrecessingReference, Reference
+from phenomcal.settings.section import File, Increasing, Section
 from phenomcal.settings.shipped import CalibrationFile
 from phenomcal.settings.training import Box, RatioRange, SpinRange
 
@@ -22,23 +22,20 @@ class ModeBox(WholeBox):
     q: RatioRange = (1.0, 12.0)
 
 
-_PRECESSING = ("SEOBNRv5PHM", "SEOBNRv4PHM", "IMRPhenomTPHM")
 TotalMass = Annotated[float, Field(ge=10, le=400)]
 
 
 class Modes(Section):
-    """The errors of the higher modes and of precession."""
+    """How to train the errors of the higher modes and of precession."""
 
-    teacher: (
-        Annotated[Literal["SEOBNRv5PHM", "SEOBNRv4PHM", "IMRPhenomTPHM"], any_case(*_PRECESSING)] | None
-    ) = None
-    """None stands for SEOBNRv5PHM if the (2,2) mode's teacher is SEOBNRv5HM."""
+    teacher: PrecessingReference | None = None
+    """None stands for the precessing version of the (2,2) mode's teacher, if there is one."""
     box: ModeBox = ModeBox()
     total_masses: Annotated[tuple[TotalMass, TotalMass], Increasing] = (15.0, 300.0)
     aligned: Annotated[int, Field(ge=20, le=MAX_WAVEFORMS)] = 150
     precessing: Annotated[int, Field(ge=20, le=MAX_WAVEFORMS)] = 300
     held_out: Annotated[int, Field(ge=1, le=MAX_WAVEFORMS)] = 30
-    """For each kind of spins and each total mass."""
+    """The number of test binaries, for each kind of spins and each total mass."""
     training_file: File | None = None
     """A catalogue of simulations, in place of the teachers."""
     dominant: CalibrationFile | None = None
@@ -48,7 +45,7 @@ class Modes(Section):
 class WholeSignalRecipe(Section):
     teacher: Reference = "SEOBNRv5HM"
     box: WholeBox = WholeBox()
-    """As far as the teacher reaches."""
+    """The binaries to calibrate. Only the part that the teacher covers is used."""
     binaries: Annotated[int, Field(ge=24, le=MAX_WAVEFORMS)] = 1200
     held_out: Annotated[int, Field(ge=4, le=MAX_WAVEFORMS)] = 150
     training_file: File | None = None
@@ -65,14 +62,16 @@ class WholeSignalRecipe(Section):
 
     @property
     def mode_teachers(self) -> tuple[str, ...]:
-        """Of the higher modes and of precession, or none if the calibration of all modes is not built."""
-        precessing = self.modes.teacher or ("SEOBNRv5PHM" if self.teacher == "SEOBNRv5HM" else None)
-        if self.modes.training_file or not precessing:
-            return ("NR", "NR") if self.modes.training_file else ()
-        return self.teacher if self.teacher in ("SEOBNRv5HM", "NRHybSur3dq8") else precessing, precessing
+        """The teachers of the higher modes and of precession. Empty if all modes are not calibrated."""
+        if self.modes.training_file:
+            return "NR", "NR"
+        dominant = REFERENCES[self.teacher]
+        if not (precessing := self.modes.teacher or dominant.precessing_version):
+            return ()
+        return self.teacher if "higher_modes" in dominant.teaches else precessing, precessing
 
     @model_validator(mode="after")
-    def _teachable(self) -> Self:
+    def _teacher_is_usable(self) -> Self:
         q, chi = COVERAGE[self.teacher]
         if self.box.q[0] >= q or self.box.chi[0] >= chi or self.box.chi[1] <= -chi:
             raise ValueError(f"box lies beyond {self.teacher}, which covers q to {q:g} and spins to ±{chi:g}")
