@@ -22,9 +22,9 @@ FLOORS = [
     {"inference"},
     {"training"},
     {"report"},
-    {"analysis"},
+    {"analysis", "preflight"},
     {"paper"},
-    {"environments", "preflight", "cli"},
+    {"environments", "cli"},
 ]
 FLOOR = {room: number for number, rooms in enumerate(FLOORS) for room in rooms}
 TREES = {

@@ -3,8 +3,9 @@
 import pandas as pd
 import pytest
 
-from phenomcal import Calibration, preflight
+from phenomcal import Calibration
 from phenomcal.errors import InputError
+from phenomcal.paper import preflight
 from phenomcal.paper.figures.gr_test import against_simulations
 from phenomcal.paper.studies.gr_test import tables
 from phenomcal.report.plots.style import save

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from phenomcal import Calibration, preflight
+from phenomcal import Calibration
+from phenomcal.paper import preflight
 from phenomcal.paper.figures import studies as figures
 from phenomcal.paper.manuscript.recovery import Recovery
 from phenomcal.paper.studies import plan, tables

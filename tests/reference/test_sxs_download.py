@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 import pytest
 
-from phenomcal import preflight
 from phenomcal.errors import InputError, PhenomcalError
+from phenomcal.paper import preflight
 from phenomcal.reference.catalogue import Entry, read_catalogue
 from phenomcal.reference.lal_models import lal_mode
 from phenomcal.reference.simulation import MODE_KEYS

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import BaseModel
 
-from phenomcal import preflight
 from phenomcal.errors import InputError
+from phenomcal.paper import preflight
 from phenomcal.settings.loading import load_settings, read_yaml
 from phenomcal.settings.schema import Settings
 

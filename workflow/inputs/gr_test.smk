@@ -15,7 +15,7 @@ NO_SIMULATIONS = (
 @cache
 def gr_settings():
     """Checked only when they are asked for."""
-    or_exit(preflight.check_gr_test, named)
+    or_exit(paper_preflight.check_gr_test, named)
     return settings.gr_test
 
 

@@ -45,4 +45,4 @@ UNRECORDED = workflow.is_main_process and not has_records()
 def check_records():
     """Called as jobs are planned, by when it is known whether all are forced."""
     if UNRECORDED and not workflow.dag_settings.forceall:
-        or_exit(preflight.check_unrecorded, f"{RESULTS}/summary.json", SUMMARISED)
+        or_exit(paper_preflight.check_unrecorded, f"{RESULTS}/summary.json", SUMMARISED)

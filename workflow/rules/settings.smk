@@ -15,6 +15,7 @@ from phenomcal.files.caches import use_writable_cache
 from phenomcal.settings.loading import load_settings
 from phenomcal.settings.schema import MODELS
 from phenomcal.settings.section import nearest
+from phenomcal.paper import preflight as paper_preflight
 from phenomcal.paper.studies import plan
 
 
@@ -34,7 +35,7 @@ show_warnings_plainly()
 # Not `configfile:`, whose reader lets a repeated key through and knows only UTF-8.
 given = workflow.config_settings
 settings = or_exit(load_settings, ["config/config.yaml", *given.configfiles], given.config)
-or_exit(preflight.check, settings)
+or_exit(paper_preflight.check, settings)
 named = plan.with_studies(settings)  # adds the calibrations and injections that are built on request
 
 if workflow.is_main_process:
@@ -65,7 +66,7 @@ def recipe_named(name):
     known = plan.with_tailored(named, name)
     if name not in known.calibration_names:
         sys.exit(f"There is no calibration '{name}'. {nearest(name, known.calibration_names)}")
-    or_exit(preflight.check_calibration, known, name)
+    or_exit(paper_preflight.check_calibration, known, name)
     return known.recipe(name)
 
 

@@ -1,10 +1,10 @@
-"""The priors of a recovery, as bilby objects. An injection's are those of arXiv:2603.15765."""
+"""The priors on a binary's parameters, as bilby objects."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from bilby.core.prior import Cosine, DeltaFunction, Prior, PriorDict, Sine, Uniform
+from bilby.core.prior import Cosine, Prior, PriorDict, Sine, Uniform
 from bilby.gw.prior import (
     AlignedSpin,
     UniformInComponentsChirpMass,
@@ -14,12 +14,12 @@ from bilby.gw.prior import (
 
 from phenomcal.calibration.interface import Calibration
 from phenomcal.settings.events import Event
-from phenomcal.settings.injections import Injection
 
 Range = tuple[float, float]
 
 
 def spanning(*ranges: Range) -> Range:
+    """The smallest range that holds all the `ranges`."""
     return float(np.min(ranges)), float(np.max(ranges))
 
 
@@ -51,18 +51,13 @@ def distance_time_and_phase(distances: Range, time: float, window: float) -> Pri
     )
 
 
-def sampled_priors(settings: Injection, calibration: Calibration | None) -> PriorDict:
-    """Masses, spins and angles, and the aware model's unit normals. A fixed angle is a delta function."""
-    chosen = settings.priors
-    priors = intrinsic_priors(settings.chirp_mass_range, chosen.mass_ratio, partial(Uniform, *chosen.chi))
-    priors |= angle_priors() | {name: DeltaFunction(getattr(settings, name), name) for name in chosen.fixed}
-    return PriorDict(priors | (calibration.priors() if calibration else {}))
-
-
 def event_priors(
     settings: Event, chirp_mass: Range, calibration: Calibration | None, tilted: bool = False
 ) -> dict[str, Prior]:
-    """As `sampled_priors`, but the spins are isotropic ones if `tilted`, or else their aligned parts."""
+    """Masses, spins, angles and any calibration's unit normals.
+
+    The spins are isotropic. Unless `tilted`, only their components along the orbit's axis are parameters.
+    """
     spin = partial(AlignedSpin, Uniform(0, settings.largest_spin))
     priors = intrinsic_priors(chirp_mass, settings.mass_ratio, spin)
     if tilted:

@@ -4,10 +4,12 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 import numpy as np
+from bilby.core.prior import DeltaFunction, PriorDict, Uniform
 
 from phenomcal.calibration.extra_terms import EXTRA_TERMS, chosen_terms
 from phenomcal.calibration.interface import Calibration
@@ -15,7 +17,7 @@ from phenomcal.calibration.model import Model, check_dominant
 from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike, write_arrays
 from phenomcal.inputs.noise import detector, empty_detector
-from phenomcal.inputs.priors import distance_time_and_phase, sampled_priors
+from phenomcal.inputs.priors import angle_priors, distance_time_and_phase, intrinsic_priors
 from phenomcal.inputs.record import Data, Fiducial, band_frequencies
 from phenomcal.paper.injections.all_modes_signal import modelled_signal, simulated_signal
 from phenomcal.reference.catalogue import Entry
@@ -33,7 +35,7 @@ from phenomcal.waveform.spectrum import DISTANCE
 from phenomcal.waveform.view import DURATION
 
 AFTER_MERGER = 2.0
-"""Seconds of data."""
+"""Seconds of data after the merger."""
 MOST_FREQUENCIES = 2_000_000
 
 _ARRAYS = ("frequencies", "strain", "psd", "face_on")
@@ -45,6 +47,14 @@ def model_of(settings: Injection, calibration: Calibration | None) -> Model:
         check_dominant(calibration)
     terms = chosen_terms(settings.model_dump(exclude_defaults=True))
     return Model(BASE_MODELS[settings.base or PHENOMD.name], calibration, terms, settings.base is not None)
+
+
+def sampled_priors(settings: Injection, calibration: Calibration | None) -> PriorDict:
+    """The priors of arXiv:2603.15765 on masses, spins and angles, and any calibration's unit normals."""
+    chosen = settings.priors
+    priors = intrinsic_priors(settings.chirp_mass_range, chosen.mass_ratio, partial(Uniform, *chosen.chi))
+    priors |= angle_priors() | {name: DeltaFunction(getattr(settings, name), name) for name in chosen.fixed}
+    return PriorDict(priors | (calibration.priors() if calibration else {}))
 
 
 def _start_time(settings: Injection, duration: float) -> float:
@@ -102,8 +112,8 @@ def segment_duration(settings: Injection) -> float:
     return 2.0 ** math.ceil(math.log2(1.2 * longest + AFTER_MERGER + 1))
 
 
-def _drawn(settings: Injection, rng: np.random.Generator) -> Injection:
-    """The band and the priors stay as they were, so that the analysis knows nothing of the draw."""
+def _drawn_from_priors(settings: Injection, rng: np.random.Generator) -> Injection:
+    """A random source. The band and the priors stay put, so the analysis knows nothing of the draw."""
     if covered := COVERAGE.get(settings.source):  # for the recovery too, so that it has the draw's priors
         (least, most), (low, high) = settings.priors.mass_ratio, settings.priors.chi
         cut = {"mass_ratio": (max(least, 1 / covered.q), most)}
@@ -147,14 +157,14 @@ def _face_on(
     return spectrum.strain[: len(frequencies)]
 
 
-def _altered(
+def _with_deviations(
     settings: Injection,
     frequencies: np.ndarray,
     face_on: np.ndarray,
     calibration: Calibration | None,
     truth: Mapping[str, float],
 ) -> tuple[np.ndarray, dict[str, float]]:
-    """With the calibration's draw, shifted coefficients and any violation of GR; and the last one's sizes."""
+    """`face_on` with a calibration's draw, shifted coefficients and a violation of GR; and β's true value."""
     binary, mf, sizes = settings.binary, frequencies * settings.total_mass * SOLAR_MASS_SECONDS, {}
     if calibration:
         face_on = face_on * np.exp(calibration.exponent(binary, truth)(mf))
@@ -175,9 +185,9 @@ def inject(
     calibration: Calibration | None = None,
     data_file: str | None = None,
 ) -> InjectedData:
-    """`settings.source` is a model's name, or "calibration" for a random draw from `calibration`."""
+    """Simulate the data. If `settings.source` is "calibration", the signal is a draw from `calibration`."""
     rng = np.random.default_rng(seed)
-    settings = _drawn(settings, rng) if settings.random else settings
+    settings = _drawn_from_priors(settings, rng) if settings.random else settings
     binary, total_mass = settings.binary, settings.total_mass
     duration, (low, high) = segment_duration(settings), settings.band
     if duration * high > MOST_FREQUENCIES:
@@ -207,7 +217,7 @@ def inject(
         face_on = model_of(settings, None).base.face_on_strain(frequencies, binary, total_mass, DISTANCE)
     else:
         face_on = _face_on(settings, frequencies, duration, data_file, calibration)
-        face_on, described = _altered(settings, frequencies, face_on, calibration, truth)
+        face_on, described = _with_deviations(settings, frequencies, face_on, calibration, truth)
         truth |= described
         angles = settings.theta_jn, settings.phase
         polarizations = Parts.inclined(binary, total_mass, frequencies, face_on, *angles).total()

@@ -8,8 +8,8 @@ from phenomcal.analysis.gr import beta_prior, tested_ranges
 from phenomcal.calibration.interface import Calibration
 from phenomcal.calibration.ppe import BETA
 from phenomcal.inference.problem import Problem
-from phenomcal.inputs.priors import sampled_priors, spanning
-from phenomcal.paper.injections.data import InjectedData, model_of
+from phenomcal.inputs.priors import spanning
+from phenomcal.paper.injections.data import InjectedData, model_of, sampled_priors
 from phenomcal.search.matched_filter import MatchedFilter
 from phenomcal.search.observation import Observation
 from phenomcal.settings.engines import Fast
