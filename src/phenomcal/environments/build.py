@@ -41,9 +41,9 @@ def _makes_a_waveform(folder: Path) -> None:
 
 class Environment(NamedTuple):
     check: Callable[[Path], None]
-    """Finds a fault before any wait in a queue, and leaves compiled what each job would otherwise compile."""
+    """Tries the environment, to find a fault before any job queues, and to compile its code just once."""
     tools: tuple[Tool, ...] = ()
-    """What its build needs on every machine."""
+    """The system's programs that building the environment needs."""
 
 
 ENVIRONMENTS = {

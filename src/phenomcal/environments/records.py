@@ -9,7 +9,7 @@ _SNAKEMAKES = Path(".snakemake/metadata")
 
 
 def keep_records_with_results() -> None:
-    """Without its record a result looks current whatever has changed, and people delete .snakemake/."""
+    """Link Snakemake's records into results/. Without them, a stale result would look current."""
     with suppress(OSError):  # where no link can be made, the records stay where Snakemake has them
         for folder in (RECORDS, _SNAKEMAKES.with_name("incomplete")):  # without it Snakemake would migrate
             folder.mkdir(parents=True, exist_ok=True)

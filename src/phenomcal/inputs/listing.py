@@ -19,7 +19,7 @@ def is_event_name(text: str) -> bool:
 
 
 class Listed(NamedTuple):
-    """A strain file, whose name is like H-H1_GWOSC_4KHZ_R1-1126259447-32.hdf5."""
+    """A strain file on the server, whose name is like H-H1_GWOSC_4KHZ_R1-1126259447-32.hdf5."""
 
     url: str
     name: str
@@ -37,12 +37,14 @@ class Listed(NamedTuple):
 
 
 class Listing(NamedTuple):
+    """An event's GPS time and the addresses of its strain files."""
+
     time: float
     urls: list[str]
     detectors: list[str] | None = None
-    """Those that any version of the event names."""
+    """The detectors that any version of the event lists."""
     chirp_mass: float | None = None
-    """The published one, in the detector frame."""
+    """The published value, in the detector frame."""
 
 
 def _chirp_mass(analyses: list[dict]) -> float | None:
@@ -58,7 +60,7 @@ def _chirp_mass(analyses: list[dict]) -> float | None:
 
 
 def _unless_absent(request: Callable[[], Any]) -> Any:
-    """None for a 404."""
+    """The request's answer, or None if the server answers 404."""
     try:
         return request()
     except OSError as error:
@@ -76,7 +78,7 @@ class _Service(NamedTuple):
         return _unless_absent(lambda: self.api.fetch_event_version(name, **self.options))
 
     def named(self, name: str) -> dict:
-        """The date alone will do, if one event has it. LVT151012 has since become GW151012."""
+        """The event's record. The date alone will do if one event has it, so LVT151012 finds GW151012."""
         if found := self.version(name):
             return found
         date = re.split("[_-]", name.lstrip("GWLVT"))[0]
@@ -88,7 +90,7 @@ class _Service(NamedTuple):
         raise InputError(f"The Open Science Center has no event {name}. {advice}")
 
     def versions(self, name: str) -> Iterator[dict]:
-        """The newest first; or the one that the name asks for."""
+        """The records of the event's versions, newest first. A name like GW150914-v3 gives just that one."""
         yield (newest := self.named(name))
         for number in range(0 if "-v" in name else newest["version"] - 1, 0, -1):
             if older := self.version(f"{newest['name']}-v{number}"):
@@ -110,7 +112,7 @@ class _Service(NamedTuple):
         return _chirp_mass(found or [])
 
     def listing(self, name: str) -> Listing:
-        """The files are the newest of those with the most detectors, or else the observing run's."""
+        """The files come from the newest version with the most detectors, or else the observing run."""
         versions = list(self.versions(name))
         urls = max(map(self.own_files, versions), key=lambda urls: len({Listed.of(x).detector for x in urls}))
         detectors = sorted({detector_name(each) for one in versions for each in one.get("detectors") or ()})

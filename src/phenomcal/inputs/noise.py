@@ -21,12 +21,12 @@ if TYPE_CHECKING:
 LARGEST = {"psd": 1e-30, "asd": 1e-12}
 """Real detectors have an ASD near 1e-23 and a PSD near 1e-46, so a curve's size shows its kind."""
 LEAST_BAND = (50.0, 100.0)
-"""A real detector's curve has to be sound here. Beyond its ends, that detector is not used."""
+"""The band in Hz that a real detector's curve must cover. The detector is not used beyond its curve."""
 _FREQUENCY = re.compile(r"(?i)freq|(?<![a-z])(?:f|hz)(?![a-z])")
 
 
 class _Site(NamedTuple):
-    """A detector's name, the bilby definition that it belongs to, and that definition's noise."""
+    """A detector's name, the bilby file that defines it (ET, for ET1), and bilby's noise curve for it."""
 
     name: str
     definition: str
@@ -34,7 +34,7 @@ class _Site(NamedTuple):
 
 
 def _bilby_folder(name: str) -> Path:
-    """Found without importing bilby, which takes seconds."""
+    """A folder of bilby's detector data, found without importing bilby, which takes seconds."""
     spec = importlib.util.find_spec("bilby")
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("No module named 'bilby'")
@@ -57,7 +57,7 @@ def _site(name: str) -> _Site:
 
 
 def _find(file: str) -> Path | None:
-    """A file of the user's, or else one that bilby ships."""
+    """The path of the user's file, or else of the noise curve that bilby ships under that name."""
     shipped = [_bilby_folder("noise_curves") / file] if Path(file).name == file else []
     return next((path for path in (expanded(file), *shipped) if os.path.exists(path)), None)  # noqa: PTH110
 
@@ -104,9 +104,9 @@ def _frequency_column(table: Columns, large: list[int]) -> int:
 
 
 def _frequencies_and_noise(table: Columns, name: str, column: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """Noise is far smaller than any frequency, so the columns may come in any order.
+    """The table's frequencies and its noise curve, told apart by their size and so in any order.
 
-    `column` counts every column of the file, from 1.
+    `column` chooses among several curves. It counts every column of the file, from 1.
     """
     sizes = np.median(abs(np.nan_to_num(table.values, posinf=0, neginf=0)), axis=1)
     is_large = sizes >= LARGEST["asd"]
@@ -128,7 +128,7 @@ def _frequencies_and_noise(table: Columns, name: str, column: int | None) -> tup
 
 
 def power_spectrum(name: str, curve: NoiseCurve, band: tuple[float, float]) -> np.ndarray:
-    """Frequencies and PSD, checked wherever interpolation in the band would use them. It needs no bilby."""
+    """A detector's frequencies and PSD, as two rows. A curve that is unusable in the `band` is refused."""
     site = _site(name)
     curve = curve if curve.asd or curve.psd else site.curve
     kind, other = ("asd", "psd") if curve.asd else ("psd", "asd")
@@ -177,13 +177,13 @@ def power_spectrum(name: str, curve: NoiseCurve, band: tuple[float, float]) -> n
 
 
 def covered_band(name: str, curve: NoiseCurve) -> tuple[float, float]:
-    """The frequencies of its first and last sound rows."""
+    """The lowest and the highest frequency at which the curve is positive and finite."""
     frequencies = power_spectrum(name, curve, LEAST_BAND)[0]
     return float(frequencies[0]), float(frequencies[-1])
 
 
 def empty_detector(name: str) -> "Interferometer":
-    """bilby's own look-up knows no corner of a triangle."""
+    """bilby's detector of this name, with no data. Unlike bilby's own look-up, this finds ET1 to ET3."""
     from bilby.gw.detector import InterferometerList
 
     site = _site(name)

@@ -22,7 +22,7 @@ class Needs(NamedTuple):
 
     detectors: Sequence[str] = ()
     seconds: float = 0.0
-    """Before the event."""
+    """How much data it needs before the event."""
 
 
 UNKNOWN_NEEDS = Needs()
@@ -52,7 +52,7 @@ def _listing(name: str, folder: Path) -> Listing:
 
 
 def _with_masses(name: str, chirp_mass: float | None, settings: Event, notes: list[str]) -> Event:
-    """The default range is widened to hold the published chirp mass."""
+    """The settings, with the default range of chirp masses widened to hold the published value."""
     low, high = settings.chirp_mass
     if chirp_mass and chirp_mass < LIGHTEST:
         raise InputError(
@@ -73,14 +73,14 @@ def _with_masses(name: str, chirp_mass: float | None, settings: Event, notes: li
 
 
 def _seconds_needed(listing: Listing, settings: Event | Reweighting) -> float:
-    """Before the event."""
+    """How many seconds of data the signal needs before its merger."""
     if not listing.chirp_mass:
         return FURTHEST_BACK
     low = min([(settings.band or Event().band)[0], *getattr(settings, "minimum_frequency", {}).values()])
     return min(chirp_seconds(0.85 * listing.chirp_mass, low / REACH_OF_ALL_MODES) + 3, FURTHEST_BACK)
 
 
-def _needed(files: list[Listed], start: float, end: float) -> list[Listed]:
+def _covering(files: list[Listed], start: float, end: float) -> list[Listed]:
     """The shortest of a detector's files that holds these times; or else the longest that touch them."""
     if whole := [file for file in files if file.start <= start and end <= file.end]:
         return [min(whole, key=lambda file: file.end - file.start)]
@@ -92,11 +92,9 @@ def _needed(files: list[Listed], start: float, end: float) -> list[Listed]:
 def _files(
     listing: Listing, settings: Event | Reweighting, needs: Needs, folder: Path, notes: list[str]
 ) -> Iterator[str]:
-    """Each is downloaded if it is not in `folder`. A detector without data at the event is left out."""
-    detectors, seconds = (
-        needs.detectors or settings.detectors,
-        max(needs.seconds, _seconds_needed(listing, settings)),
-    )
+    """The strain files, downloaded unless `folder` has them. A detector with no data then is left out."""
+    detectors = needs.detectors or settings.detectors
+    seconds = max(needs.seconds, _seconds_needed(listing, settings))
     listed, time = list(map(Listed.of, listing.urls)), listing.time
     present = {file.detector for file in listed if file.start <= time < file.end}
     # A finished run may have used a detector that the catalogue does not list.
@@ -112,7 +110,7 @@ def _files(
     ]
     for detector in sorted(wanted & present):
         own = [file for file in listed if file.detector == detector]
-        own = _needed(own, time - min(seconds, FURTHEST_BACK), time + FURTHEST_ON)
+        own = _covering(own, time - min(seconds, FURTHEST_BACK), time + FURTHEST_ON)
         for file in own:
             download(file.url, folder / file.name, md5=None)
         try:

@@ -28,7 +28,7 @@ _UNSET = {
 class Flag(NamedTuple):
     meaning: str
     seconds: np.ndarray
-    """The GPS times at which the flagged ones start."""
+    """The GPS time at which each flagged second starts."""
 
 
 def read_flags(series: Mapping[str, Reader], low: float, high: float) -> Iterator[Flag]:

@@ -14,7 +14,7 @@ from phenomcal.waveform.binary import Binary
 
 
 def band_frequencies(band: tuple[float, float], duration: float) -> np.ndarray:
-    """Those of a segment's Fourier transform that lie in the band."""
+    """The frequencies of a segment's Fourier transform that lie in the band."""
     return np.arange(math.ceil(band[0] * duration), math.floor(band[1] * duration) + 1) / duration
 
 
@@ -26,18 +26,18 @@ class Fiducial(NamedTuple):
     time: float
     snr: float
     face_on: np.ndarray
-    """Its h̃+ at zero inclination and phase, merging at time zero."""
+    """The signal's h̃+ at zero inclination and phase, merging at time zero."""
     factors: np.ndarray
     """Each detector's complex factor on `face_on`."""
     delays: np.ndarray
-    """From `time` to the arrival at each detector."""
+    """Seconds from `time` to the signal's arrival at each detector."""
     sizes: Mapping[str, float] = {}
-    """Those of the model's extra terms are read from it; an absent one is zero."""
+    """The size of each extra term in the model, such as `ppe_beta`. An absent one is zero."""
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Arrays cover the band alone; `strain` and `psd` have a row for each detector.
+    """A segment of strain and its noise curves, in the band alone, with a row for each detector.
 
     A detector whose own band is narrower has an infinite `psd` outside it.
     """
@@ -61,11 +61,11 @@ class Data:
 
     @property
     def bins(self) -> np.ndarray:
-        """Where `frequencies` stand in a transform that starts at zero."""
+        """The indices of `frequencies` in a Fourier transform that starts at 0 Hz."""
         return np.rint(self.frequencies * self.duration).astype(int)
 
     def whitened(self, strain: np.ndarray, row: int | slice = slice(None)) -> np.ndarray:
-        """In units whose squares sum to SNR². `row` is the detector's, for the strain of just one."""
+        """`strain`, scaled so that its squares sum to SNR². For one detector's strain, give its `row`."""
         return strain * np.sqrt(4 / self.duration / self.psd[row])
 
     def as_record(self) -> dict[str, Any]:

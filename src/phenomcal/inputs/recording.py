@@ -22,7 +22,7 @@ USABLE_RATE = 0.4375
 
 
 def _band(strain: Strain, settings: Event, notes: list[str]) -> tuple[float, float]:
-    """What the settings ask of this detector, as far as its rate and its noise curve reach."""
+    """This detector's band: that of the settings, cut to what its sampling rate and noise curve cover."""
     name, (low, high) = strain.detector, settings.band
     low = settings.minimum_frequency.get(name, low)
     if high > USABLE_RATE * strain.rate:
@@ -60,7 +60,7 @@ class Recording:
 
     @classmethod
     def of(cls, strains: Sequence[Strain], settings: Event, avoided: tuple[float, float]) -> Self:
-        """With the settings' gates. Noise curves are estimated outside the `avoided` times."""
+        """Whiten and gate the strains. Noise curves are estimated outside the `avoided` times."""
         _check_names(strains, settings)
         notes = list[str]()
         whitened = tuple(

@@ -18,11 +18,11 @@ from phenomcal.settings.section import nearest
 from phenomcal.settings.strain import DETECTOR, StrainChoice, detector_name, labelled
 
 BEFORE, AFTER = 256.0, 64.0
-"""Seconds about the event that are kept."""
+"""Seconds of strain that are kept before and after the event."""
 MARGIN = 3.0
-"""Seconds that must be sound on both sides of the event."""
+"""Seconds on each side of the event that must have no gap."""
 LARGEST = 1e-10
-"""No detector's strain reaches it, even at the lowest frequencies."""
+"""No detector's strain is this large, even at the lowest frequencies."""
 _SITES = {"HANFORD": "H1", "LHO": "H1", "LIVINGSTON": "L1", "LLO": "L1", "VIRGO": "V1", "KAGRA": "K1"}
 _STRAIN, _NOT_STRAIN = r"(?i)strain|hoft|:h_\d", r"(?i)mask|state|quality|flag|[:_-]DQ_|segment"
 
@@ -41,7 +41,7 @@ class Strain:
     rate: float
     values: np.ndarray
     after_gap: bool = False
-    """Whether it starts where it does because of a gap, and not because the file does."""
+    """Whether the stretch starts at the end of a gap, and not at the start of the file."""
     flags: tuple[Flag, ...] = ()
 
     @property
@@ -57,7 +57,7 @@ class _Piece(NamedTuple):
 
 
 def _named_in(text: str) -> str | None:
-    """The detector of a channel's or a file's name, if that has just one."""
+    """The detector that a channel's or a file's name mentions, if it mentions exactly one."""
     if prefix := re.match(rf"({DETECTOR}):", text):
         return detector_name(prefix[1])
     words = re.findall(rf"(?<![A-Z])([GHKLV]1|{'|'.join(_SITES)})(?![A-Z\d])", text.upper())
@@ -66,7 +66,7 @@ def _named_in(text: str) -> str | None:
 
 
 def _file_detector(path: str) -> str | None:
-    """A version, like _V1 in H-H1_LOSC_4_V1, is no detector."""
+    """The detector in a file's name. A version, like _V1 in H-H1_LOSC_4_V1, is not taken for Virgo."""
     standard = re.match(r"[A-Z]-([A-Z]\d)[_-]", name := Path(path).name)
     return _named_in(f"{standard[1]}:" if standard else re.sub(r"(?<=\w[_.-])v1(?=\W|$)", "", name))
 
@@ -106,7 +106,7 @@ def _channels(path: str, label: str | None, names: Iterable[str], choice: Strain
 
 
 def _pieces(entry: PathLike, time: float, choice: StrainChoice, offered: set[str]) -> Iterator[_Piece]:
-    """Only the part that may be used is read. `offered` gains the names of the file's channels."""
+    """Each detector's strain near `time`, from one file. Its channels' names are added to `offered`."""
     (label, path), window = labelled(entry), (time - BEFORE, time + AFTER)
     with series_in(path) as series:
         offered |= set(series)
@@ -116,7 +116,7 @@ def _pieces(entry: PathLike, time: float, choice: StrainChoice, offered: set[str
 
 
 def _joined(pieces: Sequence[_Piece]) -> Strain:
-    """One detector's, in the order of time. What lies between two of them is NaN."""
+    """One detector's pieces, given in order of time, as a single series with NaN in any gap."""
     for earlier, later in pairwise(pieces):
         if (
             later.stretch.span[1] <= earlier.stretch.span[1]
@@ -140,6 +140,7 @@ def _joined(pieces: Sequence[_Piece]) -> Strain:
 
 
 def _unbroken(whole: Strain, time: float, margin: float) -> Strain:
+    """The stretch around `time` that has no gap. It must reach `margin` seconds to each side."""
     values, at = whole.values, round((time - whole.start) * whole.rate)
     # Open data marks a gap by NaN, and some programs by a run of zeros.
     broken = np.flatnonzero(~np.isfinite(values) | (values == 0) & (np.roll(values, 1) == 0))
@@ -179,9 +180,9 @@ def _check_times(by_detector: Iterable[Sequence[_Piece]], time: float, margin: f
 def read_strains(
     paths: Sequence[PathLike], time: float, choice: StrainChoice | None = None, margin: float = MARGIN
 ) -> list[Strain]:
-    """In the order of the detectors' names. A path may be H1=FILE, and one detector's files are joined.
+    """Each detector's strain around `time`, in the order of their names. A path may be H1=FILE.
 
-    The data must be sound for `margin` seconds on both sides of `time`.
+    One detector's files are joined. They must have no gap within `margin` seconds of `time`.
     """
     choice, offered, by_detector = choice or StrainChoice(), set[str](), defaultdict(list)
     pieces = [piece for path in paths for piece in _pieces(path, time, choice, offered)]

@@ -17,9 +17,9 @@ from phenomcal.inputs.strain_text import text_series
 
 MAX_BYTES = 4000 * MEGABYTE
 FASTEST = 65_536
-"""Hz"""
+"""The highest sampling rate that is read, in Hz."""
 _AXES = (("Xstart", "Xspacing"), ("x0", "dx"), ("t0", "dt"), ("start_time", "delta_t"))
-"""The attributes of the Open Science Center, of gwpy now and formerly, and of PyCBC."""
+"""HDF5 attributes for the start and the step: the Open Science Center's, gwpy's two pairs, and PyCBC's."""
 
 
 class Stretch(NamedTuple):
@@ -27,11 +27,11 @@ class Stretch(NamedTuple):
     rate: float
     values: np.ndarray
     span: tuple[float, float]
-    """Of the whole series."""
+    """The GPS start and end of the whole series in the file."""
 
 
 Reader = Callable[[float, float], Stretch]
-"""It gives what there is between two GPS times."""
+"""Reads whatever a series holds between two GPS times."""
 
 
 def _cut(start: float, rate: float, values: Any, low: float, high: float) -> Stretch:
@@ -85,7 +85,7 @@ def _frame_series(path: str) -> dict[str, Reader]:
 
 @contextmanager
 def series_in(path: PathLike) -> Iterator[dict[str, Reader]]:
-    """By their names. The readers work inside the block, where any damage that they meet is named."""
+    """Yield a reader for each series in a file, by name. In the block, damage raises an `InputError`."""
     check_file(path, MAX_BYTES)
     try:
         with Path(path).open("rb") as stream:

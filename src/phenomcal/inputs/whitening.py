@@ -16,22 +16,22 @@ from phenomcal.inputs.strain import Strain
 from phenomcal.settings.injections import NoiseCurve
 
 FEWEST_SECONDS = 12.0
-"""Away from the event."""
+"""How much data away from the event an estimate of the noise curve needs."""
 EDGE = 1.0
 """Seconds at each end of a stretch that are tapered."""
 ROLL_OFF = 0.25
 LOUDEST = 1.3
 """A piece with this much of the usual whitened power holds a glitch, and is left out of the noise curve."""
 _FINE_STEP = 1 / 128
-"""Hz, that of the longest segment."""
-_DEAF = 1e12
+"""The frequency step of the longest segment, in Hz."""
+_OUT_OF_BAND = 1e12
 """The factor on a detector's noise below its own band. It is finite, so that it can be interpolated."""
 
 
 def estimate_psd(
     strain: Strain, avoided: tuple[float, float], band: tuple[float, float]
 ) -> tuple[np.ndarray, int]:
-    """Frequencies and PSD, as Welch's mean over pieces outside the `avoided` times; and their number."""
+    """Frequencies and PSD, as Welch's mean over pieces outside the `avoided` times; and how many pieces."""
     length = 2 if strain.end - strain.start < 64 else 4
     size = round(length * strain.rate)
     frequencies, middles, powers = signal.spectrogram(strain.values, strain.rate, "hann", size, size * 2 // 3)
@@ -51,7 +51,7 @@ def estimate_psd(
 def _given_psd(detector: str, curve: NoiseCurve, band: tuple[float, float]) -> np.ndarray:
     """Frequencies and PSD, which is linear between the file's rows, as bilby has it.
 
-    Whitening interpolates one over its root, and that would narrow a line that has a single row.
+    The grid is made finer because whitening interpolates 1/ASD, which would narrow a line of one row.
     """
     rows = power_spectrum(detector, curve, band)
     frequencies = np.union1d(rows[0], np.arange(*band, _FINE_STEP))
@@ -74,6 +74,7 @@ def in_hole(whitened: np.ndarray, response: np.ndarray, hole: np.ndarray) -> np.
 
 
 def _response(strain: Strain, curve: np.ndarray, band: tuple[float, float]) -> np.ndarray:
+    """The whitening filter: 1/ASD, tapered to zero outside the band."""
     fine = np.fft.rfftfreq(len(strain.values), 1 / strain.rate)
     ramps = np.interp(fine, (0.7 * band[0], band[0], band[1], 1.1 * band[1]), (0, 1, 1, 0))
     return np.sin(np.pi / 2 * ramps) ** 2 * np.interp(fine, *curve)
@@ -83,22 +84,22 @@ def _response(strain: Strain, curve: np.ndarray, band: tuple[float, float]) -> n
 class Whitened:
     strain: Strain
     curve: np.ndarray
-    """Frequencies, and one over the noise's amplitude."""
+    """Frequencies and 1/ASD."""
     values: np.ndarray
     band: tuple[float, float]
     inflation: float
-    """By this factor the scatter of an estimated curve raises the SNR² of noise."""
+    """The factor by which the scatter of an estimated curve raises the SNR² of noise."""
 
     @classmethod
     def of(
         cls, strain: Strain, given: NoiseCurve | None, avoided: tuple[float, float], band: tuple[float, float]
     ) -> Self:
-        """The strain's rate and any given curve must reach the band's ends."""
+        """Whiten by the `given` curve, or an estimate. The curve and the strain must cover the band."""
         if given:
             (frequencies, psd), inflation = _given_psd(strain.detector, given, band), 1.0
         else:
             (frequencies, psd), pieces = estimate_psd(strain, avoided, band)
-            inflation = 1 + 3 / pieces  # 2 over the number of independent ones
+            inflation = 1 + 3 / pieces  # 2 over the number of independent pieces
         curve, count = np.stack([frequencies, psd**-0.5]), len(strain.values)
         taper = signal.get_window(("tukey", 2 * EDGE * strain.rate / count), count)
         values = np.fft.irfft(np.fft.rfft(strain.values * taper) * _response(strain, curve, band), count)
@@ -125,4 +126,4 @@ class Whitened:
         late, heard = (self.strain.start - start) + first / rate, frequencies >= self.band[0]
         spectrum = np.fft.rfft(windowed)[np.rint(frequencies * duration).astype(int)] / rate
         strain = heard * spectrum * np.exp(-2j * np.pi * frequencies * late) / inverse
-        return strain, np.where(heard, 1, _DEAF) / inverse**2
+        return strain, np.where(heard, 1, _OUT_OF_BAND) / inverse**2

@@ -12,7 +12,7 @@ from phenomcal.settings.shipped import CalibrationFile
 
 A_PLUS = NoiseCurve(asd="Aplus_asd.txt")
 DETECTORS = {"H1": A_PLUS, "L1": A_PLUS, "V1": NoiseCurve()}
-"""The follow-up's, except that bilby has Virgo's design curve and not its O5 one."""
+"""The network of arXiv:2603.15765, except that bilby has Virgo's design curve and not its O5 one."""
 _SNRS = tuple(map(float, range(30, 331, 30)))
 
 Mass = Annotated[float, Field(ge=8, le=150)]
@@ -25,9 +25,9 @@ class GrTest(Section):
     snr: Annotated[tuple[SNR, ...], *_Set] = _SNRS
     calibration: Name = "main"
     violation: Annotated[float, Field(gt=0, le=20)] = 5.0
-    """In the aware model's standard deviations, at the highest SNR."""
+    """The β of the injected violations, in the aware model's standard deviations at the highest SNR."""
     noise_curves: NoiseCurves = {}
-    """In place of `DETECTORS`', or for further detectors."""
+    """Curves that replace those in `DETECTORS`, or that add detectors."""
     simulations: File | None = None
     simulation_calibration: CalibrationFile = Field(default="IMRPhenomXAS", validate_default=True)
     simulation_mass: Mass = 60.0

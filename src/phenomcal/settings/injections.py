@@ -32,7 +32,7 @@ Source = Annotated[_Source, any_case(*SOURCES)]
 
 HIGHEST_DEFAULT_FREQUENCY = 2000.0
 SIMULATED_BAND = (20.0, 511.0)
-"""What a simulation with its modes can fill."""
+"""The band in Hz that a simulation with all its modes can fill."""
 
 Angle = Annotated[Literal["ra", "dec", "theta_jn", "psi"], any_case("ra", "dec", "theta_jn", "psi")]
 Detector = Annotated[str, StringConstraints(strip_whitespace=True, to_upper=True)]
@@ -52,7 +52,7 @@ class NoiseCurve(Section):
     asd: str | None = None
     psd: str | None = None
     column: Annotated[int, Field(ge=2, le=1000)] | None = only_if_set(None)
-    """In a file of several curves, counting every column from 1, a row index too."""
+    """The column to read in a file of several curves. Every column counts, from 1, a row index too."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -96,9 +96,9 @@ class Injection(Section):
     sigma_shifts: tuple[SigmaShift, SigmaShift, SigmaShift] | None = only_if_set(None)
     """Added to IMRPhenomD's σ2, σ3 and σ4 in the signal."""
     ppe_order: Order | None = only_if_set(None)
-    """Recoveries test GR at this order."""
+    """The PN order at which recoveries test GR."""
     ppe_beta: Beta = only_if_set(0.0)
-    """The signal's own violation."""
+    """The size of the violation of GR in the signal itself."""
     random: bool = False
     """Draw the binary, its distance and its angles from the priors, in place of the values below."""
     total_mass: Annotated[float, Field(ge=2, le=300)] = 20.0
@@ -111,7 +111,7 @@ class Injection(Section):
     phi_jl: Turn = only_if_set(0.0)
     snr: SNR = 212.0
     luminosity_distance: Positive | None = None
-    """If given, it replaces `snr`."""
+    """In Mpc. If it is given, `snr` is ignored."""
     ra: Turn = 1.375
     dec: Annotated[float, Field(ge=-math.pi / 2, le=math.pi / 2)] = -1.2108
     theta_jn: Annotated[float, Field(ge=0, le=math.pi)] = 0.6

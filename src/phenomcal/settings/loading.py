@@ -24,7 +24,7 @@ _MOST_ERRORS = 5
 
 
 def _check_size(source: PathLike, document: Any) -> None:
-    """A few lines of YAML aliases can stand for billions of values, or hold themselves."""
+    """Refuse a document that expands too far. A few YAML aliases can stand for billions of values."""
     waiting, count = [document], 0
     while waiting:
         node = waiting.pop()
@@ -63,6 +63,7 @@ def _holds(layer: Any, keys: Sequence[Any]) -> bool:
 
 
 def _describe(error: ErrorDetails, keys: tuple[Any, ...], layers: Mapping[str, Mapping[str, Any]]) -> str:
+    """One of pydantic's errors as a line for the user: the file, the key, and what is wrong."""
     message = error["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ")
     if error["type"] == "unknown_key":
         keys = (*keys, error["ctx"]["key"])
@@ -91,7 +92,7 @@ def _describe(error: ErrorDetails, keys: tuple[Any, ...], layers: Mapping[str, M
 
 @contextmanager
 def described(layers: Mapping[str, Mapping[str, Any]], *prefix: str) -> Iterator[None]:
-    """Turn a failed validation into lines that each name the last of the `layers` to hold the key."""
+    """Turn a failed validation into an `InputError` that names the last of the `layers` to set the key."""
     try:
         yield
     except ValidationError as failure:

@@ -8,12 +8,12 @@ from pydantic import BeforeValidator
 from phenomcal.errors import InputError
 
 ORDERS = (-1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 3.5)
-"""In PN. At 2.5 the term is a constant phase."""
+"""PN orders. 2.5 is missing because its term is a constant phase."""
 ALLOWED = f"Allowed, in PN: {', '.join(f'{order:g}' for order in ORDERS)}"
 
 
 def known_order(given: Any) -> float:
-    """From a number, or from its text, as an ini file or a command line gives it."""
+    """One of `ORDERS`, from a number or from its text in an ini file or on a command line."""
     with suppress(TypeError, ValueError, OverflowError):
         if not isinstance(given, bool) and float(given) in ORDERS:
             return float(given) + 0.0

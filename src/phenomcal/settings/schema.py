@@ -17,7 +17,7 @@ from phenomcal.settings.training import Recipe
 from phenomcal.settings.whole_signal import WholeSignalRecipe
 
 MODELS = ("original", "aware")
-"""A recovery is named after one of these, or after a calibration."""
+"""The two models that a recovery compares. A further recovery is named after its calibration."""
 
 SHIPPED_CALIBRATIONS: dict[str, dict[str, Any]] = {
     "fixed_time": {"training": {"time": "fixed"}},
@@ -45,7 +45,7 @@ class Settings(Recipe):
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
     surrogate: Surrogate = Surrogate()
     calibrations: Annotated[dict[Name, Annotated[dict[str, Any], _OrEmpty]], _OrEmpty] = SHIPPED_CALIBRATIONS
-    """Each overrides some of the keys of `Recipe`. `main` and the shipped ones exist even if not listed."""
+    """Each calibration overrides some keys of `Recipe`. `main` and the shipped ones need no entry."""
     noise_curves: Annotated[NoiseCurves, _OrEmpty] = {}
     injections: Annotated[dict[Name, Injection], Field(min_length=1)] = {"paper": Injection()}
     inference: Inference = Inference()
@@ -72,7 +72,7 @@ class Settings(Recipe):
         return Recipe.model_validate(merged(common, self.calibrations.get(name, {}))).with_method_chosen()
 
     def injection(self, name: str) -> Injection:
-        """With its source spelt out."""
+        """The named injection, with the source "reference" replaced by that model's name."""
         given = self.injections[name]
         return given.model_copy(update={"source": self.reference}) if given.source == "reference" else given
 

@@ -91,4 +91,4 @@ File = Annotated[str, AfterValidator(existing)]
 NoBraces = AfterValidator(_no_braces)
 Folder = Annotated[str, AfterValidator(_path), NoBraces]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}$", coerce_numbers_to_str=True)]
-"""Names become folders."""
+"""A name that is safe to use for a folder."""

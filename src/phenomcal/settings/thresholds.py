@@ -1,6 +1,6 @@
 """When a waveform's error is said to matter."""
 
 MATTERS = 0.5
-"""A shift, real or expected, in the original model's standard deviations."""
+"""A shift matters from this many of the original posterior's standard deviations."""
 WIDENING_THAT_MATTERS = 1.25
-"""The aware model's standard deviation over the original one's."""
+"""A widening matters from this ratio of the aware posterior's standard deviation to the original's."""

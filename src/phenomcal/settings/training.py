@@ -14,9 +14,9 @@ from phenomcal.waveform.binary import Binary
 
 SIGMA_MM_RANGE = (1e-5, 1e-2)
 LARGEST_SAMPLED_SIGMA_MM = 1e-3
-"""Beyond it the posterior can give up the top of the band, and spreads until the flat prior stops it."""
+"""Above this σ_MM the posterior can give up the top of the band, and spreads to the flat prior's edge."""
 MOST_DRAWS = 200_000_000
-"""Of flowMC, which then holds over 50 GB."""
+"""The limit on flowMC's draws. This many take over 50 GB."""
 
 SigmaMM = Annotated[float, Field(ge=SIGMA_MM_RANGE[0], le=SIGMA_MM_RANGE[1])]
 MassRatio = Annotated[float, Field(ge=1)]
@@ -43,12 +43,12 @@ class Box(Section):
         return cls(q=(min(ratios), max(ratios)), chi=(min(spins), max(spins)))
 
     def within(self, covered: Coverage) -> "Box":
-        """As much of it as a reference covers."""
+        """The part of the box that a reference covers."""
         (q, chi), (low, high) = covered, self.chi
         return Box(q=(self.q[0], min(self.q[1], q)), chi=(max(low, -chi), min(high, chi)))
 
     def holds(self, binary: Binary) -> bool:
-        """With the heavier body first, and up to rounding."""
+        """Whether the box holds a binary, up to rounding. Its heavier body must be first."""
         limits = zip(binary, (self.q, self.chi, self.chi), strict=True)
         return all(low - 1e-6 <= value <= high + 1e-6 for value, (low, high) in limits)
 
@@ -66,7 +66,7 @@ class Training(Section):
     basis: Annotated[Literal["paper", "extended"], any_case("paper", "extended")] = "paper"
     time: Time = "marginalized"
     total_masses: Annotated[tuple[Positive, ...], Field(max_length=20)] = ()
-    """To train at, in place of `waveforms.total_mass`, which is the lightest allowed."""
+    """The masses to train at, in place of `waveforms.total_mass`. None may be below that."""
 
 
 class FlowMC(Section):

@@ -18,17 +18,17 @@ from phenomcal.settings.events import Reweighting
 
 FEWEST_PIECES = 8
 SMOOTHING, LINE = 5.0, 2.5
-"""The width in Hz over which a smooth estimate is averaged, but for lines of so many times its power."""
+"""A smooth estimate is averaged over `SMOOTHING` Hz. A peak `LINE` times its surroundings is kept."""
 
 
 class StandIn(NamedTuple):
-    """Welch's estimate with the run's own segment length and window, unless it is one of the two below."""
+    """A guess at a noise curve: `DESIGN`, `SHORT_PIECES`, or Welch's with the run's own length and window."""
 
     average: str
-    """Over the pieces: "median", "mean", or "smooth" for a mean that is smoothed in frequency too."""
+    """How the pieces are combined: "median", "mean", or "smooth" for a mean that is smoothed in frequency."""
     overlap: float = 0.5
     segments: int = 32
-    """So many before the run's own are used. If the strain lacks them, all on both sides are."""
+    """How many segments before the run's own are used. Shorter strain is used whole, on both sides."""
 
     def __str__(self) -> str:
         return "bilby's default" if self == DESIGN else "an estimate from the strain"
@@ -39,7 +39,7 @@ DESIGN, SHORT_PIECES = StandIn("design"), StandIn("short")
 
 
 def stand_ins(run: FinishedRun) -> list[StandIn]:
-    """The likeliest first: bilby_pipe's estimate under the run's options, and that of bilby's tutorials."""
+    """The guesses to try, likeliest first: bilby_pipe's estimate, then that of bilby's tutorials."""
     options = {"average": "psd_method", "overlap": "psd_fractional_overlap", "segments": "psd_length"}
     stated = {field: parsed(run.options.get(key)) for field, key in options.items()}
     own = StandIn("median")._replace(**{field: value for field, value in stated.items() if value is not None})
@@ -47,14 +47,14 @@ def stand_ins(run: FinishedRun) -> list[StandIn]:
 
 
 def needs_of(run: FinishedRun, settings: Reweighting) -> Needs:
-    """Its segment, and the time before that if a noise curve has to be estimated."""
+    """The open data that a run needs: its segment, and more before it if a noise curve must be estimated."""
     known = {*run.psds, *(name.upper() for name in settings.noise_curves)}
     estimating = not (run.event_settings or (known and known >= set(run.detectors)))
     return Needs(run.detectors, run.recorded["duration"] * (1 + stand_ins(run)[0].segments * estimating))
 
 
 def _smoothed(psd: np.ndarray, step: float) -> np.ndarray:
-    """Without the scatter from one frequency to the next, which moves a posterior, but with the lines."""
+    """The PSD with its lines, but without the scatter between frequencies, which moves a posterior."""
     floor = ndimage.median_filter(psd, 2 * round(SMOOTHING / step / 2) + 1, mode="nearest")
     lines = psd > LINE * floor
     return np.where(lines, psd, floor * np.mean(psd[~lines] / floor[~lines]))  # a median lies below the mean

@@ -27,9 +27,9 @@ from phenomcal.inputs.strain import Strain, read_strains
 from phenomcal.settings.events import Reweighting
 
 USUAL_ROLL_OFFS, OTHER_ROLL_OFFS = (0.2, 0.4, 0.0), (1.0, 0.1, 0.5)
-"""Seconds. The usual ones are the defaults of bilby and bilby_pipe, and an injection's."""
+"""A Tukey window's roll-off in seconds. The usual values are bilby's, bilby_pipe's and an injection's."""
 USUAL_LOWEST, OTHER_LOWEST = (20.0, 10.0, 15.0, 25.0, 30.0), tuple(map(float, range(10, 51)))
-"""Hz, at which a band starts."""
+"""Frequencies in Hz at which a run's band may have started."""
 
 Choices = dict[str, list[Any]]
 """The values that each field of a `Convention` may have, the likeliest first."""
@@ -42,10 +42,10 @@ class Convention(NamedTuple):
     """Where each detector's band starts."""
     resampler: str | None = None
     window: Window = Window(0.0, factor=False)
-    """Only its factor applies to a data dump."""
+    """A data dump is already windowed, so only the window's factor applies to one."""
     start: Start | None = None
     noise: StandIn | None = None
-    """What stands for the noise curves that the files lack."""
+    """The guess at the noise curves that the files lack."""
     avoided: tuple[float, float] | None = None
     """The times that `phenomcal event` left out of its noise curves."""
     modes_release: int | None = None
@@ -111,12 +111,14 @@ def _strains(run: FinishedRun, settings: Reweighting) -> Mapping[str, Strain | I
 
 @dataclass(frozen=True, eq=False)
 class Detectors:
+    """A finished run's strain and noise curves. `under(convention)` makes bilby's detectors of them."""
+
     run: FinishedRun
     settings: Reweighting
     strains: Mapping[str, Strain | Interferometer]
-    """From strain files, or whole from a data dump or the result itself."""
+    """A `Strain` from a file, or a whole detector from a data dump or from the result itself."""
     psds: Mapping[str, np.ndarray]
-    """The user's, or else the result's."""
+    """The user's noise curves, or else those that the result holds."""
     _segments: dict[tuple, Segment] = field(default_factory=dict)
     _estimates: dict[tuple, np.ndarray | None] = field(default_factory=dict)
 
@@ -142,7 +144,7 @@ class Detectors:
 
     @property
     def files(self) -> dict[str, Strain]:
-        """The strain that is from files, which is all or none."""
+        """Every detector's strain if it came from strain files, and otherwise nothing."""
         return {name: each for name, each in self.strains.items() if isinstance(each, Strain)}
 
     @property
@@ -175,13 +177,13 @@ class Detectors:
         return given or self.run.option("minimum_frequency", name)
 
     def _bands(self, values: tuple[float, ...], now: tuple[float, ...]) -> Iterator[tuple[float, ...]]:
-        """The detectors' lowest frequencies, with those that nothing states changed together, or singly."""
+        """Lowest frequencies to try: `now`, with the unknown ones set to each value, together or singly."""
         unstated = [name for name in self.strains if not self._stated_lowest(name)]
         for changed, value in product([unstated, *zip(unstated)], values):
             yield tuple(value if name in changed else f for name, f in zip(self.strains, now, strict=True))
 
     def choices(self, now: Convention | None = None, thorough: bool = False) -> Choices:
-        """What may differ from the convention `now`. Rare values are tried only when `thorough`."""
+        """The values to try in place of those of the convention `now`. `thorough` adds rare ones."""
         run, start = self.run, self.run.recorded["start_time"]
         if not self.files:
             return {"window": [Window(0.0, False), Window(0.0, True)]}
@@ -205,7 +207,7 @@ class Detectors:
         return {key: list(dict.fromkeys(values)) for key, values in choices.items()}
 
     def notes(self, convention: Convention) -> Iterator[str]:
-        """On what differs from the run's own data, and on data quality and hardware injections."""
+        """Notes on how these data differ from the run's own, and on data quality and hardware injections."""
         run, start = self.run, self.run.recorded["start_time"]
         if convention.noise:
             names = ", ".join(self.without_curves)

@@ -33,7 +33,7 @@ class _DetectorsOnly(pickle.Unpickler):
 
 
 def is_dump(path: str) -> bool:
-    """By its name alone, so that no file is unpickled unless the user called it a pickle."""
+    """Whether the file's name says that it is a pickle. No other file is ever unpickled."""
     return Path(path).suffix.lower() in SUFFIXES
 
 

@@ -14,9 +14,9 @@ _OF_THE_DATA = ("band", "minimum_frequency", "gates", "noise_curves")
 
 
 def avoided_times(run: FinishedRun) -> list[tuple[float, float]]:
-    """What may have been left out of its noise curves: the last seconds of the signal, or all of them.
+    """The intervals that `event` may have left out of its estimate of the noise: the merger, or the segment.
 
-    The time of merger was the user's, unless the search moved it.
+    Each is given for the user's time of merger, and for the time to which the search may have moved it.
     """
     start, given = run.recorded["start_time"], (run.event_settings or {})["time"]
     times = dict.fromkeys((given, start + run.recorded["duration"] - AFTER_MERGER))
@@ -26,7 +26,7 @@ def avoided_times(run: FinishedRun) -> list[tuple[float, float]]:
 def event_data(
     run: FinishedRun, strains: Sequence[Strain], given: Reweighting, avoided: tuple[float, float]
 ) -> Data:
-    """Noise curves and minimum frequencies that are `given` take the place of the event's own."""
+    """The run's segment. Noise curves and minimum frequencies that are `given` replace the run's own."""
     stored = {key: value for key, value in (run.event_settings or {}).items() if key in _OF_THE_DATA}
     curves = {name.upper(): curve for name, curve in stored.get("noise_curves", {}).items()}
     curves |= {name.upper(): curve.model_dump() for name, curve in given.noise_curves.items()}

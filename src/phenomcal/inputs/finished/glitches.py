@@ -6,7 +6,7 @@ from phenomcal.inputs.finished.options import for_detector
 from phenomcal.inputs.finished.runs import FinishedRun
 
 _SUBTRACTED = r"(?i)T1700406|P1800169|BayesWave|glitch"
-"""What the names of such frames and channels hold."""
+"""Matches the names of glitch-subtracted frames and channels."""
 _RECORDS = {1238166018: 6477075, 1256655618: 5546680, 1368975618: 16857060}
 """The Zenodo record of each observing run's frames, by the GPS time at which O3a, O3b and O4 began."""
 

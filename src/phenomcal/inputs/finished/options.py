@@ -65,7 +65,7 @@ def with_underscores(options: Mapping[str, Any] | None) -> dict[str, Any]:
 
 
 def from_lalinference(config: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    """From the sections of its configuration file."""
+    """bilby_pipe's options, from the sections of LALInference's configuration file."""
     engine = config["engine"]
     options = {
         ours: config[section][key]

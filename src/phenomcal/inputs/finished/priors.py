@@ -21,7 +21,7 @@ _KINDS = {
     if isinstance(kind, type) and issubclass(kind, Prior) and kind is not Prior
     if not {"file_name", "dist", "condition_func"} & set(inspect.signature(kind).parameters)
 }
-"""Those that neither read a file nor import a function."""
+"""bilby's prior classes that are safe to build: they neither read a file nor import a function."""
 _CONSTANTS = {"inf": math.inf, "pi": math.pi}
 _ARITHMETIC = {
     ast.Mult: operator.mul,
@@ -31,7 +31,7 @@ _ARITHMETIC = {
 }
 _WRAPPERS = ("float64", "int64", "Unit")
 _COSMOLOGY = re.compile(r"\w+CDM\((?:[^()]|\([^()]*\))*\)")
-"""astropy's text for one is not Python."""
+"""Matches astropy's text for a cosmology, which is not valid Python."""
 
 
 def _argument(stored: Any) -> Any:
@@ -53,7 +53,7 @@ def _cosmology(text: re.Match) -> str:
 
 
 def _parsed(node: ast.expr) -> Any:
-    """In the form in which bilby's JSON holds it."""
+    """A prior's Python expression as plain values, in the form that bilby's JSON has."""
     match node:
         case ast.Call(ast.Name(name) | ast.Attribute(_, name), [inside]) if name in _WRAPPERS:
             return _parsed(inside)
@@ -72,7 +72,7 @@ def _parsed(node: ast.expr) -> Any:
 
 
 def read_prior(stored: Any) -> Prior | None:
-    """None if it is not one of bilby's own, or cannot be built from what is stored."""
+    """The stored prior; or None if its class is not bilby's own, or it cannot be built."""
     try:
         if isinstance(stored, str):
             stored = _parsed(ast.parse(_COSMOLOGY.sub(_cosmology, stored.strip()), mode="eval").body)
@@ -83,7 +83,7 @@ def read_prior(stored: Any) -> Prior | None:
 
 
 def read_priors(stored: Mapping[str, Any]) -> PriorDict:
-    """Without those that cannot be read."""
+    """The stored priors, less any that cannot be read."""
     priors = {key: prior for key, each in stored.items() if key[:2] != "__" and (prior := read_prior(each))}
     plain = stored.get("__name__") in ("PriorDict", "ConditionalPriorDict")
     return ConditionalPriorDict(priors) if plain else bilby.gw.prior.BBHPriorDict(priors)

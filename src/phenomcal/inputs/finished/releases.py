@@ -101,7 +101,7 @@ def _usual_priors(
 
 
 def _said_to_be_cosmological(path: Path, described: Mapping[str, Any]) -> bool | None:
-    """By PESummary's own record, or by the catalogues' names for the two kinds of file."""
+    """Whether PESummary's record or the file's name says that the distance prior is cosmological."""
     if "comoving" in str(described.get("reweighting")):
         return True
     named = re.search(r"(?i)(?<![a-z])(no[-_]?)?cosmo(?![a-z])", path.name)
@@ -109,7 +109,7 @@ def _said_to_be_cosmological(path: Path, described: Mapping[str, Any]) -> bool |
 
 
 def release_run(file: h5py.File, path: Path, label: str | None) -> FinishedRun:
-    """It needs a `label` unless exactly one of the file's runs could serve."""
+    """The run with this `label`. The label may be left out if just one of the file's runs could serve."""
     group = file[name := _chosen(labels_in(file), label)]
 
     def member(key: str) -> Any:

@@ -52,7 +52,7 @@ class FinishedRun:
     unevaluable: tuple[str, ...]
     """Parameters whose priors cannot be read, and may depend on any other parameter."""
     own_record: Mapping[str, Any]
-    """What phenomcal noted in the Result, if it made it."""
+    """The Result's `meta_data["phenomcal"]`, which is empty if another program made the run."""
     psds: Mapping[str, np.ndarray] = field(default_factory=dict)
     """By detector: frequencies and PSD."""
     is_release: bool = False
@@ -62,7 +62,7 @@ class FinishedRun:
 
     @classmethod
     def of(cls, stored: Mapping[str, Any], options: Mapping[str, Any], **more: Any) -> Self:
-        """From the members of a bilby Result."""
+        """The run whose bilby Result has the `stored` members."""
         meta_data, posterior = stored.get("meta_data") or {}, pd.DataFrame(stored["posterior"])
         posterior = posterior.select_dtypes("number")
         recorded = likelihood_record(options) if options else {}
@@ -106,12 +106,12 @@ class FinishedRun:
 
     @property
     def detectors(self) -> list[str]:
-        """Empty if the file does not tell."""
+        """The detectors' names, or none if the file does not record them."""
         return sorted(self.recorded["interferometers"])
 
     @property
     def event_settings(self) -> dict[str, Any] | None:
-        """Those of `phenomcal event`, if that made the run."""
+        """The settings of `phenomcal event`, if that command made the run."""
         return json.loads(self.own_record["settings"]) if "settings" in self.own_record else None
 
     @property

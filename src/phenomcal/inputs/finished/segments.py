@@ -12,9 +12,9 @@ from phenomcal.inputs.strain import Strain
 
 LAL, GWPY, GWPY_FIRST = "LAL's resampling", "gwpy's resampling", "gwpy's resampling before the cut"
 FRAME_RATE = 16384
-"""Hz, of the collaboration's own frames."""
+"""The sampling rate of the collaboration's own frames, in Hz."""
 _ROUNDING = 0.01
-"""Of a sample. Times that differ by less are the same."""
+"""Times that differ by less than this fraction of a sample count as the same."""
 
 
 class Window(NamedTuple):
@@ -26,7 +26,7 @@ class Window(NamedTuple):
 
 class Start(NamedTuple):
     time: float
-    """GPS, of the run's first sample."""
+    """The GPS time of the run's first sample."""
     shifted: bool = True
     """Whether data on another grid of times are shifted to it, or are just taken to start there."""
 
@@ -50,7 +50,7 @@ class Segment(NamedTuple):
 
 
 def resamplers(strain: Strain, rate: float) -> list[str | None]:
-    """Those that could have brought this strain to a run's rate. LAL divides only by powers of two."""
+    """The methods that could have brought this strain to a run's rate. LAL divides only by powers of two."""
     if strain.rate <= rate:
         return [None]
     return [LAL, GWPY, GWPY_FIRST] if math.log2(strain.rate / rate).is_integer() else [GWPY, GWPY_FIRST]
@@ -71,7 +71,7 @@ def last_sample(time: float, start: float, rate: float) -> int:
 
 
 def cut(strain: Strain, start: float, duration: float, rate: float, resampler: str | None) -> Segment:
-    """From the last sample at or before `start`. Without a resampler it keeps the strain's own rate."""
+    """The segment from the last sample at or before `start`. With no resampler it keeps the strain's rate."""
     from gwpy.timeseries import TimeSeries
 
     values, own = strain.values, strain.rate

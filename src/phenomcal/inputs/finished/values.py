@@ -12,7 +12,7 @@ from phenomcal.errors import InputError
 from phenomcal.files.text import MEGABYTE
 
 MAX_JSON, MAX_ARRAY = 1000 * MEGABYTE, 2000 * MEGABYTE
-"""Unpacked. The largest posteriors of the catalogues take a quarter of the first."""
+"""Limits on unpacked sizes. The catalogues' largest posteriors take a quarter of `MAX_JSON`."""
 _WORDS = {"True": True, "False": False} | dict.fromkeys(("__none__", "None", "none", "NaN"))
 """What bilby and PESummary store as text."""
 UNREAD = {"nested_samples", "samples", "walkers", "loaded_modules", "environment", "skymap", "injection_data"}
@@ -54,7 +54,7 @@ def _plain(value: Any) -> Any:
 
 
 def from_hdf5(node: h5py.Group | h5py.Dataset, singles: bool = False) -> Any:
-    """With `singles`, an array of one element stands for that element, as in PESummary's files."""
+    """An HDF5 node as plain values. `singles` unwraps arrays of one element, as PESummary's files need."""
     if isinstance(node, h5py.Dataset):
         if node.nbytes > MAX_ARRAY:
             raise _too_large(f"its array {node.name}", MAX_ARRAY)
