@@ -76,7 +76,7 @@ def test_the_second_step_trains_on_the_band_of_mf_that_the_first_analysed():
     assert recipe.training.total_masses[0] * recipe.waveforms.minimum_frequency == pytest.approx(50 * 20)
 
 
-@pytest.mark.parametrize("study", tables.DIGESTS)
+@pytest.mark.parametrize("study", tables.SUMMARIES)
 def test_each_study_has_a_table_and_a_figure_that_names_its_reference(study, tmp_path):
     if study == "extended_basis":
         table = pd.DataFrame(
@@ -87,7 +87,7 @@ def test_each_study_has_a_table_and_a_figure_that_names_its_reference(study, tmp
         rows = tables.component_shares({"main": Calibration.load("SEOBNRv4")})
     else:
         rows = recoveries(["original", "aware"], count=2)
-    assert not tables.DIGESTS[study](rows).isna().any(axis=None)
+    assert not tables.SUMMARIES[study](rows).isna().any(axis=None)
     figure = getattr(figures, study)(rows, "Reference: a stand-in")
     save(figure, tmp_path / "figure.pdf")
     assert figure.get_suptitle() == "Reference: a stand-in"

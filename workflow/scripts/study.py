@@ -22,7 +22,7 @@ with job(snakemake.log):
         rows = tables.recovery_table(
             {(path.parts[-4], path.parts[-2]): Recovery.load(path, names) for path in paths}
         )
-    table = tables.DIGESTS[study](rows)
+    table = tables.SUMMARIES[study](rows)
     print(table.to_string(index=False))
     write_table(snakemake.output.rows, rows)
     write_table(snakemake.output.table, table)

@@ -7,6 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from phenomcal.files.atomic import PathLike, write_text
 from phenomcal.files.text import MEGABYTE
 
@@ -16,6 +18,11 @@ KNOWN = Path(".snakemake/digests")
 
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def array_digest(text: str, *arrays: np.ndarray) -> str:
+    """The whole SHA-256 of some text and of the arrays' values."""
+    return hashlib.sha256(text.encode() + b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
 def _read(path: Path) -> str:

@@ -28,6 +28,6 @@ def injection_corner(
     label: str,
     base: str = "IMRPhenomD",
 ) -> Figure:
-    """`posteriors` has the keys of `posteriors.MODELS`; `source` is the model that made the signal."""
+    """`posteriors` has the keys "original" and "aware"; `source` is the model that made the signal."""
     figure = both_posteriors(posteriors, PARAMETERS, base, _description(truth, source), truth)
     return name_reference(figure, label)

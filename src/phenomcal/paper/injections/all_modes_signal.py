@@ -21,11 +21,11 @@ from phenomcal.waveform.spectrum import DISTANCE
 from phenomcal.waveform.splitting import stock_parts
 
 Signal = tuple[Polarizations, dict[str, float]]
-"""At `DISTANCE`, and the parameters that describe it, by bilby's names."""
+"""A signal's polarisations at `DISTANCE`, and its parameters by bilby's names."""
 
 
 def simulated_signal(settings: Injection, frequencies: np.ndarray) -> Signal:
-    """Its angles and the turn of its spins are those at which the stock model fits it best."""
+    """A simulation's signal. Its true angles and spin azimuths are those of the stock model's best fit."""
     entry = Entry(settings.binary, file=Path(str(settings.simulation)), frame=SpinFrame(settings.tilted))
     if not (views := simulation_views(entry, settings.total_mass, (settings.theta_jn, settings.phase))):
         raise InputError(f"{entry.file} holds only the (2,2) mode. Inject it without all_modes.")

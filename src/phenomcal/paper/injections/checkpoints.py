@@ -1,6 +1,5 @@
 """Nested samplers' checkpoints: a folder that holds an injection's problem, and its likelihood."""
 
-import hashlib
 import json
 import shutil
 from collections.abc import Callable, Iterable
@@ -16,6 +15,7 @@ from phenomcal.analysis.gr import beta_prior
 from phenomcal.calibration.interface import Calibration
 from phenomcal.calibration.ppe import BETA
 from phenomcal.files.atomic import write_json
+from phenomcal.files.digests import array_digest
 from phenomcal.inference.problem import Problem
 from phenomcal.migrations import earlier_prior_ranges
 from phenomcal.paper.injections.data import InjectedData
@@ -39,8 +39,7 @@ def checkpoint_folder(problem: Problem, settings: str, folder: Path) -> Path:
 
     def named(beta: Prior | None) -> Path:
         text = f"{settings} {problem.resolution} {data.settings.digest} {data.duration}{beta or ''}"
-        digest = hashlib.sha256(text.encode() + b"".join(array.tobytes() for array in arrays))
-        return folder.absolute() / f"{_PREFIX}{digest.hexdigest()[:16]}"
+        return folder.absolute() / f"{_PREFIX}{array_digest(text, *arrays)[:16]}"
 
     own = named(beta)
     if beta:  # a range of β that we chose has other last digits on another machine, or in another release
@@ -94,7 +93,7 @@ class StoredLikelihood(bilby.Likelihood):
 
 
 class WorkerLikelihood(StoredLikelihood):
-    """With what parallel-bilby calls on each final sample. `recover` does that work later."""
+    """Adds the methods that parallel-bilby calls on each sample. They do nothing, as `recover` does that."""
 
     interferometers = ()
 

@@ -17,7 +17,7 @@ from phenomcal.paper.injections.parallel_bilby import ENVIRONMENT
 from phenomcal.settings.engines import Inference
 
 Engine = Callable[[Problem, Inference, int, Path], Run]
-"""Its further arguments are a seed, and a folder for checkpoints."""
+"""`engine(problem, settings, seed, folder)` samples the problem, with its checkpoints in `folder`."""
 
 
 def with_smc(problem: Problem, settings: Inference, seed: int, _: Path | None = None) -> Run:

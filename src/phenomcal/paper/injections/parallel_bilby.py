@@ -67,7 +67,7 @@ def launcher(settings: ParallelBilby, programs: Path) -> list[str]:
 
 
 def _call(command: list[str], folder: Path) -> int:
-    """Output goes through `print`, and so to the job's log. Of the progress lines, one in 200 is kept."""
+    """Run a command and return its status. The job's log gets its output, and one progress line in 200."""
     try:
         process = subprocess.Popen(
             command,
@@ -102,7 +102,7 @@ def run(
     own: Path,
     environment: Path,
 ) -> Run:
-    """Each worker makes its own `likelihood(**arguments)`, inside the checkpoint folder `own`."""
+    """Sample in the checkpoint folder `own`. Each worker makes its own `likelihood(**arguments)`."""
     chosen, mpi, programs = settings.dynesty, settings.parallel_bilby, environment.absolute() / "bin"
     path = f"{likelihood.__module__}.{likelihood.__name__}"
     listed = (f"{k}: {v}" for k, v in arguments.items())

@@ -27,9 +27,9 @@ from phenomcal.settings.engines import Fast
 from phenomcal.waveform.precision import jax
 
 COLDEST = 1.3
-"""Particles serve up to this many times a posterior's inverse temperature. Colder ones miss its tails."""
+"""Particles are used up to this multiple of a posterior's inverse temperature. Colder ones miss its tails."""
 LEAST_EFFICIENCY = 0.2
-"""A temperature serves if it is this efficient beside the best. Far hotter, few particles have any weight."""
+"""A temperature's particles are used if their weights are at least this efficient, relative to the best."""
 
 
 class Posterior(NamedTuple):
@@ -37,7 +37,7 @@ class Posterior(NamedTuple):
     samples: pd.DataFrame
     priors: PriorDict
     effective_samples: float
-    """Taking each temperature's particles as independent."""
+    """Counted as if each temperature's particles were independent."""
 
 
 def at_snr(data: InjectedData, snr: float) -> InjectedData:
@@ -55,14 +55,15 @@ def at_snr(data: InjectedData, snr: float) -> InjectedData:
 
 @jax.jit
 def _scaled(likelihood: FastLikelihood, scale: float, peaks: Maximum) -> jax.Array:
+    """The marginalised ln L at each of the `peaks`, for the signal multiplied by `scale`."""
     quieter = replace(likelihood, snr=scale * likelihood.snr)
     return jax.vmap(quieter.log_marginal)(
         peaks._replace(snr=scale * peaks.snr, time_width=peaks.time_width / scale)
     )
 
 
-def _along(problem: Problem, run: Run, snrs: Sequence[float], seed: int) -> list[Posterior]:
-    """Each temperature counts in proportion to its effective samples."""
+def _from_tempering(problem: Problem, run: Run, snrs: Sequence[float], seed: int) -> list[Posterior]:
+    """The posterior at each SNR, from the run's temperatures in proportion to their effective samples."""
     path = [(each, rows, *problem.evaluate(rows)) for each, rows in (*run.path, (1, run.samples.rows))]
     posteriors = []
     for snr in snrs:
@@ -83,14 +84,14 @@ def _along(problem: Problem, run: Run, snrs: Sequence[float], seed: int) -> list
 def quieter_posteriors(
     data: InjectedData, calibration: Calibration | None, settings: Fast, seed: int, snrs: Sequence[float]
 ) -> list[Posterior]:
-    """In increasing SNR. All have the priors that the quietest needs. Both ends are checked against bilby."""
+    """The posteriors in increasing SNR, all with the quietest one's priors. ln L is checked at both ends."""
     assert data.settings.noise == "zero"
     quiet, loud = (injection_problem(at_snr(data, snr), calibration) for snr in (min(snrs), max(snrs)))
 
     def attempt(quietest: Problem) -> tuple[list[Posterior], pd.DataFrame, float]:
         loudest = replace(loud, priors_of=lambda _: quietest.priors, resolution=quietest.resolution)
         run = smc.sample(loudest.fast_likelihood, loudest.priors, settings, seed)
-        found = _along(loudest, run, sorted(snrs), seed)
+        found = _from_tempering(loudest, run, sorted(snrs), seed)
         ends = (quietest, found[0].samples), (loudest, found[-1].samples)
         error = max(end.likelihood_error(rows[: CHECKED_SAMPLES // 2]) for end, rows in ends)
         return found, found[0].samples, error

@@ -29,10 +29,12 @@ PUBLISHED: dict[str, Any] = {
 }
 """From Secs. III and IV of arXiv:2503.23304 and its captions."""
 
-VERDICTS = AGREES, DIFFERS, UNTESTED = ("agrees", "differs", "untested")
+VERDICTS = {True: "agrees", False: "differs", None: "untested"}
 
 Finding = tuple[str, bool | None]
-"""What was measured, and whether it meets the criterion; None if it cannot be held to it."""
+"""What this run measured, and whether that meets the criterion. None if the criterion does not apply."""
+_Claim = tuple[str, str, str, Finding | None]
+"""A quantity, what the paper says of it, the criterion for agreeing, and this run's finding if it has one."""
 
 
 class Comparison(NamedTuple):
@@ -42,13 +44,6 @@ class Comparison(NamedTuple):
     criterion: str
     ours: str
     verdict: str
-
-
-def _row(figure: str, quantity: str, paper: str, criterion: str, finding: Finding | None) -> Comparison:
-    ours, met = finding or ("not measured in this run", None)
-    return Comparison(
-        figure, quantity, paper, criterion, ours, UNTESTED if met is None else VERDICTS[not met]
-    )
 
 
 def _within(factor: float, value: float, target: float) -> bool:
@@ -62,54 +57,45 @@ def _saturation(history: list[Numbers]) -> Finding | None:
     return f"largest mismatch {number(before)} to {number(after)} in the last round", after > 0.9 * before
 
 
-def _training(summary: Numbers) -> Iterator[Comparison]:
-    figure, calibration, sampling = "training_trace", summary["calibration"], summary["sampling"]
+def _training(summary: Numbers) -> Iterator[_Claim]:
+    calibration, sampling = summary["calibration"], summary["sampling"]
     snr, waveforms = calibration["training_snr"], calibration["provenance"]["waveforms"]
-    yield _row(
-        figure,
+    yield (
         "Training waveforms",
         str(PUBLISHED["waveforms"]),
         "equal",
         None if calibration["loaded"] else (str(waveforms), waveforms == PUBLISHED["waveforms"]),
     )
-    yield _row(
-        figure,
+    yield (
         "Total training SNR",
         number(PUBLISHED["training_snr"], 4),
         "within 0.1%",
         snr and (number(snr, 4), _within(1.001, snr, PUBLISHED["training_snr"])),
     )
-    yield _row(
-        figure, "Gain from more waveforms", "insignificant", "below 10%", _saturation(summary["refinement"])
-    )
+    yield ("Gain from more waveforms", "insignificant", "below 10%", _saturation(summary["refinement"]))
     limit, r_hat = PUBLISHED["largest_r_hat"], sampling and sampling["largest_r_hat"]
-    yield _row(
-        figure, "Largest R-hat", f"below {limit}", "the same", r_hat and (f"{r_hat:.4f}", r_hat < limit)
-    )
+    yield ("Largest R-hat", f"below {limit}", "the same", r_hat and (f"{r_hat:.4f}", r_hat < limit))
 
 
-def _gaussian(summary: Numbers) -> Iterator[Comparison]:
-    figure, calibration, sampling = "coefficient_corner", summary["calibration"], summary["sampling"]
+def _gaussian(summary: Numbers) -> Iterator[_Claim]:
+    calibration, sampling = summary["calibration"], summary["sampling"]
     limit = PUBLISHED["largest_js_divergence_bits"]
     found = sampling and sampling["largest_js_divergence_bits"]
-    yield _row(
-        figure,
+    yield (
         "Largest JS divergence from a Gaussian",
         f"below {number(limit)} bit",
         "the same",
         (f"{number(found)} bit", found < limit) if sampling else None,
     )
     inside, pairs = calibration["pairs_holding_stock"], calibration["pairs"]
-    yield _row(
-        figure,
+    yield (
         "Original coefficients",
         "inside the 90% regions",
         "in 90% of pairs or more",
         (f"inside for {inside} of {pairs} pairs", inside >= 0.9 * pairs),
     )
     tied, size = calibration["tied_to_own_term"], calibration["dimension"]
-    yield _row(
-        figure,
+    yield (
         "Strongest correlations",
         "one term at different PN orders",
         "for 90% or more",
@@ -117,22 +103,20 @@ def _gaussian(summary: Numbers) -> Iterator[Comparison]:
     )
 
 
-def _mismatches(summary: Numbers) -> Iterator[Comparison]:
-    figure, sets = "mismatch_map", summary["validation"]
+def _mismatches(summary: Numbers) -> Iterator[_Claim]:
+    sets = summary["validation"]
     stock = sets["all"]["stock"]
     trained = sets["all"]["trained"]
     training = sets["training"]
     held_out = sets["held_out"]
     largest, corner, worst = PUBLISHED["largest_stock_mismatch"], PUBLISHED["stock_worst"], stock["worst"]
-    yield _row(
-        figure,
+    yield (
         "Largest mismatch before training",
         f"about {number(largest)}",
         "within a factor 3",
         (number(stock["largest"]), _within(3, stock["largest"], largest)),
     )
-    yield _row(
-        figure,
+    yield (
         "Worst binary before training",
         f"q ≲ {corner['q']}, χ_PN ≲ {number(corner['chi_pn'])}",
         "in that corner",
@@ -142,23 +126,20 @@ def _mismatches(summary: Numbers) -> Iterator[Comparison]:
         ),
     )
     decades = math.log10(max(stock["largest"], 1e-16) / max(stock["smallest"], 1e-16))
-    yield _row(
-        figure,
+    yield (
         "Range before training",
         f"{PUBLISHED['stock_decades']} decades",
         "within one decade",
         (f"{decades:.1f} decades", abs(decades - PUBLISHED["stock_decades"]) <= 1),
     )
     level = PUBLISHED["trained_mismatch"]
-    yield _row(
-        figure,
+    yield (
         "Median mismatch after training",
         f"of order {number(level)}",
         "within a factor 3",
         (number(trained["median"]), _within(3, trained["median"], level)),
     )
-    yield _row(
-        figure,
+    yield (
         "Largest mismatch after training",
         f"of order {number(level)} throughout",
         f"below {number(10 * level)}",
@@ -168,12 +149,14 @@ def _mismatches(summary: Numbers) -> Iterator[Comparison]:
     if training and held_out:
         seen, unseen = training["trained"]["median"], held_out["trained"]["median"]
         finding = f"median {number(unseen)}, against {number(seen)} in the training set", unseen <= 2 * seen
-    yield _row(figure, "Held-out binaries", "the fit generalises", "at most twice as large", finding)
+    yield ("Held-out binaries", "the fit generalises", "at most twice as large", finding)
 
-    spread = (training or held_out)["spread_over_sigma_mm"]
+
+def _spread(summary: Numbers) -> Iterator[_Claim]:
+    sets = summary["validation"]
+    spread = (sets["training"] or sets["held_out"])["spread_over_sigma_mm"]
     low, median, high = (number(spread[key], 2) for key in ("smallest", "median", "largest"))
-    yield _row(
-        "mismatch_distributions",
+    yield (
         "Spread of the mismatch over draws",
         "near σ_MM",
         "median within a factor 2",
@@ -181,7 +164,7 @@ def _mismatches(summary: Numbers) -> Iterator[Comparison]:
     )
 
 
-def _injection(summary: Numbers) -> Iterator[Comparison]:
+def _injection(summary: Numbers) -> Iterator[_Claim]:
     """Only the paper's own signal can agree or differ: no noise, and made by the reference."""
     name, injection = next(iter(summary["injections"].items()))
     comparable = (
@@ -204,8 +187,7 @@ def _injection(summary: Numbers) -> Iterator[Comparison]:
         ]
         ours = f"misses {', '.join(missed)}" if missed else "holds every true value"
         finding = ours, bool(missed) == (model == "original")
-        yield _row(
-            "injection_corner",
+        yield (
             quantity,
             paper,
             criterion,
@@ -214,4 +196,17 @@ def _injection(summary: Numbers) -> Iterator[Comparison]:
 
 
 def compare(summary: Numbers) -> list[Comparison]:
-    return [row for part in (_training, _gaussian, _mismatches, _injection) for row in part(summary)]
+    """A row for each of the paper's claims, under the figure that it belongs to."""
+    claims = {
+        "training_trace": _training(summary),
+        "coefficient_corner": _gaussian(summary),
+        "mismatch_map": _mismatches(summary),
+        "mismatch_distributions": _spread(summary),
+        "injection_corner": _injection(summary),
+    }
+    rows = []
+    for figure in claims:
+        for quantity, paper, criterion, finding in claims[figure]:
+            ours, met = finding or ("not measured in this run", None)
+            rows.append(Comparison(figure, quantity, paper, criterion, ours, VERDICTS[met]))
+    return rows

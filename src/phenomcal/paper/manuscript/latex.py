@@ -31,11 +31,11 @@ def build_manuscript(files: Iterable[PathLike], macros: str, pdf: PathLike) -> N
         for file in files:
             shutil.copy(file, folder)
         (folder / "results.tex").write_text(macros, encoding="ascii")
+        undated = os.environ | {"SOURCE_DATE_EPOCH": "0"}  # so that the same run gives the same bytes
         run = subprocess.run(
             ["latexmk", "-norc", "-pdf", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"],
             cwd=folder,
-            env=os.environ
-            | {"SOURCE_DATE_EPOCH": "0"},  # no date in the PDF, so the same run gives the same bytes
+            env=undated,
             capture_output=True,
             text=True,
             errors="replace",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from phenomcal.calibration.gaussian import Gaussian
-from phenomcal.paper.manuscript.recovery import Recovery
+from phenomcal.paper.manuscript.recovery import Credible, Recovery
 
 Numbers = dict[str, Any]
 
@@ -33,7 +33,7 @@ def gaussian_numbers(calibration: Gaussian) -> Numbers:
 
 
 def sampling_numbers(diagnostics: Mapping[str, Any]) -> Numbers | None:
-    """The worst over the dimensions, or None if nothing was sampled."""
+    """The chains' diagnostics, each at its worst over the coefficients; or None if nothing was sampled."""
     if "r_hat" not in diagnostics:
         return None
     return {
@@ -67,16 +67,15 @@ def validation_numbers(rows: pd.DataFrame, sigma_mm: float) -> Numbers | None:
 
 
 def recovery_numbers(recovery: Recovery) -> Numbers:
-    """Intervals are central: they run from the 5% to the 95% quantile."""
     parameters = {}
     for name, samples in recovery.posterior.items():
-        truth, (low, median, high) = recovery.truth[name], samples.quantile([0.05, 0.5, 0.95])
+        found = Credible.of(samples, recovery.truth[name])
         parameters[name] = {
-            "median": median,
-            "std": samples.std(),
-            "interval_90": [low, high],
-            "holds_truth": bool(low <= truth <= high),
-            "share_below_truth": (samples < truth).mean(),
+            "median": found.median,
+            "std": found.width,
+            "interval_90": [found.low, found.high],
+            "holds_truth": found.covered,
+            "share_below_truth": found.rank,
         }
     return {
         "parameters": parameters,

@@ -2,13 +2,35 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import h5py
 import pandas as pd
 
 from phenomcal.files.atomic import PathLike
 from phenomcal.report.plots.labels import PARAMETERS
+
+
+class Credible(NamedTuple):
+    """One parameter's posterior beside its true value. `low` and `high` are the 5% and 95% quantiles."""
+
+    truth: float
+    median: float
+    width: float
+    low: float
+    high: float
+    covered: bool
+    """Whether the truth lies between `low` and `high`."""
+    bias: float
+    """The median's distance from the truth, in widths."""
+    rank: float
+    """The share of the samples below the truth."""
+
+    @classmethod
+    def of(cls, samples: pd.Series, truth: float) -> Self:
+        (low, median, high), width = samples.quantile([0.05, 0.5, 0.95]), samples.std()
+        covered, bias = bool(low <= truth <= high), (median - truth) / width
+        return cls(truth, median, width, low, high, covered, bias, (samples < truth).mean())
 
 
 @dataclass(frozen=True, eq=False)

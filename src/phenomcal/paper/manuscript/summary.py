@@ -53,5 +53,5 @@ def summarise(
         },
     }
     comparisons = [comparison._asdict() for comparison in compare(summary)]
-    tally = {verdict: sum(row["verdict"] == verdict for row in comparisons) for verdict in VERDICTS}
+    tally = {word: sum(row["verdict"] == word for row in comparisons) for word in VERDICTS.values()}
     return summary | {"comparisons": comparisons, "verdicts": tally}

@@ -28,7 +28,7 @@ def setup(summary: Numbers) -> Table:
 
 
 def comparisons(summary: Numbers, figure: str | None = None) -> Table:
-    """Those that go with one figure, or all of them."""
+    """The comparisons with the paper that go with one `figure`, or all of them."""
     keys = ("quantity", "paper", "ours", "criterion", "verdict")
     rows = [[row[key] for key in keys] for row in summary["comparisons"] if figure in (None, row["figure"])]
     return [["Quantity", "Paper", "This run", "Criterion", "Verdict"], *rows]

@@ -36,7 +36,7 @@ def chosen(simulations: Sequence[Spectrum], rank: int) -> int:
 
 
 def injection(spectrum: Spectrum, file: str, base: str, snr: float) -> Injection:
-    """As near as can be to what a linear recovery assumes: one detector, and a known direction."""
+    """The simulation's injection, set up as a linear recovery assumes: one detector, and known angles."""
     start = max(spectrum.mf[0] / (TOTAL_MASS * SOLAR_MASS_SECONDS), LOWEST_FREQUENCY)
     priors = Priors(
         mass_ratio=(0.03, 1), luminosity_distance=(1, 1200), fixed=("ra", "dec", "theta_jn", "psi")
@@ -62,10 +62,8 @@ def compared(spectrum: Spectrum, calibration: Calibration, recovery: Recovery) -
         Residual.of(spectrum, base), Model(base, calibration if model == "aware" else None)
     )
     (biases,), (sigmas,) = linear.recover(TOTAL_MASS, np.array([snr]))
-    truth, rows = _derived(recovery.truth), []
-    for (name, samples), bias, sigma in zip(
-        _derived(recovery.posterior).items(), biases, sigmas, strict=True
-    ):
+    truth, posterior, rows = _derived(recovery.truth), _derived(recovery.posterior), []
+    for (name, samples), bias, sigma in zip(posterior.items(), biases, sigmas, strict=True):
         low, median, high = np.percentile(samples - truth[name], (5, 50, 95))
         rows.append(
             {"label": spectrum.label, "snr": round(snr), "model": model, "parameter": name}

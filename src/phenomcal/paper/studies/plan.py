@@ -58,7 +58,7 @@ def pp_test(settings: Settings) -> dict[str, Injection]:
 
 
 def with_studies(settings: Settings) -> Settings:
-    """The user's own names win."""
+    """The settings with the studies' injections and calibrations added. The user's own names win."""
     injections = (
         survey(settings) | sweep(settings) | heavy(settings) | pp_test(settings) | settings.injections
     )

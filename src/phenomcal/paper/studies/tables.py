@@ -9,7 +9,7 @@ from scipy.stats import combine_pvalues, kstest
 
 from phenomcal.calibration.gaussian import Gaussian
 from phenomcal.calibration.interface import binary_of, normal_names
-from phenomcal.paper.manuscript.recovery import Recovery
+from phenomcal.paper.manuscript.recovery import Credible, Recovery
 
 COMPARED = ("chirp_mass", "mass_ratio", "mass_1", "chi_hat")
 DRAWN = (
@@ -20,7 +20,7 @@ DRAWN = (
 
 
 def recovery_table(recoveries: Mapping[tuple[str, str], Recovery]) -> pd.DataFrame:
-    """A row for each injection, model and parameter. `bias` is the median's, in posterior widths."""
+    """A row for each injection, model and parameter, with the columns of `Credible`."""
     rows = []
     for (injection, model), recovery in recoveries.items():
         truth, binary = recovery.truth, binary_of(recovery.truth)
@@ -29,11 +29,7 @@ def recovery_table(recoveries: Mapping[tuple[str, str], Recovery]) -> pd.DataFra
         common |= {"chi_pn": binary.chi_pn, "snr": round(truth["network_snr"], 1), "model": model}
         common["sigma_mm"] = provenance.get("sigma_mm")
         for parameter, samples in recovery.posterior.items():
-            (low, median, high), true = samples.quantile([0.05, 0.5, 0.95]), truth[parameter]
-            row = {"parameter": parameter, "truth": true, "median": median, "width": samples.std()}
-            row |= {"low": low, "high": high, "covered": low <= true <= high}
-            row |= {"bias": (median - true) / samples.std(), "rank": (samples < true).mean()}
-            rows.append(common | row)
+            rows.append(common | {"parameter": parameter} | Credible.of(samples, truth[parameter])._asdict())
     return pd.DataFrame(rows)
 
 
@@ -107,7 +103,7 @@ def side_by_side(recoveries: pd.DataFrame) -> pd.DataFrame:
     ).reset_index()
 
 
-DIGESTS = {
+SUMMARIES = {
     "extended_basis": accuracy,
     "bias_survey": coverage,
     "broadening": side_by_side,
@@ -115,4 +111,4 @@ DIGESTS = {
     "components": components_needed,
     "pp_test": uniformity,
 }
-"""What makes each study's short table out of its rows."""
+"""For each study, the function that makes its short table from its rows."""

@@ -14,9 +14,9 @@ from phenomcal.waveform.overlap import Overlap
 class BestFit:
     mean: np.ndarray
     cholesky: np.ndarray
-    """Of the inverse Fisher matrix."""
+    """The Cholesky factor of the inverse Fisher matrix."""
     overlaps: list[Overlap]
-    """With the best-fitting model, aligned."""
+    """Each training waveform's overlap with the best-fitting model, aligned in time and phase."""
 
 
 def lower_factor(columns: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What training leaves behind."""
+"""flowMC's chains, and the file that holds them."""
 
 from dataclasses import dataclass, fields
 from typing import Self
@@ -17,7 +17,7 @@ class Chains:
     prior: np.ndarray
     """The flat prior's lower and upper edges: (2, dimension)."""
     acceptance: np.ndarray
-    """Of MALA and of the flow, in production."""
+    """The acceptance rates of MALA and of the flow, in the production run."""
 
     def save(self, path: PathLike) -> None:
         write_arrays(path, **vars(self))

@@ -1,6 +1,5 @@
 """The sampler's state between learning segments, as plain arrays."""
 
-import hashlib
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,13 +11,6 @@ from phenomcal.files.atomic import write_arrays
 from phenomcal.waveform.precision import jax, jnp
 
 
-def fingerprint(settings: str, *arrays: np.ndarray) -> str:
-    digest = hashlib.sha256(settings.encode())
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).tobytes())
-    return digest.hexdigest()
-
-
 def _is_array(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array | np.ndarray)
 
@@ -27,7 +19,7 @@ def _is_array(leaf: Any) -> bool:
 class Checkpoint:
     path: Path
     fingerprint: str
-    """Of everything that decides the run. A file with another is never resumed."""
+    """A digest of everything that decides the run. A file with another digest is never resumed."""
 
     def save(self, state: Any) -> None:
         leaves = {

@@ -18,7 +18,7 @@ from phenomcal.waveform.precision import jax, jnp
 
 NODES = 16
 BLOCK = 94
-"""Waveforms at once: few enough that all the chains' arrays stay in the cache."""
+"""How many waveforms are evaluated at once: few enough that the chains' arrays stay in the CPU's cache."""
 
 # The trapezoid rule in s, for t = 8 sinh(s/8) peak widths: it is fine at the centre, yet reaches the
 # shoulders that the peak grows at an SNR of 5.
@@ -27,7 +27,7 @@ _TIMES, _STEPS = 8 * np.sinh(_S / 8), np.cosh(_S / 8)
 
 
 def _cosine_and_sine(angle: jax.Array) -> jax.Array:
-    """End to end, to 1e-14, by series and three doublings. XLA calls the library's one number at a time."""
+    """The cosines and then the sines, to 1e-14, by series. XLA's own take one number at a time."""
     eighth = (angle - 2 * np.pi * jnp.round(angle / (2 * np.pi))) / 8
     cosine, sine = (
         jnp.asarray(sum((-1) ** n / math.factorial(2 * n + odd) * eighth ** (2 * n + odd) for n in range(7)))
@@ -61,7 +61,7 @@ def _terms(amplitudes: jax.Array, arrays: tuple[jax.Array, ...]) -> jax.Array:
 
 
 def _terms_and_change(values: tuple, changes: tuple) -> tuple[jax.Array, jax.Array]:
-    """A block's gradient is taken while its arrays are at hand, which a backward pass would fetch again."""
+    """The terms and their derivative, in one pass. A backward pass would fetch every array again."""
     terms, gradients = jax.lax.map(_term_and_gradient, (values[0], *values[1]), batch_size=BLOCK)
     return terms, (gradients * changes[0]).sum(axis=1)
 
@@ -70,7 +70,7 @@ _terms.defjvp(_terms_and_change)
 
 
 class CompressedLikelihood(NamedTuple):
-    """Arrays whose first axis, but for `centre`'s, runs over waveforms."""
+    """Call it for ln L. The first axis of each array but `centre` runs over the waveforms."""
 
     centre: jax.Array
     functions: jax.Array

@@ -16,7 +16,7 @@ from phenomcal.waveform.spectrum import Spectrum
 
 
 def at_all_masses(spectrum: Spectrum, settings: Training, minimum_frequency: float) -> list[Overlap]:
-    """Under flat noise, a heavier binary is the same waveform with less of its start in the band."""
+    """An overlap for each training mass. In flat noise, a heavier binary just loses the waveform's start."""
     masses = settings.total_masses or (spectrum.total_mass,)
     return [
         Overlap.with_stock(spectrum.above(mass * SOLAR_MASS_SECONDS * minimum_frequency)) for mass in masses

@@ -23,7 +23,7 @@ MAX_R_HAT = 1.05
 MIN_SAMPLES_PER_DIMENSION = 10
 """With fewer effective samples, the fitted widths are wrong by more than 30%."""
 MIN_EDGE_DISTANCE = 1.0
-"""In standard deviations, between any draw and the prior's edge."""
+"""The least distance between any draw and the prior's edge, in standard deviations."""
 JS_BINS = 20
 
 _ADVICE = "Raise flowmc.production_loops or flowmc.learning_loops, or set training.method to gauss-newton."
@@ -37,9 +37,9 @@ def fit_gaussian(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def js_divergence(samples: np.ndarray) -> float:
-    """In bits, from the Gaussian with the samples' mean and variance, on bins of equal probability under it.
+    """The Jensen–Shannon divergence in bits between the samples and a Gaussian of their mean and variance.
 
-    On n independent Gaussian draws it averages (bins − 3) / (8 n ln 2), which is 3e-4 for n = 10,000.
+    The bins are equally probable. For n independent Gaussian draws it averages (bins − 3) / (8 n ln 2).
     """
     counts, _ = np.histogram(
         (samples - samples.mean()) / samples.std(), ndtri(np.linspace(0, 1, JS_BINS + 1))

@@ -26,7 +26,7 @@ def fit_calibration(
     minimum_frequency: float,
     seed: int,
 ) -> tuple[Gaussian, dict[str, Any]]:
-    """The Gaussian through the chains, or without any the Gauss–Newton one; and its diagnostics."""
+    """The Gaussian fitted to the chains, and its diagnostics. With no chains it is the Gauss–Newton fit."""
     data = TrainingData.of(spectra, sigma_mm, training, minimum_frequency)
     fit = best_fit(data)
     mean, cholesky = fit.mean, fit.cholesky
@@ -35,10 +35,7 @@ def fit_calibration(
         "stock_distance_sigmas": np.linalg.norm(np.linalg.solve(cholesky, data.basis.stock - mean)),
     }
     if chains is not None:
-        from phenomcal.paper.training.diagnostics import (  # ArviZ takes seconds to import
-            diagnose,
-            fit_gaussian,
-        )
+        from phenomcal.paper.training.diagnostics import diagnose, fit_gaussian  # ArviZ is slow to import
 
         diagnostics |= diagnose(chains, mean, cholesky)
         mean, cholesky = fit_gaussian(chains.coefficients)

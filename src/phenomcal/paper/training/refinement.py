@@ -28,7 +28,7 @@ def refine(
     training: Training,
     minimum_frequency: float,
 ) -> Refinement:
-    """The best fit does not depend on σ_MM, so neither does the training set."""
+    """Choose the training set. The best fit does not depend on σ_MM, so neither does the choice."""
     basis, spectra = BASES[training.basis], [*initial, *midpoints]
     overlaps = [at_all_masses(spectrum, training, minimum_frequency) for spectrum in spectra]
     rounds = dict.fromkeys(range(len(initial)), 0)

@@ -9,9 +9,10 @@ from flowMC.resource_strategy_bundle.RQSpline_MALA import RQSpline_MALA_Bundle
 from flowMC.Sampler import Sampler
 from tqdm import tqdm
 
+from phenomcal.files.digests import array_digest
 from phenomcal.paper.training.best_fit import BestFit
 from phenomcal.paper.training.chains import Chains
-from phenomcal.paper.training.checkpoint import Checkpoint, fingerprint
+from phenomcal.paper.training.checkpoint import Checkpoint
 from phenomcal.paper.training.compressed_likelihood import CompressedLikelihood
 from phenomcal.paper.training.data import TrainingData
 from phenomcal.paper.training.device import training_device
@@ -73,9 +74,8 @@ def fisher_frame(likelihood: CompressedLikelihood, centre: jax.Array, fit: BestF
     log_likelihood, fisher = _curvature(likelihood, Frame(centre, jnp.asarray(fit.cholesky)))
     values, vectors = np.linalg.eigh(fisher)
     values = np.maximum(values, 0.1)  # away from the peak, the curvature need not be positive
-    return Frame(centre, jnp.asarray(fit.cholesky @ (vectors / np.sqrt(values)) @ vectors.T)), float(
-        log_likelihood
-    )
+    axes = fit.cholesky @ (vectors / np.sqrt(values)) @ vectors.T
+    return Frame(centre, jnp.asarray(axes)), float(log_likelihood)
 
 
 def _bundle(settings: FlowMC, dimension: int, key: jax.Array) -> RQSpline_MALA_Bundle:
@@ -139,7 +139,7 @@ def sample(data: TrainingData, fit: BestFit, settings: FlowMC, seed: int, checkp
             data.snrs.round(6),
             np.round([(*o.binary, o.mismatch, len(o.mf)) for o in data.overlaps], 8),
         ]
-        checkpoint = Checkpoint(checkpoint_file, fingerprint(described, *inputs))
+        checkpoint = Checkpoint(checkpoint_file, array_digest(described, *inputs))
         progress = checkpoint.load(
             Progress(
                 Frame(jnp.asarray(stock), jnp.asarray(fit.cholesky)),
@@ -177,11 +177,10 @@ def sample(data: TrainingData, fit: BestFit, settings: FlowMC, seed: int, checkp
         target = {"likelihood": likelihood, "frame": progress.frame, "prior": prior}
         _run(bundle, production, progress.recent[:, -1], target, production_key)
         accepted = [np.asarray(resources[f"{kind}_accs_production"].data) for kind in ("local", "global")]
+        acceptance = [steps[np.isfinite(steps)].mean() for steps in accepted]  # flowMC pads with -inf
         return Chains(
             np.asarray(progress.frame.coefficients(resources["positions_production"].data)),
             np.asarray(progress.learning),
             prior,
-            np.array(
-                [steps[np.isfinite(steps)].mean() for steps in accepted]
-            ),  # the rest is padded with -inf
+            np.array(acceptance),
         )

@@ -38,7 +38,7 @@ def recovered(
     snrs: Sequence[float],
     violations: Iterable[tuple[float, float]] | None = None,
 ) -> pd.DataFrame:
-    """`violations` are pairs of an order and a true β. By default, each order with none."""
+    """A row for each SNR and each (order, true β) in `violations`. By default, β = 0 at every order."""
     rows, model = [], "aware" if calibration else "original"
     for order, beta in violations or [(order, 0.0) for order in settings.orders]:
         print(f"{order:g} PN, true β {beta:.3g}")
@@ -55,7 +55,7 @@ def recovered(
 
 
 def violations(aware: pd.DataFrame, deviations: float) -> list[tuple[float, float]]:
-    """Either side of zero at each order, by the widths in the loudest of these rows."""
+    """(order, β) pairs to inject: so many of the aware model's `deviations` from zero, at the top SNR."""
     loudest = aware[aware["snr"] == aware["snr"].max()]
     return [
         (order, sign * deviations * width)

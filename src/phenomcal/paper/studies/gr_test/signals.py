@@ -14,21 +14,21 @@ from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
 
 MASS_RATIO, SPIN, LOWEST_FREQUENCY = 0.43419, -0.6, 10.0
 SIGMA_SHIFTS = (-2037.935031, 20306.271106, -48637.494976)
-"""All that their 33 coefficients do to this binary (github.com/mezzasoma/phenom-distribution-ppe)."""
+"""The authors' shifts of σ2, σ3 and σ4 for this binary (github.com/mezzasoma/phenom-distribution-ppe)."""
 
 _PRIORS = Priors(mass_ratio=(0.03, 1), luminosity_distance=(1, 20_000))
 _KNOWN_ANGLES = _PRIORS.model_copy(update={"fixed": ("ra", "dec", "theta_jn", "psi")})
-"""They scale a (2,2) mode and say nothing of its phase. The checks sample them."""
+"""The angles only scale a (2,2) mode, so the study fixes them. Its checks sample them."""
 
 
-def _seen(settings: GrTest, **signal: Any) -> Injection:
+def _in_network(settings: GrTest, **signal: Any) -> Injection:
     network = {"theta_jn": 0.4, "phase": 1.3, "detectors": tuple(settings.curves), "priors": _KNOWN_ANGLES}
     return Injection.model_validate(network | signal)
 
 
 def follow_up(settings: GrTest, total_mass: float) -> Injection:
-    """At the highest SNR."""
-    return _seen(
+    """The signal of arXiv:2603.15765, at the study's highest SNR."""
+    return _in_network(
         settings,
         source="IMRPhenomD",
         sigma_shifts=SIGMA_SHIFTS,
@@ -42,11 +42,11 @@ def follow_up(settings: GrTest, total_mass: float) -> Injection:
 
 
 def simulated(settings: GrTest, entry: Entry, base: str, from_mf: float) -> tuple[str, Injection]:
-    """Its label, and the whole signal from as low as it can be trusted."""
+    """A simulation's label, and its injection from the lowest frequency at which it can be trusted."""
     mass = settings.simulation_mass
     lowest = max(from_mf / (mass * SOLAR_MASS_SECONDS), LOWEST_FREQUENCY)
     spectrum = simulation_spectrum(entry, WholeWaveforms(total_mass=mass, minimum_frequency=lowest), 8.0)
-    return spectrum.label, _seen(
+    return spectrum.label, _in_network(
         settings,
         **dict(zip(("q", "chi_1", "chi_2"), spectrum.binary, strict=True)),
         simulation=str(entry.file),
@@ -67,14 +67,14 @@ class Check(NamedTuple):
     model: str
 
     def injection(self, settings: GrTest) -> Injection:
-        """The fast engine samples the angles too, which would take dynesty hours."""
+        """The check's signal. The fast engine samples its angles too, which would take dynesty hours."""
         changes = {"snr": self.snr, "ppe_order": self.order}
         free = {"priors": _PRIORS} if self.engine == "fast" else {}
         return follow_up(settings, self.total_mass).model_copy(update=changes | free)
 
 
 def checks(settings: GrTest) -> list[Check]:
-    """Near −1, 0 and 2 PN, and near SNR 60, where the follow-up's false violations begin."""
+    """The rows to check: near −1, 0 and 2 PN, and near SNR 60, where false violations begin."""
 
     def nearest(values: tuple[float, ...], wanted: float) -> float:
         return min(values, key=lambda value: abs(value - wanted))

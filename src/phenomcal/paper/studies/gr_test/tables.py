@@ -1,4 +1,4 @@
-"""What the rows come to: where false violations begin, and what it costs to be rid of them."""
+"""Summaries of the study: where false violations begin, and how much the aware model loosens the bounds."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -12,7 +12,7 @@ from phenomcal.settings.schema import MODELS
 
 
 def read_rows(parts: Iterable[PathLike]) -> pd.DataFrame:
-    """Simulations that share a label, such as two resolutions of one, are numbered."""
+    """The files' rows as one table. Simulations that share a label, like two resolutions, are numbered."""
     tables, seen = [read_written(part, "label", "edges") for part in parts], Counter[tuple]()
     for table in (each for each in tables if "label" in each):
         seen[key := (table["label"][0], table["model"][0])] += 1
@@ -20,23 +20,23 @@ def read_rows(parts: Iterable[PathLike]) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def _digest(rows: pd.DataFrame) -> dict[str, Any]:
+def _findings(rows: pd.DataFrame) -> dict[str, Any]:
     obeying, violating = rows[rows["true_beta"] == 0], rows[rows["true_beta"] != 0]
     false = obeying[obeying["excludes_gr"]]
-    digest = {f"{model}_first_false_snr": false.loc[false["model"] == model, "snr"].min() for model in MODELS}
+    row = {f"{model}_first_false_snr": false.loc[false["model"] == model, "snr"].min() for model in MODELS}
     widths = obeying.assign(width=obeying["beta_high"] - obeying["beta_low"])
     loosening = widths.pivot_table("width", "snr", "model").eval("aware / original")
-    digest |= {"loosening_quietest": loosening.iloc[0], "loosening_loudest": loosening.iloc[-1]}
+    row |= {"loosening_quietest": loosening.iloc[0], "loosening_loudest": loosening.iloc[-1]}
     if len(violating):
         found = violating["excludes_gr"] & (violating["beta_median"] * violating["true_beta"] > 0)
-        digest |= {f"{model}_finds_violations": found[violating["model"] == model].all() for model in MODELS}
-    return digest
+        row |= {f"{model}_finds_violations": found[violating["model"] == model].all() for model in MODELS}
+    return row
 
 
 def summary(rows: pd.DataFrame, signal: str) -> pd.DataFrame:
     """A row for each order and each value of the column `signal`. A blank SNR means that none was false."""
     groups = rows.groupby([signal, "order"], sort=False)
-    return pd.DataFrame([{signal: name, "order": order} | _digest(each) for (name, order), each in groups])
+    return pd.DataFrame([{signal: name, "order": order} | _findings(each) for (name, order), each in groups])
 
 
 def verdict(rows: pd.DataFrame) -> str:
