@@ -12,6 +12,7 @@ import cmath
 import logging
 import math
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -22,14 +23,14 @@ from benchmarks.resuming import kept_tables
 from phenomcal import Calibration, ExtrapolationWarning
 from phenomcal.analysis.event.posterior import Analysis
 from phenomcal.likelihood.linear import HALF_WIDTH
-from phenomcal.likelihood.linear_modes import JUDGED, LinearView
+from phenomcal.likelihood.linear_modes import JUDGED, view_recoveries
 from phenomcal.paper.injections.data import inject
 from phenomcal.paper.injections.problem import as_event
 from phenomcal.reference.catalogue import Entry, read_catalogue
 from phenomcal.reference.views import simulation_views
 from phenomcal.settings.engines import Fast
 from phenomcal.settings.injections import Injection
-from phenomcal.training.mode_scales import left_out
+from phenomcal.training.trainer import left_out
 from phenomcal.waveform.difference import Difference
 
 FOLDER = Path("results/simulation_recoveries")
@@ -68,15 +69,16 @@ def recovery(number: int, entry: Entry, signal: str, snr: float) -> pd.DataFrame
     calibration = left_out(Calibration.load("IMRPhenomXPHM"), settings.tilted)
     [view] = simulation_views(entry, settings.total_mass, (settings.theta_jn, settings.phase))
     difference, data = Difference.of(view), inject(settings, {}, number)
-    linear = LinearView.of(difference, calibration.correction)
+    linear = dict(zip(("stock", "aware"), view_recoveries(difference, calibration.correction), strict=True))
     if signal == "control":
-        linear = linear._replace(errors=0 * linear.errors)
+        linear = {model: replace(each, error=0 * each.error) for model, each in linear.items()}
         data = inject(_control(settings, data.truth), {}, number)
     truth = data.truth | {"chi_eff": settings.binary.chi_eff, "chi_1_in_plane": settings.chi_1_in_plane}
     analysis, rows = Analysis(as_event(data, SAMPLER, number)), []
     for model, each in {"stock": None, "aware": calibration}.items():
         result = analysis.result(each)
-        for name, bias, width in zip(JUDGED, *linear.recover(snr, bool(each)), strict=True):
+        (biases,), (widths,) = linear[model].recover([snr])
+        for name, bias, width in zip(JUDGED, biases, widths, strict=True):
             offsets = result.posterior[name] - truth[name]
             row = {"simulation": entry.label, "signal": signal, "snr": snr, "model": model, "parameter": name}
             row |= {"full": 0.05 < (offsets > 0).mean() < 0.95, "linear": abs(bias) < HALF_WIDTH * width}
@@ -97,7 +99,8 @@ def linear_spin_biases(entries: list[Entry]) -> pd.DataFrame:
     correction, rows = Calibration.load("IMRPhenomXPHM").correction, []
     for entry in entries:
         for view in simulation_views(entry):
-            bias = LinearView.of(Difference.of(view), correction).recover(30, aware=False)[0][-1]
+            stock, _ = view_recoveries(Difference.of(view), correction)
+            bias = stock.recover([30]).bias[0, -1]
             rows.append({"simulation": entry.label, "spin": abs(view.binary.in_plane[0]), "bias": bias})
     return pd.DataFrame(rows).groupby("simulation").mean()
 

@@ -149,7 +149,7 @@ def test_with_all_its_modes_it_is_near_imrphenomxphm_whether_or_not_it_precesses
     sights = [OrientedBinary(Tilted(2.0, 0.3, -0.2, (chi, 0)), 80, 0.8, 0.3) for chi in (0, 0.4)]
     aligned, tilted = map(Difference.of, generate_views("SEOBNRv5PHM", sights, str(REAL)))
     assert aligned.mismatch < 1e-3 < tilted.mismatch < 2e-2
-    assert abs(aligned.gain) < 0.02
+    assert abs(aligned.log_amplitude_ratio) < 0.02
 
 
 def test_the_worker_asks_for_the_precessing_model_only_if_a_spin_is_tilted(marker):

@@ -28,8 +28,8 @@ from phenomcal.reference.views import (
     teacher_view,
 )
 from phenomcal.waveform.binary import Tilted
-from phenomcal.waveform.difference import Difference, lined_up, whitened_parts
-from phenomcal.waveform.view import View, load_views, save_views, view_frequencies
+from phenomcal.waveform.difference import Difference, lined_up, stock_view
+from phenomcal.waveform.view import load_views, save_views
 
 BINARY = Tilted(2.0, 0.1, -0.2, (0.5 + 0.1j, 0.2j))
 HEADER, ROW = "q,chi1x,chi1y,chi1z,chi2x,chi2y,chi2z,reference_mf,file", "2,0.5,0.1,0.1,0,0.2,-0.2,0.007"
@@ -56,13 +56,12 @@ def plain(modes_of, tmp_path_factory):
 
 @pytest.mark.parametrize("binary", [BINARY, Tilted(1, 0.5, 0.5)])
 def test_the_stock_model_is_lined_up_with_itself_whatever_the_time_and_angles(binary):
-    view = View("", binary, 80, 20, 1.0, np.zeros((2, len(view_frequencies(80)))))
-    strain = whitened_parts(replace(view, binary=binary.turned(2), phase=0.8), {}, whitened=False).sum(axis=0)
+    view, strain = stock_view(binary, 80, 1.0), stock_view(binary.turned(2), 80, 1.0, phase=0.8).strain
     moved = 3 * strain * np.exp(2j * np.pi * view.frequencies * 0.011 + [[0.6j], [-0.6j]])
     assert Difference.of(replace(view, strain=moved)).mismatch > 0.1
     difference = Difference.of(lined_up(replace(view, strain=moved)))
     assert difference.mismatch < 1e-5
-    assert difference.gain == pytest.approx(np.log(3), abs=1e-2)
+    assert difference.log_amplitude_ratio == pytest.approx(np.log(3), abs=1e-2)
 
 
 @pytest.mark.parametrize("binary", [BINARY, Tilted(1, 0.5, 0.5)])
@@ -70,7 +69,7 @@ def test_a_teacher_has_the_stock_models_units_and_frame_at_equal_masses_too(bina
     sight = OrientedBinary(binary, 100, 0.9, 0.3)
     difference = Difference.of(teacher_view("", partial(lal_strain, "IMRPhenomTPHM"), sight))
     assert difference.mismatch < (0.02 if binary.is_tilted else 1e-3)
-    assert abs(difference.gain) < 0.1
+    assert abs(difference.log_amplitude_ratio) < 0.1
 
 
 def test_a_simulation_is_seen_from_all_round_as_lal_sees_the_same_model(plain, modes_of):

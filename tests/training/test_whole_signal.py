@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import bilby
 import numpy as np
+import pandas as pd
 import pytest
 
 from phenomcal import Calibration
@@ -18,10 +19,10 @@ from phenomcal.report.plots.style import save
 from phenomcal.report.plots.whole_signal import whole_signal
 from phenomcal.settings.training import Box
 from phenomcal.settings.whole_signal import WholeSignalRecipe
-from phenomcal.training.fit import fit_whole_signal
-from phenomcal.training.scales import Measured, left_out
-from phenomcal.training.teacher import teach
-from phenomcal.training.validation import against_simulations, against_teacher, summarise
+from phenomcal.training.dominant_stage import DominantStage
+from phenomcal.training.stage import TrainingPlan
+from phenomcal.training.trainer import fit_scales, left_out, train
+from phenomcal.training.validator import validate
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 from phenomcal.waveform.models import PHENOMD, PHENOMXAS
 from phenomcal.waveform.residual import Residual, mismatch, stock_strain
@@ -29,7 +30,7 @@ from phenomcal.waveform.spectrum import DISTANCE, Spectrum
 
 BOX = Box(q=(1, 4), chi=(-0.6, 0.6))
 SHIPPED = {name: Calibration.load(name) for name in ("IMRPhenomXAS", "IMRPhenomD")}
-XAS = SHIPPED["IMRPhenomXAS"]
+XAS, STAGE = SHIPPED["IMRPhenomXAS"], DominantStage()
 
 
 def spectrum(binary, base=PHENOMD, start=30, label=""):
@@ -51,14 +52,15 @@ def drawn(calibration, count, seed=1):
 
 
 @pytest.fixture(scope="module")
-def lessons():
+def teacher_spectra():
     return [spectrum(binary) for binary in towards_edges(halton(160), BOX)]
 
 
-def test_the_fit_follows_its_teacher_on_unseen_binaries_from_either_base(lessons):
-    taught = teach("IMRPhenomD", lessons, BOX)
+def test_the_fit_follows_its_teacher_on_unseen_binaries_from_either_base(teacher_spectra):
+    taught = STAGE.teach(teacher_spectra, TrainingPlan(["IMRPhenomD"], BOX))
     unseen = [spectrum(binary) for binary in in_box(halton(8, skip=5000), BOX)]
-    table = against_teacher(list(taught.values()), unseen).groupby("base")[["stock", "fit"]].median()
+    rows = [STAGE.assess_held_out(calibration, each).row for calibration in taught for each in unseen]
+    table = pd.DataFrame(rows).groupby("base")[["stock", "fit"]].median()
     assert table.loc["IMRPhenomXAS", "stock"] > 1e-4
     assert table["fit"].max() < 2e-6
 
@@ -80,7 +82,7 @@ def test_the_measure_is_the_geometric_mean_of_bilbys_mismatches():
 
 def test_the_rule_finds_the_scales_that_made_the_simulations():
     for true in (Scales(halfway=1e-3, local=0.1, shapes=0), Scales(halfway=2e-5, local=0, shapes=0.05)):
-        found = Measured.of(XAS, drawn(XAS.rescaled(true), 60)).scaled(XAS).provenance.scales
+        found = fit_scales(XAS, drawn(XAS.rescaled(true), 60)).provenance.scales
         assert found.halfway == pytest.approx(true.halfway, rel=0.25)
         assert found.shapes == pytest.approx(true.shapes, rel=0.25, abs=1e-3)
         assert found.local == pytest.approx(true.local, rel=0.25, abs=0.06 * (true.local == 0))
@@ -90,12 +92,10 @@ def test_copies_of_a_binary_share_one_vote_and_are_left_out_together():
     simulations = drawn(XAS, 5)
     far = spectrum(Binary(18, 0, 0), start=94, label="outside")
     once, repeated = (
-        Measured.of(XAS, each) for each in (simulations, [*simulations, far, *[simulations[0]] * 3])
+        fit_scales(XAS, each) for each in (simulations, [*simulations, far, *[simulations[0]] * 3])
     )
-    assert dict(repeated.scaled(XAS).provenance.scales) == pytest.approx(
-        dict(once.scaled(XAS).provenance.scales)
-    )
-    without, expected = repeated.scaled(XAS, without=7), Measured.of(XAS, simulations[1:]).scaled(XAS)
+    assert dict(repeated.provenance.scales) == pytest.approx(dict(once.provenance.scales))
+    without, expected = left_out(repeated, simulations[0].binary), fit_scales(XAS, simulations[1:])
     assert dict(without.provenance.scales) == pytest.approx(dict(expected.provenance.scales))
     assert without.provenance.simulations == tuple(each.label for each in simulations[1:])
 
@@ -108,20 +108,19 @@ def test_copies_of_a_binary_share_one_vote_and_are_left_out_together():
         ("NR", slice(20), slice(19, 25), "in whole_signal.training_file too"),
     ],
 )
-def test_too_little_or_shared_data_is_refused(lessons, teacher, training, simulations, words):
+def test_too_little_or_shared_data_is_refused(teacher_spectra, teacher, training, simulations, words):
     with pytest.raises(InputError, match=words):
-        fit_whole_signal(teacher, lessons[training], lessons[simulations], BOX)
+        train(STAGE, teacher_spectra[training], teacher_spectra[simulations], TrainingPlan([teacher], BOX))
 
 
-def test_simulations_can_be_the_teacher_and_the_box_shrinks_to_them(lessons):
-    short = [each.above(0.005) for each in lessons[:100]]
+def test_simulations_can_be_the_teacher_and_the_box_shrinks_to_them(teacher_spectra):
+    short = [each.above(0.005) for each in teacher_spectra[:100]]
     tests = [
         spectrum(binary, start=94)
         for binary in (Binary(2, 0.2, 0.1), Binary(3, -0.3, 0), Binary(1.5, 0, 0.4))
     ]
-    calibration = fit_whole_signal("NR", short, tests, Box(q=(1, 16), chi=(-0.99, 0.99)), listed=True)[
-        "IMRPhenomXAS"
-    ]
+    plan = TrainingPlan(["NR"], Box(q=(1, 16), chi=(-0.99, 0.99)), from_catalogue=True)
+    [calibration] = [each for each in train(STAGE, short, tests, plan) if each.base is PHENOMXAS]
     assert 3.9 < calibration.provenance.box.q[1] <= 4
     assert calibration.provenance.lowest_mf == pytest.approx(0.005, abs=1e-4)
     for each in tests:  # this teacher is the truth, so the mean should follow it
@@ -136,7 +135,7 @@ def test_a_linear_recovery_of_the_model_itself_finds_the_binary_that_made_it():
     stated, real, mass = Binary(3, 0.3, 0.1), Binary(3.003, 0.3006, 0.1006), 1.0002
     signal = spectrum(stated, PHENOMXAS, 94)
     signal = replace(signal, strain=PHENOMXAS.face_on_strain(signal.frequencies, real, 10 * mass, DISTANCE))
-    (bias,), _ = Linearised.of(Residual.of(signal, PHENOMXAS), Model(PHENOMXAS)).recover(60, np.array([1e4]))
+    (bias,), _ = Linearised.of(Residual.of(signal, PHENOMXAS), Model(PHENOMXAS)).recovery(60).recover([1e4])
     shifts = (
         real.chirp_mass(60 * mass) - stated.chirp_mass(60),
         real.eta - stated.eta,
@@ -147,12 +146,14 @@ def test_a_linear_recovery_of_the_model_itself_finds_the_binary_that_made_it():
 
 @pytest.mark.long
 def test_an_honest_calibration_is_found_to_cover_and_the_stock_model_is_not(tmp_path):
-    tables = against_simulations({"IMRPhenomXAS": XAS}, drawn(XAS, 30))
-    holds = tables.coverage.set_index(["model", "snr"])["holds"]
+    simulations = drawn(XAS, 30)
+    tables = validate([fit_scales(XAS, simulations)], simulations, [])
+    holds = tables["coverage"].set_index(["model", "snr"])["holds"]
     assert holds["aware", 3000] > 0.85
     assert holds["original", 3000] < 0.3 < 0.99 < holds["original", 30]
-    assert 0.4 < tables.simulations["error_ratio"].mean() < 1.5
-    figure = whole_signal(*tables, "Teacher: SEOBNRv5HM (stand-in for NR)")
+    assert 0.4 < tables["simulations"]["error_ratio"].mean() < 1.5
+    shown = (tables[name] for name in ("simulations", "coverage", "residuals"))
+    figure = whole_signal(*shown, "Teacher: SEOBNRv5HM (stand-in for NR)")
     assert sum("q =" in axes.get_title() for axes in figure.axes) == 12
     save(figure, tmp_path / "figure.png")
 
@@ -166,15 +167,15 @@ def test_the_shipped_calibrations_are_what_the_rule_gives_and_cover_real_simulat
     ]
     chosen = whole_signal_sets(WholeSignalRecipe(), "")["simulations"]
     simulations = generate_entries("NR", entries, chosen.conditioning, None, chosen.duration)
-    scales = Measured.of(XAS, simulations).scaled(XAS).provenance.scales
+    scales = fit_scales(XAS, simulations).provenance.scales
     assert all(
         dict(each.provenance.scales) == pytest.approx(dict(scales), rel=1e-3) for each in SHIPPED.values()
     )
 
-    tables = against_simulations(SHIPPED, simulations)
-    summary = summarise(against_teacher([], []), tables)
+    tables = validate([fit_scales(each, simulations) for each in SHIPPED.values()], simulations, [])
+    summary = tables["summary"]
     stock = summary["IMRPhenomXAS"]["moderate_mismatch"]["stock"]
-    coverage = tables.coverage.set_index(["base", "model", "snr"])
+    coverage = tables["coverage"].set_index(["base", "model", "snr"])
     for base, most in (("IMRPhenomXAS", 0.85), ("IMRPhenomD", 1.2)):
         assert (summary[base]["binaries"], summary[base]["moderate_binaries"]) == (8, 5)
         assert summary[base]["moderate_mismatch"]["mean"] < most * stock
@@ -182,15 +183,16 @@ def test_the_shipped_calibrations_are_what_the_rule_gives_and_cover_real_simulat
         assert coverage["holds"][base, "aware", 300] >= 0.9
         assert coverage["holds"][base, "aware", 1000] >= 0.65
     assert coverage["widening"]["IMRPhenomXAS", "aware", 300] < 1.5
-    assert tables.simulations.query("mean > stock")["error_ratio"].max() < 1
+    assert tables["simulations"].query("mean > stock")["error_ratio"].max() < 1
 
 
 @pytest.mark.parametrize("base", ["IMRPhenomXAS", "IMRPhenomD"])
 def test_a_calibration_alone_can_leave_a_binary_out(base, tmp_path):
     simulations, shipped = drawn(XAS, 5), Calibration.load(base)
-    Measured.of(XAS, [*simulations, simulations[0]]).scaled(shipped).save(tmp_path / "mine.json")
+    fit_scales(shipped, [*simulations, simulations[0]]).save(tmp_path / "mine.json")
     found = left_out(Calibration.load(tmp_path / "mine.json"), simulations[0].binary)
-    assert found.provenance == Measured.of(XAS, simulations[1:]).scaled(shipped).provenance
+    assert found.provenance == fit_scales(shipped, simulations[1:]).provenance
+    assert found.provenance.scales == fit_scales(XAS, simulations[1:]).provenance.scales
 
     assert left_out(shipped, Binary(3, -0.5, 0)) is shipped
     assert len(left_out(shipped, Binary(1, 0, 0)).provenance.simulations) == 7

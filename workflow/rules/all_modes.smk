@@ -29,18 +29,17 @@ use rule waveforms as views with:
         reference=uncompared(view_teacher),  # which the set's name stands for too
 
 
-rule fit_modes:
+use rule fit_whole_signal as fit_modes with:
     input:
         dominant=[] if settings.whole_signal.modes.dominant else rules.fit_whole_signal.output.IMRPhenomXAS,
         training=views_of("training"),
         simulations=views_of("simulations"),
     output:
-        calibration=f"{WHOLE}/IMRPhenomXPHM.json",
+        IMRPhenomXPHM=f"{WHOLE}/IMRPhenomXPHM.json",
     log:
         log_of("fit_modes", WHOLE),
     benchmark:
         benchmark_of("fit_modes", WHOLE)
-    threads: 1
     resources:
         **needs(3000, 30),
     params:
@@ -49,14 +48,14 @@ rule fit_modes:
             settings.whole_signal.modes.model_dump(mode="json", include={"dominant", "box", "total_masses"}),
             dominant=content_digest,
         ),
+        stage="all_modes",
         teachers=MODE_TEACHERS,
-    script:
-        "../scripts/fit_modes.py"
+        from_catalogue=bool(settings.whole_signal.modes.training_file),
 
 
-rule validate_modes:
+use rule validate_whole_signal as validate_modes with:
     input:
-        calibration=rules.fit_modes.output.calibration,
+        calibrations=rules.fit_modes.output,
         held_out=views_of("held_out"),
         simulations=views_of("simulations"),
     output:
@@ -65,16 +64,13 @@ rule validate_modes:
         log_of("validate_modes", WHOLE),
     benchmark:
         benchmark_of("validate_modes", WHOLE)
-    threads: 1
     resources:
         **needs(2000, 60),
-    script:
-        "../scripts/validate_modes.py"
 
 
 rule mode_thresholds:
     input:
-        calibration=rules.fit_modes.output.calibration,
+        calibration=rules.fit_modes.output[0],
     output:
         table=f"{MODES}/thresholds.csv",
     log:

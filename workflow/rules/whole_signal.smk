@@ -46,11 +46,12 @@ rule fit_whole_signal:
     resources:
         **needs(1500 + settings.whole_signal.binaries // 2, 10 + settings.whole_signal.binaries // 400),
     params:
-        teacher=settings.whole_signal.teacher,
-        box=settings.whole_signal.covered.model_dump(),
-        listed=bool(settings.whole_signal.training_file),
+        stage="whole_signal",
+        teachers=[settings.whole_signal.teacher],
+        settings={"box": settings.whole_signal.covered.model_dump()},
+        from_catalogue=bool(settings.whole_signal.training_file),
     script:
-        "../scripts/fit_whole_signal.py"
+        "../scripts/train_stage.py"
 
 
 rule validate_whole_signal:
@@ -69,7 +70,7 @@ rule validate_whole_signal:
     resources:
         **needs(1500, 20),
     script:
-        "../scripts/validate_whole_signal.py"
+        "../scripts/validate_stage.py"
 
 
 rule whole_signal_figure:

@@ -6,7 +6,7 @@ from phenomcal.paper.studies.gr_test.recoveries import recovered
 from phenomcal.paper.studies.gr_test.signals import simulated
 from phenomcal.reference.catalogue import read_catalogue
 from phenomcal.settings.gr_test import GrTest
-from phenomcal.training.scales import left_out
+from phenomcal.training.trainer import left_out
 
 with job(snakemake.log):
     params, settings = snakemake.params, GrTest(**snakemake.params.settings)

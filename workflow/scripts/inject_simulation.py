@@ -4,7 +4,7 @@ from phenomcal import Calibration
 from phenomcal.paper.injections.data import inject
 from phenomcal.paper.studies import confirmation
 from phenomcal.reference.catalogue import read_catalogue
-from phenomcal.training.scales import Measured
+from phenomcal.training.trainer import left_out
 from phenomcal.waveform.spectrum import load_spectra
 
 with job(snakemake.log):
@@ -15,6 +15,4 @@ with job(snakemake.log):
     file = str([entry.file for entry in entries if not entry.modes_only][index])
     injection = confirmation.injection(simulations[index], file, calibration.base.name, float(wildcards.snr))
     inject(injection, confirmation.NOISE_CURVES, seed=0).save(snakemake.output.data)
-    Measured.of(calibration, simulations).scaled(calibration, without=index).save(
-        snakemake.output.calibration
-    )
+    left_out(calibration, simulations[index].binary).save(snakemake.output.calibration)

@@ -190,7 +190,8 @@ def simulation_views(
     try:
         views = _simulation_views(entry, simulation, total_mass, direction)
         differences = [Difference.of(view) for view in views]
-        if views and not any(d.mismatch < MAX_VIEW_MISMATCH and abs(d.gain) < 1 for d in differences):
+        alike = [d.mismatch < MAX_VIEW_MISMATCH and abs(d.log_amplitude_ratio) < 1 for d in differences]
+        if views and not any(alike):
             raise InputError(
                 f"it is unlike IMRPhenomXPHM at {views[0].binary}. Check the spins, and that it is r h / M."
             )

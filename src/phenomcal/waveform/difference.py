@@ -1,7 +1,7 @@
-"""A `View` less IMRPhenomXPHM, and how much of that a detector would notice.
+"""The error of a signal with all modes, as h − h_stock, and how much of that a detector would notice.
 
 Both polarisations are whitened by Advanced LIGO's design noise. Time, polarisation angle, orbital phase
-and one common turn of the in-plane spins say nothing of the model's error: the last depends on the gauge.
+and one common turn of the in-plane spins are fitted away. That turn depends on a simulation's gauge.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,32 +15,33 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
 from phenomcal.errors import InputError
-from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary, Tilted
 from phenomcal.waveform.models import PHENOMXAS
 from phenomcal.waveform.residual import design_whitening
 from phenomcal.waveform.spectrum import DISTANCE
 from phenomcal.waveform.splitting import stock_parts
-from phenomcal.waveform.view import DURATION, View
+from phenomcal.waveform.view import DURATION, LOWEST_FREQUENCY, View, view_frequencies
 
 APPROXIMANT, ORDERS = "IMRPhenomXPHM", (1, 2, 3, 4)
 STEP = 1e-4
-"""Of finite differences."""
+"""The step of finite differences."""
 LEAST_RATIO = 1.0001
-"""At exactly equal masses, LAL's default precession gives a wrong waveform, even for aligned spins."""
+"""The least q that LAL is given. At q = 1 its default precession is wrong, even for aligned spins."""
 
 _TURNS, _PHASES = 12, 48
+"""The number of spin turns and of orbital phases that are tried, before the best is refined."""
 _HANDEDNESS = np.array([[1], [-1]])
 _M = np.array(ORDERS)
 
 
 def _whitening(view: View) -> np.ndarray:
-    """(2, frequency). Of a (2,2) mode alone, only the stronger circular polarisation is compared."""
+    """Return weights, (polarisation, frequency). A lone (2,2) mode keeps only its stronger polarisation."""
     kept = _HANDEDNESS * np.cos(view.inclination) > 0 if view.dominant_only else np.ones((2, 1))
     return kept * design_whitening(view.frequencies)
 
 
 def source_parameters(view: View) -> dict[str, float]:
-    """Its masses, spins and inclination by bilby's names, with their reference frequency."""
+    """Return the view's masses, spins, inclination and reference frequency, by bilby's names."""
     binary, masses = view.binary, Binary(max(view.binary.q, LEAST_RATIO), 0, 0).masses(view.total_mass)
     angles = (view.inclination, 0, *(np.pi * (chi < 0) for chi in binary[1:]), 0, *map(abs, binary[1:]))
     if binary.is_tilted:
@@ -48,13 +49,12 @@ def source_parameters(view: View) -> dict[str, float]:
             view.inclination, *np.ravel(binary.spins), *masses, view.reference_frequency, 0
         )
     names = ("mass_1", "mass_2", "theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
-    return dict(zip(names, (*masses, *angles), strict=True)) | {
-        "reference_frequency": view.reference_frequency
-    }
+    named = dict(zip(names, (*masses, *angles), strict=True))
+    return named | {"reference_frequency": view.reference_frequency}
 
 
-def whitened_parts(view: View, flags: Mapping[str, Any], whitened: bool = True) -> np.ndarray:
-    """(order, circular polarisation, frequency): the stock model at the view's parameters."""
+def _stock_parts(view: View, flags: Mapping[str, Any]) -> np.ndarray:
+    """Return the stock model at the view's parameters: (order, circular polarisation, frequency)."""
     given: dict[str, Any] = {**source_parameters(view), "waveform_approximant": APPROXIMANT}
     given |= {"luminosity_distance": DISTANCE, "phase": 0.0}
     # SpinTaylor's angles cannot have their reference below the first frequency.
@@ -69,11 +69,23 @@ def whitened_parts(view: View, flags: Mapping[str, Any], whitened: bool = True) 
         raise InputError(f"{APPROXIMANT} failed at {view.binary} and {view.total_mass:.4g} solar masses.")
     strain = np.zeros((len(ORDERS), *view.strain.shape), complex)
     strain[np.array(parts.orders) - 1] = parts.strain[:, :1, 1:] + 1j * _HANDEDNESS * parts.strain[:, 1:, 1:]
-    return strain * np.exp(1j * _M * view.phase)[:, None, None] * (_whitening(view) if whitened else 1)
+    return strain * np.exp(1j * _M * view.phase)[:, None, None]
+
+
+def whitened_parts(view: View, flags: Mapping[str, Any]) -> np.ndarray:
+    """Return `_stock_parts`, whitened. `flags` are LAL's options, such as the version of precession."""
+    return _stock_parts(view, flags) * _whitening(view)
+
+
+def stock_view(binary: Tilted, total_mass: float, inclination: float, phase: float = 0.0) -> View:
+    """Return the stock model's own signal, with the spins given at the start of the band."""
+    empty = np.zeros((2, len(view_frequencies(total_mass))))
+    view = View("", binary, total_mass, LOWEST_FREQUENCY, inclination, empty, phase=phase)
+    return replace(view, strain=_stock_parts(view, {}).sum(axis=0))
 
 
 def _best_fit(view: View, flags: Mapping[str, Any]) -> tuple[float, View]:
-    """The mismatch at the best time, polarisation angle and orbital phase, and the view moved to those."""
+    """Return the least mismatch over time, polarisation and orbital phase, and the view shifted there."""
     parts, signal = whitened_parts(view, flags), view.strain * _whitening(view)
     products = parts.conj() * signal / np.linalg.norm(signal)
     gram, seconds = np.einsum("mcf,ncf->mn", parts.conj(), parts), view.total_mass * SOLAR_MASS_SECONDS
@@ -84,7 +96,8 @@ def _best_fit(view: View, flags: Mapping[str, Any]) -> tuple[float, View]:
         right, left = np.einsum("pm,mct->cpt", turned.conj(), sums)
         return (right + left.conj()) / np.sqrt(((turned.conj() @ gram) * turned).sum(axis=1).real)[:, None]
 
-    def at(x: np.ndarray) -> complex:
+    def match_at(x: np.ndarray) -> complex:
+        """At the orbital phase x[0], and a delay of x[1] in M."""
         delay = np.exp(2j * np.pi * view.frequencies * x[1] * seconds)
         return matches(x[:1], (products @ delay)[..., None])[0, 0]
 
@@ -96,15 +109,14 @@ def _best_fit(view: View, flags: Mapping[str, Any]) -> tuple[float, View]:
     row, column = np.unravel_index(coarse.argmax(), coarse.shape)
     start = np.array([phases[row], times[near][column] / seconds])
     options = {"initial_simplex": start + np.array([[0, 0], [0.05, 0], [0, 1]]), "xatol": 0.02, "fatol": 1e-7}
-    best = minimize(lambda x: 1 - abs(at(x)), start, method="Nelder-Mead", options=options)
-    moved = np.exp(
-        2j * np.pi * view.frequencies * best.x[1] * seconds - 1j * _HANDEDNESS * np.angle(at(best.x))
-    )
+    best = minimize(lambda x: 1 - abs(match_at(x)), start, method="Nelder-Mead", options=options)
+    delay = 2j * np.pi * view.frequencies * best.x[1] * seconds
+    moved = np.exp(delay - 1j * _HANDEDNESS * np.angle(match_at(best.x)))
     return best.fun, replace(view, strain=view.strain * moved, phase=view.phase + float(best.x[0]))
 
 
 def lined_up(view: View, flags: Mapping[str, Any] = {}) -> View:
-    """The same view with the time, angles and turn of the spins at which the stock model fits it best."""
+    """Return the view with the time, angles and turn of the spins at which the stock model fits it best."""
 
     def turned(angle: float) -> tuple[float, View]:
         return _best_fit(replace(view, binary=view.binary.turned(angle)), flags)
@@ -117,27 +129,28 @@ def lined_up(view: View, flags: Mapping[str, Any] = {}) -> View:
     return turned(minimize_scalar(lambda angle: turned(angle)[0], bounds=bounds, options=options).x)[1]
 
 
-def real_vectors(strains: np.ndarray) -> np.ndarray:
-    """Strains (..., 2, frequency) as real vectors with the same inner products."""
+def _real_vectors(strains: np.ndarray) -> np.ndarray:
+    """Return strains (..., 2, frequency) as real vectors with the same inner products."""
     return np.ascontiguousarray(strains, complex).reshape(*strains.shape[:-2], -1).view(float)
 
 
 @dataclass(frozen=True, eq=False)
 class Difference:
-    """Strains are whitened, and both the signal and the stock model have unit norm."""
+    """A view beside the stock model. Both are whitened, and scaled to unit norm."""
 
     view: View
     flags: Mapping[str, Any]
     signal: np.ndarray
     parts: np.ndarray
+    """The stock model: (order, circular polarisation, frequency)."""
     norm: float
-    """The stock model's, before that."""
-    gain: float
+    """The norm by which the stock model was divided."""
+    log_amplitude_ratio: float
     """The logarithm of the signal's amplitude over the stock model's."""
 
     @classmethod
     def of(cls, view: View, flags: Mapping[str, Any] = {}) -> Self:
-        """`view` has been `lined_up` with the same flags."""
+        """`view` must have been `lined_up` with the same flags."""
         signal, parts = view.strain * _whitening(view), whitened_parts(view, flags)
         true, stock = float(np.linalg.norm(signal)), float(np.linalg.norm(parts.sum(axis=0)))
         return cls(view, flags, signal / true, parts / stock, stock, np.log(true / stock))
@@ -147,33 +160,33 @@ class Difference:
         return 1 - np.vdot(self.signal, self.parts.sum(axis=0)).real
 
     def slope(self, moved: Callable[[float], View]) -> np.ndarray:
-        """Of the stock model, along a path of views that passes through this one at zero."""
+        """Return the stock model's derivative along the path `moved(step)`, which is this view at step 0."""
         above, below = (whitened_parts(moved(step), self.flags).sum(axis=0) for step in (STEP, -STEP))
         return (above - below) / (2 * STEP * self.norm)
 
     @cached_property
-    def _ignored(self) -> dict[str, np.ndarray]:
-        """The stock model's slopes."""
+    def _nuisance_slopes(self) -> dict[str, np.ndarray]:
+        """The stock model's derivative in each parameter that is fitted away."""
         view, whole = self.view, self.parts.sum(axis=0)
         slopes = {"time": 1j * view.mf * whole, "polarisation": 1j * _HANDEDNESS * whole, "amplitude": whole}
         if view.binary.is_tilted:
             slopes["turn"] = self.slope(lambda angle: replace(view, binary=view.binary.turned(angle)))
         return slopes | {"phase": np.tensordot(1j * _M, self.parts, 1)}
 
-    def visible(self, strains: np.ndarray, turn: bool = False) -> np.ndarray:
-        """As real vectors, less what a change of time, angles or amplitude would absorb.
+    def projected(self, strains: np.ndarray, keep_spin_turn: bool = False) -> np.ndarray:
+        """Return strains as real vectors, less what time, angles, amplitude and a turn of the spins absorb.
 
-        Half a vector's square is a mismatch. With `turn`, the common turn of the spins absorbs nothing.
+        Half a vector's square is a mismatch. A recovery, in which the spins are free, needs `keep_spin_turn`.
         """
-        ignored = real_vectors(
-            np.array([each for name, each in self._ignored.items() if name != "turn" or not turn])
-        )
-        lengths = np.linalg.norm(ignored, axis=1)[:, None] + 1e-12  # seen face-on, a turn may do nothing
-        _, sizes, axes = np.linalg.svd(ignored / lengths, full_matrices=False)
-        vectors, basis = real_vectors(strains), axes[sizes > 1e-4]
+        kept = "turn" if keep_spin_turn else None
+        slopes = [slope for name, slope in self._nuisance_slopes.items() if name != kept]
+        nuisances = _real_vectors(np.array(slopes))
+        lengths = np.linalg.norm(nuisances, axis=1)[:, None] + 1e-12  # seen face-on, a turn may do nothing
+        _, sizes, axes = np.linalg.svd(nuisances / lengths, full_matrices=False)
+        vectors, basis = _real_vectors(strains), axes[sizes > 1e-4]
         return vectors - vectors @ basis.T @ basis
 
     def error_and_spread(self, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From a correction's `curves`: the signal less the corrected model, and what each normal adds."""
+        """Return the signal less the corrected model, and each normal's strain, from `Correction.curves`."""
         corrected = self.parts * np.exp(curves[0])[:, None]
         return self.signal - corrected.sum(axis=0), np.einsum("kmf,mcf->kcf", curves[1:], corrected)

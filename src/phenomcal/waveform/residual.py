@@ -1,4 +1,4 @@
-"""A waveform's complex logarithm over a base model's, and how much of it a detector would notice."""
+"""The error of a (2,2) mode, as ln(h / h_base), and how much of that error a detector would notice."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -21,39 +21,43 @@ LOWEST_FREQUENCY = 15.0
 
 @cache
 def _design_noise() -> np.ndarray:
+    """Return ln f and ln PSD, to interpolate."""
     frequencies = np.geomspace(LOWEST_FREQUENCY, 1e4, 4000)
     return np.log([(f, lalsimulation.SimNoisePSDaLIGOZeroDetHighPower(f)) for f in frequencies]).T
 
 
 def design_whitening(frequencies: np.ndarray) -> np.ndarray:
-    """One over the noise's amplitude."""
+    """Return one over Advanced LIGO's design amplitude spectral density, at these frequencies in Hz."""
     return np.exp(-np.interp(np.log(frequencies), *_design_noise()) / 2)
 
 
 def whitening(mf: np.ndarray, total_mass: float) -> np.ndarray:
-    """The same at these Mf, and zero outside the band."""
+    """Return `design_whitening` at these Mf for a binary of this mass, and zero outside the band."""
     frequencies = mf / (total_mass * SOLAR_MASS_SECONDS)
     inside = (frequencies >= LOWEST_FREQUENCY) & (mf <= SIGNAL_END)
     return inside * design_whitening(frequencies)
 
 
 def mismatch(spectrum: Spectrum, model: np.ndarray) -> float:
-    """At the best time and phase: the geometric mean over `MASSES`."""
+    """Return the mismatch at the best time and phase, as a geometric mean over `MASSES`."""
     whitened = ((spectrum.strain * (w := whitening(spectrum.mf, mass)), model * w) for mass in MASSES)
     each = [Overlap.between(replace(spectrum, strain=signal), other).mismatch for signal, other in whitened]
     return float(np.exp(np.mean(np.log(np.maximum(each, 1e-16)))))
 
 
 def stock_strain(spectrum: Spectrum, base: Base) -> np.ndarray:
+    """Return the base model's strain for the spectrum's binary and frequencies."""
     return base.face_on_strain(spectrum.frequencies, spectrum.binary, spectrum.total_mass, DISTANCE)
 
 
 @dataclass(frozen=True, eq=False)
 class Residual:
+    """A spectrum divided by a base model's."""
+
     binary: Binary
     mf: np.ndarray
     amplitude: np.ndarray
-    """The base model's."""
+    """|h_base|."""
     logarithm: np.ndarray
     """ln(h / h_base), with a continuous phase and at about the best time."""
 
@@ -64,23 +68,26 @@ class Residual:
         return cls(spectrum.binary, spectrum.mf, abs(stock), np.log(abs(spectrum.strain / stock)) + 1j * turn)
 
     def at(self, mf: np.ndarray) -> Self:
-        """At other frequencies. Beyond its own band it is held, and its amplitude is a Newtonian chirp's."""
+        """Interpolate to other Mf. Outside the band the logarithm is held, and the amplitude is Newtonian."""
         inside = np.clip(mf, self.mf[0], self.mf[-1])
         values = CubicSpline(self.mf, np.column_stack([np.log(self.amplitude), self.logarithm]))(inside)
-        return type(self)(
-            self.binary, mf, np.exp(values[:, 0].real) * (mf / inside) ** (-7 / 6), values[:, 1]
-        )
+        amplitude = np.exp(values[:, 0].real) * (mf / inside) ** (-7 / 6)
+        return replace(self, mf=mf, amplitude=amplitude, logarithm=values[:, 1])
 
     def weights(self, *masses: float) -> np.ndarray:
-        """Each frequency's share of SNR², averaged over these total masses."""
+        """Return each frequency's share of SNR², averaged over these total masses."""
         powers = [(self.amplitude * whitening(self.mf, mass)) ** 2 * np.gradient(self.mf) for mass in masses]
         return np.mean([power / power.sum() for power in powers], axis=0)
 
-    def timeless(self, curves: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Curves along the last axis, less their best time and phase."""
+    def without_time_and_phase(self, curves: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return changes of ln h, along the last axis, less their best-fitting shift of time and phase."""
         return curves.real + 1j * without_line(curves.imag.T, self.mf, weights).T
 
-    def visible(self, curves: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Curves as real vectors, less the best time, phase and distance. Half of |vector|² is a mismatch."""
-        left = (self.timeless(curves, weights) - (curves.real @ weights)[..., None]) * np.sqrt(weights)
+    def projected(self, curves: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return changes of ln h as real vectors, less what time, phase and distance absorb.
+
+        Half a vector's square is the mismatch that the change causes.
+        """
+        left = self.without_time_and_phase(curves, weights) - (curves.real @ weights)[..., None]
+        left = left * np.sqrt(weights)
         return np.concatenate([left.real, left.imag], axis=-1)

@@ -12,7 +12,7 @@ from phenomcal.errors import InputError
 from phenomcal.likelihood.linear import HALF_WIDTH, PARAMETERS, Linearised
 from phenomcal.paper.manuscript.recovery import Recovery
 from phenomcal.settings.injections import Injection, NoiseCurve, Priors
-from phenomcal.training.scales import binary_numbers
+from phenomcal.training.binaries import binary_numbers
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 from phenomcal.waveform.residual import LOWEST_FREQUENCY, MASSES, Residual
 from phenomcal.waveform.spectrum import Spectrum
@@ -26,7 +26,8 @@ _SMALLEST_Q = 1.1
 
 def chosen(simulations: Sequence[Spectrum], rank: int) -> int:
     """The index of a simulation to recover. They are taken in the catalogue's order, each binary once."""
-    suited = [i for i in np.unique(binary_numbers(simulations)) if simulations[i].binary.q >= _SMALLEST_Q]
+    numbers = binary_numbers([spectrum.binary for spectrum in simulations])
+    suited = [i for i in np.unique(numbers) if simulations[i].binary.q >= _SMALLEST_Q]
     if rank >= len(suited):
         raise InputError(
             f"Only {len(suited)} of the simulations' binaries have q of {_SMALLEST_Q} or more. "
@@ -61,7 +62,7 @@ def compared(spectrum: Spectrum, calibration: Calibration, recovery: Recovery) -
     linear = Linearised.of(
         Residual.of(spectrum, base), Model(base, calibration if model == "aware" else None)
     )
-    (biases,), (sigmas,) = linear.recover(TOTAL_MASS, np.array([snr]))
+    (biases,), (sigmas,) = linear.recovery(TOTAL_MASS).recover([snr])
     truth, posterior, rows = _derived(recovery.truth), _derived(recovery.posterior), []
     for (name, samples), bias, sigma in zip(posterior.items(), biases, sigmas, strict=True):
         low, median, high = np.percentile(samples - truth[name], (5, 50, 95))
