@@ -14,8 +14,10 @@ DRAWN = [
     "injection_corner",
 ]
 REPORT_CODE = package_files("phenomcal") / "report"
-WORDING = [str(REPORT_CODE / file) for file in ("notation.py", "tables.py")]
-SUMMARY_CODE = ("summary", "measurements", "comparison", "notation")
+MANUSCRIPT_CODE = package_files("phenomcal") / "paper" / "manuscript"
+NOTATION = str(REPORT_CODE / "notation.py")
+WORDING = [NOTATION, str(MANUSCRIPT_CODE / "tables.py")]
+SUMMARY_CODE = ("summary", "measurements", "comparison", "recovery")
 MANUSCRIPT = f"{workflow.basedir}/paper/paper.tex"
 
 
@@ -39,7 +41,7 @@ rule summary:
         **needs(1000, 5),
     params:
         **with_files("settings", SUMMARISED),
-        code=contents(*(REPORT_CODE / f"{name}.py" for name in SUMMARY_CODE)),
+        code=contents(NOTATION, *(MANUSCRIPT_CODE / f"{name}.py" for name in SUMMARY_CODE)),
     script:
         "../scripts/summary.py"
 
@@ -60,7 +62,8 @@ rule report:
     params:
         code=contents(
             *WORDING,
-            *(str(REPORT_CODE / file) for file in ("page.py", "report.html.jinja", "style.html.jinja")),
+            *(str(REPORT_CODE / file) for file in ("page.py", "style.html.jinja")),
+            str(MANUSCRIPT_CODE / "report.html.jinja"),
         ),
     script:
         "../scripts/report.py"
@@ -84,7 +87,7 @@ rule paper:
         **needs(500, 5),
     params:
         code=contents(
-            MANUSCRIPT, *WORDING, *(str(REPORT_CODE / f"{name}.py") for name in ("macros", "further"))
+            MANUSCRIPT, *WORDING, *(str(MANUSCRIPT_CODE / f"{name}.py") for name in ("macros", "further"))
         ),
         built=uncompared(built_further),
         further=lambda _: [content_digest(file) for files in built_further(_).values() for file in files],
