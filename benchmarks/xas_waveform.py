@@ -8,6 +8,7 @@ from bilby.gw import source
 
 import phenomcal
 from benchmarks.timing import Comparison, fastest, timer
+from phenomcal.waveform.models import MODELS
 
 CASES = {
     "4 s at 2048 Hz": (4, 2048, source.lal_binary_black_hole, {}),
@@ -37,7 +38,7 @@ def compare(approximant: str = "IMRPhenomXAS") -> Comparison:
         "theta_jn": (0, 3),
         "phase": (0, 6),
     }
-    if calibration.base.relatives[approximant].precessing:
+    if MODELS[approximant].precessing:
         ranges |= dict.fromkeys(("a_1", "a_2"), (0, 0.8)) | dict.fromkeys(
             ("tilt_1", "tilt_2", "phi_12", "phi_jl"), (0, 3)
         )

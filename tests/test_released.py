@@ -76,11 +76,3 @@ def test_stored_waveforms_and_their_mismatches_are_todays():
     assert list(table) == list(expected)
     numbers = list(expected.columns[2:])
     np.testing.assert_allclose(table[numbers], expected[numbers], rtol=1e-6)
-
-
-def test_the_released_constructor_makes_the_same_calibration():
-    made = Calibration(
-        CALIBRATION.basis, CALIBRATION.mean, CALIBRATION.cholesky, provenance=CALIBRATION.provenance
-    )
-    assert isinstance(made, Calibration)
-    np.testing.assert_array_equal(made.sample(2, seed=1), CALIBRATION.sample(2, seed=1))

@@ -17,7 +17,7 @@ class OpenGenerator(bilby.gw.WaveformGenerator):
     """bilby's generator, with public names for the members that ours has to reach."""
 
     in_likelihood = False
-    """Whether a likelihood has taken it. Each one that does sets its `start_time`."""
+    """Whether a likelihood uses the generator. Every likelihood sets its generator's `start_time`."""
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
@@ -48,7 +48,7 @@ def serve_source_model(
     bilby tells a source model nothing of its generator, and passes it only the parameters that it names.
 
     Args:
-        source_model: A frequency-domain one.
+        source_model: A frequency-domain source model.
         prepare: Is handed the generator when it is made, and before each waveform.
         further: Is handed the generator and all of a waveform's parameters. It returns more arguments for
             the source model.
@@ -82,13 +82,13 @@ def copy_as(kind: type[Copy], likelihood: Any, **changes: Any) -> Copy:
 
 
 def declare_marginalized(likelihood: Any, names: Sequence[str]) -> None:
-    """bilby then asks the likelihood to draw these parameters for each posterior sample."""
+    """Make bilby ask the likelihood to draw these parameters for each posterior sample."""
     likelihood._marginalized_parameters = [*likelihood.marginalized_parameters, *names]
 
 
 @contextmanager
 def seeded(seed: int | None) -> Iterator[None]:
-    """bilby draws from one global generator. It is the user's, so it is put back afterwards, unused."""
+    """Seed bilby's global random generator inside the block, and put the user's back afterwards, unused."""
     users, random.Generator.rng = random.Generator.rng, np.random.default_rng(seed)
     try:
         yield

@@ -1,8 +1,12 @@
-"""Where the classes are now that earlier releases' pickles and checkpoints name by their old modules."""
+"""Everything that exists only so that earlier releases' files still open. `tests/stored/` has one of each.
 
+One more must stay where stored Results name it: `calibration.bilby_model.aware_binary_black_hole`.
+"""
+
+import json
 import pickle
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
@@ -11,6 +15,8 @@ from itertools import product
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+from phenomcal.errors import InputError
 
 MOVED = {
     # Pickled generators and likelihoods, up to calibration format 2
@@ -25,7 +31,9 @@ MOVED = {
     "analyses": None,
     "analyses.checkpoints": "paper.injections.checkpoints",
 }
-"""Each old module, and the one that now holds its classes. `tests/stored/` has files that name them."""
+"""Each module that old pickles name and that has gone, and the one that now holds its classes."""
+RENAMED = {"calibration.gaussian": {"Calibration": "Gaussian"}}
+"""For a module that is still there, the classes that version 0.1's pickles name, and their names today."""
 _CACHED = ("Batched", "Grid", "InspiralPhase", "Marginal", "_Weights")
 
 
@@ -36,6 +44,8 @@ class Stale:
 
 
 class _OldModules(MetaPathFinder, Loader):
+    """Lets Python import the modules in `MOVED`."""
+
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         known = name.startswith("phenomcal.") and name.removeprefix("phenomcal.") in MOVED
         return ModuleSpec(name, self, is_package=True) if known else None
@@ -49,6 +59,34 @@ class _OldModules(MetaPathFinder, Loader):
 
 def open_old_pickles() -> None:
     sys.meta_path.append(_OldModules())
+
+
+def old_names(module: str) -> Callable[[str], type]:
+    """The `__getattr__` of a module in `RENAMED`."""
+
+    def look_up(name: str) -> type:
+        if new := RENAMED[module.removeprefix("phenomcal.")].get(name):
+            return getattr(sys.modules[module], new)
+        raise AttributeError(f"module '{module}' has no attribute '{name}'")
+
+    return look_up
+
+
+class OldGeneratorState:
+    """Opens version 0.1's pickled generators, which hold their calibration under the name of a property."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "calibration" in state:
+            state["_record"] = state.pop("calibration")
+        vars(self).update(state)
+
+
+def calibration_of_old_result(provenance: str, candidates: Iterable[Any]) -> Any:
+    """The candidate with this provenance, in JSON, which is all that version 0.1's Results record."""
+    for calibration in candidates:
+        if calibration and calibration.provenance.model_dump(mode="json") == json.loads(provenance):
+            return calibration
+    raise InputError(f"This result was made with another calibration. Give it as `calibration`: {provenance}")
 
 
 def only_if_set(default: Any) -> Any:

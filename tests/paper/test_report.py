@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from phenomcal.calibration.gaussian import Calibration
+from phenomcal.calibration.gaussian import Gaussian
 from phenomcal.calibration.provenance import Provenance
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.files.atomic import write_json
@@ -70,7 +70,7 @@ def calibration(offsets=0.0, cholesky=None):
         time="marginalized",
         seed=1,
     )
-    return Calibration(BASIS, BASIS.stock + offsets, np.eye(33) if cholesky is None else cholesky, origin)
+    return Gaussian(BASIS, BASIS.stock + offsets, np.eye(33) if cholesky is None else cholesky, origin)
 
 
 def recovery(bias, truth):

@@ -34,6 +34,7 @@ from phenomcal.search.consistency import Failure, Verdict, verdict
 from phenomcal.settings.schema import MODELS
 from phenomcal.settings.thresholds import MATTERS, WIDENING_THAT_MATTERS
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
+from phenomcal.waveform.models import MODELS as APPROXIMANTS
 
 _QUANTILES = {"median": 0.5, "low": 0.05, "high": 0.95}
 LARGEST_COVERED_Q = 6.0
@@ -176,7 +177,7 @@ class Findings:
 
     def _lacking(self) -> list[str]:
         calibration = self.likelihood.calibration
-        relative = calibration.base.relatives[self._arguments["waveform_approximant"]]
+        relative = APPROXIMANTS[self._arguments["waveform_approximant"]]
         asked = self._arguments.get("mode_array")
         modes = len({(int(ell), abs(int(m))) for ell, m in (relative.modes if asked is None else asked)})
         tilted = precesses(self.results["original"].posterior)

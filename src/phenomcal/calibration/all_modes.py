@@ -6,56 +6,61 @@ These errors can be as large as a weak mode, so they are linear. One more normal
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from types import ModuleType
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from phenomcal.calibration.correction import Correction, Summand
+from phenomcal.calibration.correction import Correction, Role, Summand
 from phenomcal.calibration.interface import normal_names
 from phenomcal.calibration.provenance import GROUPS, ModesProvenance
-from phenomcal.calibration.whole_signal import SplineCalibration, WholeSignal
-from phenomcal.errors import InputError
+from phenomcal.calibration.whole_signal import SplineCalibration, WholeSignal, checked_array
 from phenomcal.waveform.base import Base
 from phenomcal.waveform.binary import Array, Binary
 from phenomcal.waveform.parts import Curve
 from phenomcal.waveform.splines import Polynomials, Splines
 
 ORDERS, FEATURES = 4, 8
+"""How many orders m have curves, and how many terms the fit of a group's size has."""
+APPROXIMANT = "IMRPhenomXPHM"
+"""The model that every file of format 3 corrects. The files do not record it."""
 MOST_GROWTH = 2.0
-"""Outside the box the spread is 1 + the distance from it times that at its edge, up to this."""
+"""Outside the trained box, the error bar is that at the edge times 1 + distance, up to this factor."""
 _SOFTENING = 0.1
 """In M². It keeps the opening angle smooth where the spins cancel the orbit's angular momentum."""
 
 
 class Group(NamedTuple):
+    """The error of the higher modes, or that of precession."""
+
     shapes: np.ndarray
     """(normal, order × ln A and φ × spline)"""
     loudness: np.ndarray
-    """The standard deviation that it adds to the logarithm of the whole amplitude, at size 1."""
+    """The standard deviation that the group adds to the logarithm of the whole amplitude, at size 1."""
     log_size: np.ndarray
-    """The coefficients of `ModeLayout.features`."""
+    """The logarithm of the group's size, as coefficients of the terms from `ModeLayout.features`."""
     largest: np.ndarray
     """The size that no binary exceeds, inside the box."""
 
 
-def _ringing(spin: Any, xp: ModuleType) -> Any:
+def _ringdown_frequency(spin: Any, xp: ModuleType) -> Any:
     """Proportional to a remnant's ringdown frequency (Berti, Cardoso and Will 2006, Table VIII)."""
     return 1.5251 - 1.1568 * (1 - xp.minimum(spin, 0.95)) ** 0.1292
 
 
 @dataclass(frozen=True)
 class ModeLayout:
-    """How the groups are evaluated."""
+    """The groups' basis. `shapes` and `amplitude` are the functions of two `Summand`s."""
 
     dominant: Polynomials
-    """Those in which the (2,2) mode's calibration holds the splines' span."""
+    """The polynomials in which the (2,2) mode's calibration holds the splines' span."""
     box: Polynomials
+    """The mass ratios and spins on which the groups were trained."""
     splines: Splines
 
-    def _momenta(self, binary: Binary, xp: ModuleType) -> tuple[Any, Any]:
+    def _angular_momentum(self, binary: Binary, xp: ModuleType) -> tuple[Any, Any]:
         """The angular momentum near the merger, along the orbit's and across it, in M²."""
         # The bodies add in quadrature, since the angle between their spins turns during the inspiral.
         weights = [mass**2 for mass in binary.masses(1.0)]
@@ -64,19 +69,24 @@ class ModeLayout:
 
     def features(self, binary: Binary, xp: ModuleType = np) -> tuple[Any, Any, Any]:
         """The terms of ln size, the sine of the precession cone's angle, and the growth outside the box."""
-        (nearest, distance), (along, across) = self.box.nearest(binary, xp), self._momenta(binary, xp)
+        (nearest, distance), (along, across) = (
+            self.box.nearest(binary, xp),
+            self._angular_momentum(binary, xp),
+        )
         x, chi, whole = xp.log(nearest.q), nearest.chi_eff, xp.sqrt(along**2 + across**2 + _SOFTENING**2)
         terms = xp.asarray([1.0, x, x**2, chi, chi**2, x * chi, (across / whole) ** 2, along / whole])
         return terms, across / whole, xp.minimum(1 + distance, MOST_GROWTH)
 
     def span(self, table: np.ndarray, binary: Binary, xp: ModuleType = np) -> Any:
-        """The (2,2) mode's, from its `table`, stretched by what the in-plane spins add to the remnant's."""
-        along, across = self._momenta(binary, xp)
+        """The (2,2) mode's span from `table`, stretched because in-plane spins speed up the ringdown."""
+        along, across = self._angular_momentum(binary, xp)
         aligned = xp.dot(self.dominant(self.dominant.nearest(binary, xp)[0], xp), table)
-        return aligned + xp.log(_ringing(xp.hypot(along, across), xp) / _ringing(abs(along), xp))
+        return aligned + xp.log(
+            _ringdown_frequency(xp.hypot(along, across), xp) / _ringdown_frequency(abs(along), xp)
+        )
 
     def sizes(self, arrays: tuple, binary: Binary, xp: ModuleType) -> list[Any]:
-        """Of each group. `arrays` are the table of the span, the two `Group`s and their scales."""
+        """The size of each group. `arrays` are the span's table, the two `Group`s and their scales."""
         (_, groups, scales), (terms, opening, growth) = arrays, self.features(binary, xp)
         return [
             growth * scale * xp.minimum(factor * xp.exp(terms @ group.log_size), group.largest)
@@ -84,6 +94,7 @@ class ModeLayout:
         ]
 
     def shapes(self, arrays: tuple, binary: Binary, normals: Array, xp: ModuleType) -> Curve:
+        """The fractional change that both groups' normals make to each order."""
         sized = [
             size * group.shapes for size, group in zip(self.sizes(arrays, binary, xp), arrays[1], strict=True)
         ]
@@ -92,46 +103,37 @@ class ModeLayout:
         return lambda mf, m: self.splines.exponent(by_order[..., m - 1, :, :], span, xp)(2 / m * mf)
 
     def amplitude(self, arrays: tuple, binary: Binary, normals: Array, xp: ModuleType) -> Curve:
-        each = (
-            size * group.loudness
-            for size, group in zip(self.sizes(arrays, binary, xp), arrays[1], strict=True)
-        )
-        change = normals * xp.hypot(*each)
+        """The change that the last normal makes to the logarithm of the whole amplitude."""
+        sizes = zip(self.sizes(arrays, binary, xp), arrays[1], strict=True)
+        change = normals * xp.hypot(*(size * group.loudness for size, group in sizes))
         return lambda mf, _: change
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AllModes(SplineCalibration):
+    """The calibration of a model with higher modes and precession."""
+
     dominant: WholeSignal
     """IMRPhenomXAS's calibration, whose normals come first."""
     splines: Splines
     groups: tuple[Group, ...]
-    """For each of `GROUPS`."""
+    """One for each name in `GROUPS`."""
     provenance: ModesProvenance
 
     kind: ClassVar[str] = "calibration of all modes and precession"
+    covers: ClassVar[str] = "with all modes"
 
     def __post_init__(self) -> None:
-        groups = tuple(Group(*(np.array(array, float) for array in group)) for group in self.groups)
-        for name, group in zip(GROUPS, groups, strict=True):
-            expected = [(len(group.shapes), 2 * ORDERS * len(self.splines)), (), (FEATURES,), ()]
-            for array, shape in zip(group, expected, strict=True):
-                if array.shape != shape or not np.isfinite(array).all():
-                    raise InputError(f"{name} should hold finite numbers in the shapes {expected}")
-                array.flags.writeable = False
-        object.__setattr__(self, "groups", groups)
-
-    def __repr__(self) -> str:
-        origin = self.provenance
-        return (
-            f"<Calibration: {self.approximant} with all modes, {len(self.normals)} normals, taught by "
-            f"{origin.label}, fitted to {len(origin.simulations)} simulations>"
-        )
+        groups = []
+        for name, group in zip(GROUPS, self.groups, strict=True):
+            shapes = [(len(group.shapes), 2 * ORDERS * len(self.splines)), (), (FEATURES,), ()]
+            names = (f"{field} of {name}" for field in Group._fields)
+            groups.append(Group(*map(checked_array, names, group, shapes)))
+        object.__setattr__(self, "groups", tuple(groups))
 
     def describe(self) -> dict[str, object]:
         normals = ", ".join(f"{len(names)} for {group}" for group, names in self.normals_by_group.items())
-        rows = {"kind": f"{self.kind} of {self.approximant}", "serves": ", ".join(self.base.relatives)}
-        return {**rows, "normals": normals.replace("_", " ")}
+        return super().describe() | {"normals": normals.replace("_", " ")}
 
     def document(self) -> dict[str, Any]:
         """Format 3, whose `provenance` has the fields of `ModesProvenance`.
@@ -163,7 +165,7 @@ class AllModes(SplineCalibration):
 
     @property
     def approximant(self) -> str:
-        return "IMRPhenomXPHM"
+        return APPROXIMANT
 
     @cached_property
     def layout(self) -> ModeLayout:
@@ -179,17 +181,12 @@ class AllModes(SplineCalibration):
 
     @cached_property
     def correction(self) -> Correction:
-        scales, names = (
-            np.array([getattr(self.provenance.scales, name) for name in GROUPS]),
-            self.normals_by_group,
-        )
-        summands = (
-            Summand(self.layout.shapes, sum((names[group] for group in GROUPS), ()), linear=True),
-            Summand(self.layout.amplitude, names["amplitude"]),
-        )
-        return self.dominant.correction + Correction(
-            summands, 2 * ((self.dominant.table.span, self.groups, scales),)
-        )
+        names = self.normals_by_group
+        scales = np.array([getattr(self.provenance.scales, name) for name in GROUPS])
+        arrays = self.dominant.table.span, self.groups, scales
+        shapes = Summand(self.layout.shapes, sum((names[group] for group in GROUPS), ()), role=Role.LINEAR)
+        amplitude = Summand(self.layout.amplitude, names["amplitude"])
+        return self.dominant.correction + Correction((shapes, amplitude), (arrays, arrays))
 
     @property
     def numbers(self) -> tuple[np.ndarray, ...]:
@@ -205,6 +202,3 @@ class AllModes(SplineCalibration):
         if (spin := np.linalg.norm(binary.spins, axis=1).max()) > most + 1e-6:
             found["spin"] = f"a spin of {spin:.3g} (trained up to {most:g})"
         return found
-
-    def with_provenance(self, **changes: Any) -> Self:
-        return replace(self, provenance=self.provenance.model_copy(update=changes))

@@ -12,12 +12,13 @@ from phenomcal.calibration.components import COMPONENT_PREFIX
 from phenomcal.calibration.extra_terms import EXTRA_TERMS, chosen_terms
 from phenomcal.calibration.interface import NORMAL_PREFIX, Calibration
 from phenomcal.calibration.model import Model
-from phenomcal.calibration.record import Named, recorded, resolve, with_provenance
+from phenomcal.calibration.record import Named, recorded, resolve
 from phenomcal.errors import InputError
-from phenomcal.settings.shipped import DEFAULT_FILE, STAND_IN_FILE
+from phenomcal.migrations import OldGeneratorState, calibration_of_old_result
+from phenomcal.settings.shipped import DEFAULT_FILE, SHIPPED, STAND_IN_FILE
 from phenomcal.waveform.parts import Parts, Polarizations
 
-_MEANT_AS_MEAN = 2
+_BINARIES_BEFORE_WARNING = 2
 """How many binaries a likelihood may ask for without the normals: the injected and the fiducial one."""
 
 
@@ -35,7 +36,7 @@ def aware_binary_black_hole(*args: Any, **kwargs: Any) -> Polarizations | None:
 vars(aware_binary_black_hole)["__signature__"] = inspect.signature(source_model.aware_binary_black_hole)
 source_model.connect_to_generators(aware_binary_black_hole, STAND_IN_FILE)
 
-_REPLACEABLE = (
+_ALLOWED_SOURCE_MODELS = (
     source_model.aware_binary_black_hole,
     source.lal_binary_black_hole,
     source.lal_binary_black_hole_relative_binning,
@@ -49,7 +50,7 @@ _LEFT_BY_LIKELIHOODS = {
 """Waveform arguments that bilby's likelihoods write, and the source models with which each is meant."""
 
 
-class WaveformGenerator(OpenGenerator):
+class WaveformGenerator(OpenGenerator, OldGeneratorState):
     """Takes the place of bilby's waveform generator, and gives the aware model.
 
     It follows whichever of `calibration.priors()` are sampled. With none of them, as in an injection, it
@@ -71,17 +72,18 @@ class WaveformGenerator(OpenGenerator):
 
     _warned, _incomplete = False, frozenset[tuple]()
     _unnamed = False
-    """Whether it has the default calibration because none was named."""
+    """Whether the generator has the default calibration because none was named."""
 
     def __init__(self, *args: Any, calibration: Named | None = None, **kwargs: Any) -> None:
-        provenance, _ = kwargs.pop("provenance", None), kwargs.pop("trained_on", None)  # `meta_data`'s
+        # A Result hands `meta_data` back as keywords when it rebuilds its generator.
+        provenance, _ = kwargs.pop("provenance", None), kwargs.pop("trained_on", None)
         for misplaced in kwargs.keys() & EXTRA_TERMS:
             raise InputError(f"{misplaced} belongs among the waveform_arguments")
         given = inspect.signature(super().__init__).bind(*args, **kwargs).arguments
         models = [given.pop(f"{domain}_domain_source_model", None) for domain in ("frequency", "time")]
         model = models[0] or models[1]
-        if model not in (None, aware_binary_black_hole, *_REPLACEABLE):
-            allowed = ", ".join(known.__name__ for known in _REPLACEABLE)
+        if model not in (None, aware_binary_black_hole, *_ALLOWED_SOURCE_MODELS):
+            allowed = ", ".join(known.__name__ for known in _ALLOWED_SOURCE_MODELS)
             raise InputError(f"the source model is {getattr(model, '__name__', model)}. Allowed: {allowed}")
         arguments = dict(given.pop("waveform_arguments", None) or {})  # a copy: the user's stay stock
         for key, meant in _LEFT_BY_LIKELIHOODS.items():
@@ -89,7 +91,8 @@ class WaveformGenerator(OpenGenerator):
                 arguments.pop(key, None)
         named = arguments.get("calibration") if calibration is None else calibration
         if provenance:
-            named = with_provenance(provenance, named)
+            candidates: tuple[Named, ...] = (STAND_IN_FILE, *SHIPPED) if named is None else (named,)
+            named = calibration_of_old_result(provenance, map(resolve, candidates))
         elif named is None:
             self._unnamed = model is not aware_binary_black_hole
             named = DEFAULT_FILE if self._unnamed else STAND_IN_FILE
@@ -117,15 +120,9 @@ class WaveformGenerator(OpenGenerator):
         setattr(self, source_model.WARNED, set())
         self.forget_last_waveform()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Version 0.1's checkpoints hold the calibration as an attribute."""
-        if "calibration" in state:
-            state["_record"] = recorded(state.pop("calibration"))
-        self.__dict__.update(state)
-
     @property
     def model(self) -> Model:
-        """Raises an error if the calibration does not serve the approximant."""
+        """What the generator makes. Raises an error if the calibration does not serve the approximant."""
         return Model.of(self.calibration, self.waveform_arguments)
 
     @property
@@ -142,7 +139,7 @@ class WaveformGenerator(OpenGenerator):
         return super().frequency_domain_strain(parameters)
 
     def _warn_of_missing_sizes(self, parameters: dict[str, Any]) -> None:
-        """A sampler asks for one binary after another, and so passes `_MEANT_AS_MEAN` at once."""
+        """Warn, once, if a sampler asks for one binary after another without all the correction's sizes."""
         if not (missing := [name for name in self.model.correction.widths if name not in parameters]):
             return
         messages = [
@@ -160,18 +157,18 @@ class WaveformGenerator(OpenGenerator):
         if messages:
             given = self.source_arguments(parameters)
             self._incomplete |= {tuple(float(given[key]) for key in ("mass_1", "mass_2", "a_1", "a_2"))}
-            self._warned = len(self._incomplete) > _MEANT_AS_MEAN
+            self._warned = len(self._incomplete) > _BINARIES_BEFORE_WARNING
         for message in messages if self._warned else ():
             warnings.warn(message, stacklevel=3)
 
     def stock_parts(self, parameters: dict[str, Any]) -> Parts | None:
-        """The waveform before the calibration, with any test of GR."""
+        """The waveform before the calibration, with any test of GR, divided as the calibration needs."""
         given = self.source_arguments(parameters)
         return source_model.uncalibrated(Model.of(self.calibration, given), self.frequency_array, given)
 
     def source_arguments(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        """A size that is absent is zero."""
-        if self._unnamed and source_model.are_the_gaussians(parameters):
+        """What the source model is called with. A size that is absent from `parameters` is zero."""
+        if self._unnamed and source_model.has_gaussians_normals(parameters):
             raise InputError(
                 f"no calibration is named, and the default has {len(self.model.correction.widths)} error "
                 f"parameters. {source_model.NAME_THE_GAUSSIAN}. Otherwise give all of calibration.priors()"

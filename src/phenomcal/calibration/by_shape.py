@@ -1,6 +1,7 @@
-"""For one binary, the waveform depends on all the coefficients through one number for each shape.
+"""The paper's Gaussian as three unit normals, one for each frequency shape in the inspiral's phase.
 
-Those numbers are jointly Gaussian, so a sampler needs only as many unit normals as there are shapes.
+For one binary, the waveform depends on all the coefficients only through σ2, σ3 and σ4, which multiply the
+shapes. Those three are jointly Gaussian, so sampling them marginalises over every coefficient exactly.
 """
 
 from dataclasses import dataclass

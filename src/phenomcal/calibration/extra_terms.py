@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phenomcal.calibration import ppe
-from phenomcal.calibration.correction import Correction
+from phenomcal.calibration.correction import Correction, Role
 from phenomcal.errors import InputError
 from phenomcal.settings.ppe import ALLOWED, known_order
 
@@ -15,9 +15,11 @@ class ExtraTerm(NamedTuple):
     size: str
     """The parameter that multiplies its curve."""
     checked: Callable[[Any], Any]
-    """The waveform argument's value, from what the user gave."""
+    """Checks what the user gave as the waveform argument, and returns its value."""
     allowed: str
+    """A sentence on which values are allowed."""
     correction: Callable[[Any], Correction]
+    """Takes that value. The curves are exponents, and multiply the whole calibrated waveform."""
     derived: Callable[[Any, Any], dict[str, np.ndarray]]
     """Further columns for a posterior, from its samples and the waveform argument."""
     null: str
@@ -29,7 +31,7 @@ EXTRA_TERMS = {ppe.ORDER: ExtraTerm(ppe.BETA, known_order, ALLOWED, ppe.correcti
 
 
 def chosen_terms(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of these waveform arguments and parameters that switch on a term, with their values checked."""
+    """The waveform arguments in `given` that switch on a term, with their values checked."""
     chosen = {}
     for argument, term in EXTRA_TERMS.items():
         if given.get(argument) is not None:
@@ -42,5 +44,7 @@ def chosen_terms(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def extra_correction(given: Mapping[str, Any]) -> Correction:
+    """The sum of the terms that the waveform arguments in `given` switch on."""
     chosen = chosen_terms(given)
-    return sum((EXTRA_TERMS[name].correction(value) for name, value in chosen.items()), Correction())
+    total = sum((EXTRA_TERMS[name].correction(value) for name, value in chosen.items()), Correction())
+    return Correction(tuple(each._replace(role=Role.OVERALL) for each in total.summands), total.arrays)

@@ -8,24 +8,28 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from phenomcal.calibration import interface
 from phenomcal.calibration.by_shape import ByShape, InspiralPhase
 from phenomcal.calibration.components import COMPONENT_PREFIX, Components, principal_components
 from phenomcal.calibration.correction import Correction, Summand
-from phenomcal.calibration.interface import Calibration, binary_of, columns, normal_names, unit_normals
+from phenomcal.calibration.interface import binary_of, columns, normal_names, read_only, unit_normals
 from phenomcal.calibration.provenance import Provenance
 from phenomcal.errors import InputError
+from phenomcal.migrations import old_names
 from phenomcal.waveform.base import Base
 from phenomcal.waveform.basis import ORDERS, PhaseBasis
 from phenomcal.waveform.binary import Binary
-from phenomcal.waveform.models import PHENOMD
+from phenomcal.waveform.models import PAPER_BASE
 from phenomcal.waveform.parts import Polarizations
 
 if TYPE_CHECKING:
     from bilby.core.prior import Prior
 
+__getattr__ = old_names(__name__)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gaussian(Calibration):
+class Gaussian(interface.Calibration):
     """The paper's calibration. Coefficients λ ~ N(`mean`, `cholesky @ cholesky.T`), as in `names`.
 
     The covariance itself is too ill-conditioned to store or invert; work with `cholesky`.
@@ -40,10 +44,8 @@ class Gaussian(Calibration):
     foreign = ("layout", "table", "rescaled")
 
     def __post_init__(self) -> None:
-        for name in ("mean", "cholesky"):  # read-only copies, so that what is cached from them stays true
-            array = np.array(getattr(self, name), float)
-            array.flags.writeable = False
-            object.__setattr__(self, name, array)
+        for name in ("mean", "cholesky"):
+            object.__setattr__(self, name, read_only(getattr(self, name)))
         size, factor = self.basis.dimension, self.cholesky
         if self.mean.shape != (size,) or factor.shape != (size, size):
             raise InputError(f"mean and cholesky should have {size} rows, one for each name")
@@ -83,11 +85,11 @@ class Gaussian(Calibration):
 
     @property
     def base(self) -> Base:
-        return PHENOMD
+        return PAPER_BASE
 
     @cached_property
     def correction(self) -> Correction:
-        """It has one normal for each shape, which marginalises over all the coefficients exactly."""
+        """One normal for each of σ2, σ3 and σ4, which marginalises over all the coefficients exactly."""
         return Correction((Summand(InspiralPhase(self.basis), normal_names(len(ORDERS))),), (self.by_shape,))
 
     @property
@@ -104,7 +106,7 @@ class Gaussian(Calibration):
 
     @cached_property
     def components(self) -> Components:
-        """Its principal components, in the order of the `mismatches` that they cause."""
+        """The principal components, in the order of the `mismatches` that they cause."""
         return principal_components(self.basis, self.cholesky, self.provenance)
 
     def sample(self, count: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
@@ -141,6 +143,7 @@ class Gaussian(Calibration):
         return self.mean + whitened @ self.cholesky.T
 
     def _component_shift(self, parameters: Mapping[str, ArrayLike]) -> np.ndarray | float:
+        """What the principal components in `parameters` add to the mean coefficients."""
         given = columns(parameters, [key for key in parameters if key.startswith(COMPONENT_PREFIX)])
         if not given:
             return 0.0
@@ -156,7 +159,7 @@ class Gaussian(Calibration):
         return replace(self.correction, arrays=(ByShape.of(self.basis, coefficients, self.cholesky),))
 
     def correction_for(self, parameters: Mapping[str, Any]) -> Correction:
-        """Principal components move the coefficients themselves."""
+        """`correction`, centred on the coefficients that any principal components in `parameters` give."""
         if not np.any(shift := self._component_shift(parameters)):
             return self.correction
         if any(parameters.get(name) for name in self.normals):

@@ -3,6 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -18,6 +19,7 @@ from phenomcal.files.atomic import PathLike, write_json
 from phenomcal.settings.shipped import DEFAULT_FILE
 from phenomcal.waveform.base import REFERENCE_FREQUENCY, Base
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
+from phenomcal.waveform.models import ALL_MODES, MODELS
 from phenomcal.waveform.parts import Parts, Polarizations
 
 if TYPE_CHECKING:
@@ -52,9 +54,17 @@ def normal_names(count: int) -> tuple[str, ...]:
 
 
 def columns(parameters: Mapping[str, ArrayLike], names: Sequence[str]) -> dict[str, np.ndarray]:
+    """The named parameters as arrays. Raises an error that lists any that are missing."""
     if missing := [name for name in names if name not in parameters]:
         raise InputError(f"the parameters lack {', '.join(missing)}")
     return {name: np.asarray(parameters[name], float) for name in names}
+
+
+def read_only(values: ArrayLike) -> np.ndarray:
+    """A copy that cannot be changed, so that whatever a calibration caches from it stays true."""
+    array = np.array(values, float)
+    array.flags.writeable = False
+    return array
 
 
 def binary_of(parameters: Mapping[str, Any]) -> Binary:
@@ -62,7 +72,7 @@ def binary_of(parameters: Mapping[str, Any]) -> Binary:
     return Binary(parameters["mass_1"] / parameters["mass_2"], parameters["chi_1"], parameters["chi_2"])
 
 
-def _physical(parameters: Mapping[str, float]) -> dict[str, float]:
+def _checked_parameters(parameters: Mapping[str, float]) -> dict[str, float]:
     """One binary's parameters, checked here because LAL's refusal names none of them."""
     given = columns(
         parameters, ("mass_1", "mass_2", "chi_1", "chi_2", "luminosity_distance", "theta_jn", "phase")
@@ -91,7 +101,7 @@ def _from_document(document: Mapping[str, Any]) -> "Calibration":
 
 
 def decode(text: str) -> "Calibration":
-    """From the text of a calibration's file."""
+    """The calibration whose file has this text."""
     return _from_document(storage.checked(text))
 
 
@@ -113,10 +123,6 @@ class Calibration(ABC):
     kind: ClassVar[str]
     foreign: ClassVar[tuple[str, ...]]
     """Members of another kind, for which this one gives an error that says so."""
-
-    def __new__(cls, *_: Any, **__: Any) -> Self:
-        """In version 0.1's pickles, a `Calibration` is what is now a `Gaussian`."""
-        return object.__new__(resolve_name(KINDS[1]) if cls is Calibration else cls)
 
     @classmethod
     def load(cls, path: PathLike | None = None) -> "Calibration":
@@ -143,28 +149,32 @@ class Calibration(ABC):
                 raise self._no_meaning(name)
             return object.__getattribute__(self, name)
 
+    def with_provenance(self, **changes: Any) -> Self:
+        """A copy with these fields of its provenance changed, such as the `scales` of its error bar."""
+        return replace(self, provenance=self.provenance.model_copy(update=changes))  # type: ignore[type-var]
+
     def save(self, path: PathLike) -> None:
-        """Write it to `path` as JSON, with a checksum."""
+        """Write the calibration to `path` as JSON, with a checksum."""
         write_json(path, storage.with_checksum(self.document()))
 
     @property
     @abstractmethod
     def base(self) -> Base:
-        """The stock model that it corrects."""
+        """The stock (2,2) mode that the calibration corrects."""
 
     @property
     @abstractmethod
     def correction(self) -> Correction:
-        """Its one evaluator, in NumPy and in JAX."""
+        """The mean and the error bar, as curves that NumPy and JAX can both evaluate."""
 
     @property
     @abstractmethod
     def numbers(self) -> tuple[np.ndarray, ...]:
-        """The stored values that tell it from every other calibration."""
+        """The stored values that tell this calibration from every other, for naming checkpoints."""
 
     @abstractmethod
     def document(self) -> dict[str, Any]:
-        """What its file holds, less the checksum."""
+        """What the calibration's file holds, less the checksum."""
 
     @classmethod
     @abstractmethod
@@ -172,25 +182,25 @@ class Calibration(ABC):
 
     @abstractmethod
     def describe(self) -> dict[str, object]:
-        """Its kind and size, as rows for `phenomcal show`."""
+        """The calibration's kind and size, as rows for `phenomcal show`."""
 
     @abstractmethod
     def correction_for(self, parameters: Mapping[str, Any]) -> Correction:
-        """`correction`, after taking in or refusing those of `parameters` that belong to one kind alone."""
+        """`correction`, moved by any principal components in `parameters`. Only a `Gaussian` takes those."""
 
     @property
     def approximant(self) -> str:
-        """The relative of the base model that is used if the user names none."""
+        """The model that is used if the waveform arguments name none."""
         return self.base.name
 
     @property
     def all_modes(self) -> bool:
-        """Whether that relative has higher modes and precession."""
-        return self.approximant != self.base.name
+        """Whether that model has higher modes or precession."""
+        return bool(MODELS[self.approximant].modes) or MODELS[self.approximant].precessing
 
     @property
     def normals_by_group(self) -> dict[str, tuple[str, ...]]:
-        """By the source of the error."""
+        """The names of the normals, grouped by the source of the error that they stand for."""
         return {"dominant_mode": self.normals}
 
     @property
@@ -213,7 +223,7 @@ class Calibration(ABC):
         return self.correction.curves(binary, mf)[:, 0]
 
     def draw_normals(self, binary: Binary, count: int, seed: int) -> np.ndarray:
-        """(count, normals). With one seed, a row is the same draw of the calibration for every binary."""
+        """(count, normals) random normals. With one seed, a row is the same error for every binary."""
         return np.random.default_rng(seed).standard_normal((count, len(self.normals)))
 
     def derived(self, samples: Mapping[str, ArrayLike], seed: int) -> dict[str, np.ndarray]:
@@ -241,26 +251,27 @@ class Calibration(ABC):
         frequencies = np.asarray(frequencies, float)
         if frequencies.ndim != 1 or not (np.diff(frequencies) > 0).all():
             raise InputError("frequencies should be a one-dimensional array that increases")
-        given = _physical(parameters)
+        given = _checked_parameters(parameters)
         binary, total_mass = binary_of(given), given["mass_1"] + given["mass_2"]
         reference_frequency = parameters.get("reference_frequency", REFERENCE_FREQUENCY)
         face_on = self.base.face_on_strain(
             frequencies, binary, total_mass, given["luminosity_distance"], reference_frequency
         )
+        binary = binary.oriented(given["theta_jn"], reference_frequency * total_mass * SOLAR_MASS_SECONDS)
         parts = Parts.inclined(binary, total_mass, frequencies, face_on, given["theta_jn"], given["phase"])
+        parts = parts._replace(distance=given["luminosity_distance"], base=self.base)
         self.warn_if_extrapolating(binary, total_mass, frequencies[parts.band()], stacklevel=4)
-        parts.multiply((own + extra_correction(parameters)).at(binary, parameters))
-        return parts.total()
+        return (own + extra_correction(parameters)).apply(parts, parameters)
 
     def excursions(
         self, binary: Binary, total_mass: float, band: Sequence[float], orders: Sequence[int]
     ) -> dict[str, str]:
-        """How a waveform of these orders m, over this band of Mf, goes beyond the training; by kind."""
+        """A phrase for each way in which a waveform of these orders m and this band of Mf is untrained."""
         found = self.provenance.excursions(binary, band)
         if binary.is_tilted or set(orders) != {2}:
             found["modes"] = (
                 "higher modes or tilted spins, whose far larger error it leaves out "
-                '(Calibration.load("IMRPhenomXPHM") has it)'
+                f'(Calibration.load("{ALL_MODES.calibration}") has it)'
             )
         return found
 
@@ -273,7 +284,7 @@ class Calibration(ABC):
         stacklevel: int = 3,
         warned: set[str] | None = None,
     ) -> None:
-        """Warn of each kind of excursion that is not yet in the set `warned`, and add it there.
+        """Warn of each of the `excursions` whose key is not yet in the set `warned`, and add the key there.
 
         A generator passes a set of its own, because many generators share one calibration. A caller that
         passes none shares the calibration's set.

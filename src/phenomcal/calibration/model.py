@@ -1,4 +1,4 @@
-"""What an analysis fits: a base model, with or without a calibration and extra terms."""
+"""What an analysis fits: a stock model, with or without a calibration and extra terms."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,28 +10,26 @@ from phenomcal.calibration.correction import Correction
 from phenomcal.calibration.extra_terms import EXTRA_TERMS, chosen_terms, extra_correction
 from phenomcal.calibration.interface import Calibration
 from phenomcal.errors import InputError
-from phenomcal.settings.shipped import SHIPPED
 from phenomcal.waveform.base import Base
-from phenomcal.waveform.models import BASE_MODELS
+from phenomcal.waveform.models import MODELS, Arguments, calibrated
 
 
 def suited(approximant: str | None) -> str | None:
-    """The shipped calibration for a model: its own, or else that of its fullest relative."""
-    families = [list(base.relatives) for base in BASE_MODELS.values() if approximant in base.relatives]
-    return approximant if approximant in SHIPPED else families[0][-1] if families else None
+    """The name of the shipped calibration for this model, if there is one."""
+    return MODELS[approximant].calibration if approximant in MODELS else None
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     base: Base
     calibration: Calibration | None = None
-    """Without one it is the original model."""
-    terms: Mapping[str, Any] = field(default_factory=dict)
+    """None for the original model."""
+    terms: Arguments = field(default_factory=dict)
     """The waveform arguments that switch on extra terms."""
     whole: bool = True
-    """Whether it is used beyond the inspiral."""
-    arguments: Mapping[str, Any] = field(default_factory=dict)
-    """bilby's waveform arguments that choose the base's relative with all modes, if it is that."""
+    """Whether the model is used beyond the inspiral."""
+    arguments: Arguments = field(default_factory=dict)
+    """bilby's waveform arguments, for a model with higher modes or precession. Empty for `base` itself."""
 
     def __post_init__(self) -> None:
         if self.calibration and (other := self.calibration.base) is not self.base:
@@ -41,19 +39,18 @@ class Model:
             )
 
     @classmethod
-    def of(cls, calibration: Calibration | None, arguments: Mapping[str, Any]) -> Self:
+    def of(cls, calibration: Calibration | None, arguments: Arguments) -> Self:
         """From bilby's waveform arguments, whose approximant must be one that the calibration serves."""
         name = arguments.get("waveform_approximant", calibration.approximant if calibration else None)
-        bases = [calibration.base] if calibration else BASE_MODELS.values()
-        for base in bases:
-            if name in base.relatives:
-                return cls(base, calibration, chosen_terms(arguments))
-        allowed = ", ".join(relative for base in bases for relative in base.relatives)
+        allowed = calibrated(calibration.base) if calibration else list(MODELS)
+        if name in allowed:
+            return cls(MODELS[name].base, calibration, chosen_terms(arguments))
         if calibration is None:
-            raise InputError(f"waveform_approximant is {name!r}. Allowed: {allowed}")
+            raise InputError(f"waveform_approximant is {name!r}. Allowed: {', '.join(allowed)}")
         advice = f'. Use Calibration.load("{suited(name)}")' if suited(name) else ""
         raise InputError(
-            f"waveform_approximant is '{name}', but this calibration applies to {allowed} alone{advice}"
+            f"waveform_approximant is '{name}', but this calibration applies to {', '.join(allowed)} "
+            f"alone{advice}"
         )
 
     @property
@@ -62,12 +59,11 @@ class Model:
 
     @property
     def correction(self) -> Correction:
-        return extra_correction(self.terms) + (
-            self.calibration.correction if self.calibration else Correction()
-        )
+        own = self.calibration.correction if self.calibration else Correction()
+        return extra_correction(self.terms) + own
 
     def derived(self, samples: Mapping[str, Any], seed: int) -> dict[str, np.ndarray]:
-        """The columns that its corrections add to a posterior."""
+        """The columns that the extra terms and the calibration add to a posterior."""
         columns: dict[str, np.ndarray] = {}
         for argument, value in self.terms.items():
             columns |= EXTRA_TERMS[argument].derived(samples, value)
@@ -75,7 +71,7 @@ class Model:
 
 
 def check_dominant(calibration: Calibration | None) -> None:
-    """For the analyses whose fast likelihood takes the aligned (2,2) mode alone."""
+    """Refuse a calibration of all modes, for an analysis of the aligned (2,2) mode alone."""
     if calibration and calibration.all_modes:
         raise InputError(
             f"the calibration is of {calibration.approximant}, but this analysis has only aligned spins "

@@ -32,7 +32,7 @@ def _curve(order: float, binary: Binary, beta: Array, xp: ModuleType) -> Curve:
 
 
 def correction(order: float) -> Correction:
-    """The order counts as an array, so that every order shares the same compiled code."""
+    """The term at this post-Newtonian order, which is held as an array so that all share compiled code."""
     return Correction((Summand(_curve, (BETA,), FLAT),), (order,))
 
 
@@ -40,7 +40,7 @@ def derived(samples: Mapping[str, ArrayLike], order: float) -> dict[str, np.ndar
     return {FRACTION: ppe_delta_phi(samples, order)}
 
 
-def _coefficient(k: int, mass_ratio: float) -> float:
+def _pn_coefficient(k: int, mass_ratio: float) -> float:
     """φₖ/φ₀ without spin, and 1 where general relativity has no such term."""
     if k <= 1:
         return 1.0
@@ -49,7 +49,7 @@ def _coefficient(k: int, mass_ratio: float) -> float:
 
 
 def _mass_ratio(samples: Mapping[str, ArrayLike]) -> np.ndarray:
-    """From any two masses in one frame, or from the symmetric ratio."""
+    """m2/m1, from any two masses in one frame, or from the symmetric mass ratio."""
     if "mass_ratio" in samples:
         return np.asarray(samples["mass_ratio"], float)
     from bilby.gw import conversion  # slow to import
@@ -87,5 +87,5 @@ def ppe_delta_phi(samples: Mapping[str, ArrayLike], order: float) -> np.ndarray:
         raise InputError(f"the samples lack {BETA}")
     k, mass_ratio = round(2 * known_order(order)), _mass_ratio(samples)
     eta = mass_ratio / (1 + mass_ratio) ** 2
-    coefficient = np.vectorize(_coefficient, [float], excluded={0})(k, mass_ratio)
+    coefficient = np.vectorize(_pn_coefficient, [float], excluded={0})(k, mass_ratio)
     return 128 / 3 * np.asarray(samples[BETA], float) * eta ** (k / 5) / coefficient

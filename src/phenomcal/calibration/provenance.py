@@ -21,7 +21,7 @@ _MARGIN = 1e-6
 
 
 class Origin(BaseModel):
-    """What the provenance of every kind of calibration answers."""
+    """What the provenances of all kinds of calibration share."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -33,10 +33,8 @@ class Origin(BaseModel):
     else:
 
         def __getattr__(self, name: str) -> object:
-            if (
-                name
-                in (Provenance.model_fields | WholeProvenance.model_fields).keys() - type(self).model_fields
-            ):
+            of_any_kind = Provenance.model_fields | WholeProvenance.model_fields
+            if name in of_any_kind and name not in type(self).model_fields:
                 raise NoMeaningError(
                     f"{name} has no meaning here: it belongs to the other kind of calibration"
                 )
@@ -58,10 +56,10 @@ class Origin(BaseModel):
 
     @abstractmethod
     def _band_excursion(self, low: float, high: float) -> str | None:
-        """What was trained on, if this band of Mf goes beyond it."""
+        """A phrase that gives the trained band, if this band of Mf goes beyond it."""
 
     def excursions(self, binary: Binary, mf_band: Sequence[float]) -> dict[str, str]:
-        """How a waveform goes beyond the training, by kind; empty if it does not."""
+        """A phrase for each of mass ratio, spin and band in which a waveform goes beyond the training."""
         (q_low, q_high), (chi_low, chi_high) = self.box.q, self.box.chi
         q, spins, found = max(binary.q, 1 / binary.q), (binary.chi1, binary.chi2), {}
         if not q_low - _MARGIN <= q <= q_high + _MARGIN:
@@ -79,7 +77,7 @@ class Provenance(Origin):
     """How the paper's Gaussian was trained."""
 
     total_mass: float
-    """The lightest, in solar masses; `further_masses` holds the rest."""
+    """The lightest that was trained on, in solar masses; `further_masses` holds the rest."""
     further_masses: tuple[float, ...] = ()
     band: tuple[float, float]
     """In Hz, at `total_mass`."""
@@ -117,48 +115,53 @@ class Provenance(Origin):
         )
 
 
-class Scales(BaseModel):
-    """What is fitted to simulations."""
-
+class _Finite(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Scales(_Finite):
+    """The three numbers of a (2,2) mode's calibration that are fitted to simulations."""
 
     halfway: NonNegativeFloat
     """The mean moves 1 / (1 + √(MM / halfway)) of the way to a teacher that disagrees by a mismatch MM."""
     local: NonNegativeFloat
-    """c₁ over that disagreement."""
+    """The first normal's curve is this times the disagreement with the teacher."""
     shapes: NonNegativeFloat
-    """The further curves over the disagreement's principal shapes."""
+    """The other normals' curves are this times the disagreement's principal shapes."""
 
 
-class Measurement(BaseModel):
+class Measurement(_Finite):
     """What one simulation says of the scales: enough to fit them again without any other."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     binary: tuple[float, float, float]
     mismatch: NonNegativeFloat
-    """Between IMRPhenomXAS and the teacher."""
+    """The mismatch between IMRPhenomXAS and the teacher."""
     projection: float
-    """The weight that would suit it best."""
+    """The share of the way to the teacher that would suit this simulation best."""
     remainder: NonNegativeFloat
-    """The squared error that no weight removes, over that of the unscaled shapes."""
+    """The squared error that no such move removes, divided by what the unscaled shapes claim."""
 
 
-class _ThroughRingdown(Origin):
+class RingdownProvenance(Origin):
+    """What the provenances of the calibrations through ringdown share."""
+
     if TYPE_CHECKING:
         from_mf: float
+
+        @property
+        def simulations(self) -> tuple[str, ...]: ...
 
     @property
     def lowest_mf(self) -> float:
         return self.from_mf
 
     def _band_excursion(self, low: float, high: float) -> str | None:
-        return (
-            None if low >= self.from_mf else f"trained from {self.from_mf:g}; below, it corrects nothing more"
-        )
+        if low >= self.from_mf:
+            return None
+        return f"trained from {self.from_mf:g}; below, it corrects nothing more"
 
 
-class WholeProvenance(_ThroughRingdown):
+class WholeProvenance(RingdownProvenance):
     """How a whole-signal calibration was made. `reference` is its teacher."""
 
     base: BaseName
@@ -170,7 +173,7 @@ class WholeProvenance(_ThroughRingdown):
     measurements: tuple[Measurement, ...] = ()
     """One for each of `simulations`."""
     rule: str = ""
-    """By which `scales` were fitted to `simulations`."""
+    """A sentence on how `scales` were fitted to `simulations`."""
     versions: dict[str, str] = {}
 
     def describe(self) -> dict[str, object]:
@@ -190,39 +193,35 @@ GROUPS = ("higher_modes", "precession")
 """The errors that the calibration of all modes adds to the (2,2) mode's."""
 
 
-class ModeScales(BaseModel):
-    """Each group's spread over the one that the teachers gave."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+class ModeScales(_Finite):
+    """For each group, the error bar divided by the one that the teachers gave."""
 
     higher_modes: NonNegativeFloat
     precession: NonNegativeFloat
 
 
-class ModeMeasurement(BaseModel):
-    """What one simulation says of those scales: enough to fit them again without any other."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+class ModeMeasurement(_Finite):
+    """What one simulation says of the `ModeScales`: enough to fit them again without any other."""
 
     label: str
     binary: tuple[float, float, float, float, float]
     """q, the aligned spins, and the magnitudes of the in-plane ones."""
     squared_errors: tuple[tuple[float, float, float, float], ...]
-    """From each direction: the real one, and what the (2,2) mode and the unscaled `GROUPS` claim."""
+    """From each direction: the real error, then what the (2,2) mode and the unscaled `GROUPS` claim."""
 
 
-class ModesProvenance(_ThroughRingdown):
+class ModesProvenance(RingdownProvenance):
     """How the errors of the higher modes and of precession were made. `reference` names their teachers."""
 
     box: Box
     total_masses: tuple[float, float]
     from_mf: float
     waveforms: tuple[int, int]
-    """Aligned, and tilted."""
+    """How many had aligned spins, and how many tilted ones."""
     scales: ModeScales
     measurements: tuple[ModeMeasurement, ...] = ()
     rule: str = ""
-    """By which `scales` were fitted to `measurements`."""
+    """A sentence on how `scales` were fitted to `measurements`."""
     versions: dict[str, str] = {}
 
     @property

@@ -11,7 +11,7 @@ from phenomcal.calibration import storage
 from phenomcal.calibration.interface import Calibration, decode
 from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike
-from phenomcal.settings.shipped import SHIPPED, STAND_IN_FILE, calibration_path
+from phenomcal.settings.shipped import calibration_path
 
 Named = Calibration | PathLike | Mapping[str, str]
 """A calibration, its file, a shipped one's name, or its `Record` as a Result gives that back."""
@@ -20,7 +20,7 @@ STOCK = "stock"
 
 
 class Record(UserDict[str, str]):
-    """bilby saves a UserDict as a plain dictionary, and logs its short repr."""
+    """A calibration's name and its whole file. bilby saves a UserDict as a dictionary, and logs its repr."""
 
     def __init__(self, calibration: Calibration) -> None:
         super().__init__(
@@ -33,6 +33,7 @@ class Record(UserDict[str, str]):
 
 
 def recorded(calibration: Calibration | None) -> Record | str:
+    """What stands for this calibration among the waveform arguments."""
     return Record(calibration) if calibration else STOCK
 
 
@@ -45,7 +46,10 @@ _decode = lru_cache(maxsize=16)(decode)
 
 
 def resolve(named: Named) -> Calibration | None:
-    """A source model is given this on every call, so a file is read again only if it changes."""
+    """The calibration that is named, or None for `STOCK`.
+
+    A source model calls this for every waveform, so a file is read again only if it changes.
+    """
     if isinstance(named, Calibration):
         return named
     if isinstance(named, Record):
@@ -62,13 +66,5 @@ def resolve(named: Named) -> Calibration | None:
     try:
         status = (path := calibration_path(named)).stat()
     except (OSError, ValueError):
-        return Calibration.load(named)  # which says why
+        return Calibration.load(named)  # to raise an error that says why
     return _load(path.absolute(), (status.st_ino, status.st_ctime_ns, status.st_size))
-
-
-def with_provenance(provenance: str, given: Named | None) -> Calibration:
-    """For a Result of version 0.1, which holds no more of its calibration than the provenance, as JSON."""
-    for calibration in map(resolve, (STAND_IN_FILE, *SHIPPED) if given is None else [given]):
-        if calibration and calibration.provenance.model_dump(mode="json") == json.loads(provenance):
-            return calibration
-    raise InputError(f"This result was made with another calibration. Give it as `calibration`: {provenance}")

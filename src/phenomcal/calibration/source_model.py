@@ -34,13 +34,16 @@ def _is_size(name: str) -> bool:
     return name.startswith(prefixes) or any(name == term.size for term in EXTRA_TERMS.values())
 
 
-def are_the_gaussians(parameters: Mapping[str, Any]) -> bool:
+def has_gaussians_normals(parameters: Mapping[str, Any]) -> bool:
     """Whether the normals among these parameters are just those of the paper's Gaussian."""
     return {name for name in parameters if name.startswith(NORMAL_PREFIX)} == set(IN_SIGNATURE)
 
 
 def uncalibrated(model: Model, frequency_array: np.ndarray, given: Mapping[str, Any]) -> Parts | None:
-    """The stock waveform times any extra terms. None if LAL refuses these parameters."""
+    """The stock waveform times any extra terms, divided as the calibration needs.
+
+    None if LAL refuses these parameters.
+    """
     ours = ("calibration", WARNED, *EXTRA_TERMS)
     stock = {key: value for key, value in given.items() if key not in ours and not _is_size(key)}
     if model.calibration:
@@ -52,6 +55,7 @@ def uncalibrated(model: Model, frequency_array: np.ndarray, given: Mapping[str, 
         model.calibration.warn_if_extrapolating(
             parts.binary, parts.total_mass, filled, parts.orders, warned=given.get(WARNED)
         )
+        parts = model.calibration.correction.divide(parts)
     if model.terms:
         parts.multiply(extra_correction(model.terms).at(parts.binary, given))
     return parts
@@ -112,20 +116,21 @@ def aware_binary_black_hole(
     model = Model.of(resolve(kwargs.get("calibration", DEFAULT_FILE)), given)
     if missing := [name for name in model.correction.widths if name not in given]:
         lacks_normals = any(name.startswith(NORMAL_PREFIX) for name in missing)
-        advice = f". {NAME_THE_GAUSSIAN}" if lacks_normals and are_the_gaussians(given) else ""
+        advice = f". {NAME_THE_GAUSSIAN}" if lacks_normals and has_gaussians_normals(given) else ""
         raise InputError(
             f"the parameters lack {', '.join(missing)}. Give each a prior, as calibration.priors() does "
             f"for the normals{advice}"
         )
     if (parts := uncalibrated(model, frequency_array, given)) is None:
         return None
-    if model.calibration:
-        parts.multiply(model.calibration.correction_for(given).at(parts.binary, given))
-    return parts.total()
+    return model.calibration.correction_for(given).apply(parts, given) if model.calibration else parts.total()
 
 
 def _record_calibration(default: Path, generator: Any) -> None:
-    """A Result saves the waveform arguments. It cannot save a Path or an object, and a file may not last."""
+    """Put the calibration's whole `Record` among the generator's waveform arguments, which a Result saves.
+
+    A Result cannot save a Path or an object, and a file may not last.
+    """
     arguments = generator.waveform_arguments
     if "calibration" not in arguments:  # in a copy, since the user's may serve a stock generator too
         generator.waveform_arguments = {**arguments, "calibration": recorded(resolve(default))}
@@ -134,7 +139,7 @@ def _record_calibration(default: Path, generator: Any) -> None:
 
 
 def _further_arguments(generator: Any, parameters: dict[str, Any]) -> dict[str, Any]:
-    """The sampled sizes, which bilby would drop, and the generator's own memory of its warnings."""
+    """The sampled sizes, which bilby would drop, and the set of warnings that the generator has given."""
     sizes = {name: value for name, value in parameters.items() if _is_size(name)}
     return sizes | {WARNED: vars(generator).setdefault(WARNED, set())}
 

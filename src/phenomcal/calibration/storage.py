@@ -18,7 +18,7 @@ Built = TypeVar("Built")
 
 
 def _checksum(document: dict[str, Any]) -> str:
-    """Of the values and not of the bytes, so that new line endings or indentation do no harm."""
+    """A hash of the values and not of the bytes, so that new line endings or indentation do no harm."""
 
     def number(text: str) -> float:
         return float(text) + 0.0  # JSON tools write 1.0 as 1, and may drop the sign of zero
@@ -53,7 +53,7 @@ def checked(text: str) -> dict[str, Any]:
 
 
 def read(path: PathLike, build: Callable[[dict[str, Any]], Built]) -> Built:
-    """`build` takes the file's document. Its errors are reported with the file's name, like any other."""
+    """What `build` makes of the file's document. Every error is reported with the file's name."""
     file = calibration_path(path)
     try:
         check_file(file, MAX_BYTES)

@@ -1,7 +1,7 @@
 """The calibration of the whole signal: phase and amplitude through ringdown, with a width fitted to NR."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from phenomcal.calibration.components import COMPONENT_PREFIX
 from phenomcal.calibration.correction import Correction, Summand, orbital
-from phenomcal.calibration.interface import Calibration, normal_names
-from phenomcal.calibration.provenance import Measurement, Scales, WholeProvenance
+from phenomcal.calibration.interface import Calibration, normal_names, read_only
+from phenomcal.calibration.provenance import Measurement, RingdownProvenance, Scales, WholeProvenance
 from phenomcal.errors import InputError
 from phenomcal.waveform.base import Base
 from phenomcal.waveform.binary import Array, Binary, Number
-from phenomcal.waveform.models import BASE_MODELS
+from phenomcal.waveform.models import BASE_MODELS, calibrated
 from phenomcal.waveform.parts import Curve, Polarizations
 from phenomcal.waveform.splines import Polynomials, Splines
 
@@ -24,33 +24,37 @@ if TYPE_CHECKING:
     from bilby.core.prior import Prior
 
 GROWTH, MOST_GROWTH = 4.0, 10.0
-"""Outside the box the spread is 1 + GROWTH × the distance from it times that at its edge, up to a limit."""
+"""Outside the trained box, the error bar is that at the edge times 1 + GROWTH × distance, up to a limit."""
 
 
 def weight(mismatch: Number, halfway: float) -> Number:
-    """How far the mean follows a teacher that disagrees by `mismatch`. Its move stays below `halfway`."""
+    """The share of the way that the mean moves to a teacher which differs from the stock model by `mismatch`.
+
+    The mismatch that the move itself causes stays below `halfway`.
+    """
     return halfway**0.5 / (halfway**0.5 + mismatch**0.5 + 1e-300)
 
 
 class Curves(NamedTuple):
-    """Rows are the polynomials' coefficients, but for the last two. Columns are ln A's splines, then φ's."""
+    """The fitted numbers. A term is one of the `Polynomials`. The splines are ln A's, and then φ's."""
 
     span: np.ndarray
+    """(term): the logarithmic range of frequency that the splines cover; see `Splines.span`."""
     offset: np.ndarray
-    """From the base model to IMRPhenomXAS, so that every base aims at the same point."""
+    """(term, spline): from the base model to IMRPhenomXAS, so that every base aims at the same point."""
     disagreement: np.ndarray
-    """From IMRPhenomXAS to the teacher."""
+    """(term, spline): from IMRPhenomXAS to the teacher."""
     log_size: np.ndarray
-    """Of the disagreement, smoothed over the box."""
+    """(term): the logarithm of the disagreement's size, smoothed over the box."""
     shapes: np.ndarray
-    """The principal ones of the disagreement over its size."""
+    """(shape, spline): the principal shapes of the disagreement divided by its size."""
     metric: np.ndarray
-    """|metric @ a curve|² is about the mismatch that it causes."""
+    """(spline, spline): |metric @ a curve|² is about the mismatch that the curve causes."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How `Curves` are evaluated. It is the function of the calibration's `Summand`."""
+    """The basis in which `Curves` are given. An instance is the function of the calibration's `Summand`."""
 
     polynomials: Polynomials
     splines: Splines
@@ -69,14 +73,34 @@ class Layout:
         return total.reshape(*normals.shape[:-1], 2, -1), xp.dot(terms, curves.span)
 
     def __call__(self, arrays: tuple, binary: Binary, normals: Array, xp: ModuleType) -> Curve:
-        """`arrays` are the `Curves` and the three scales."""
+        """The correction's exponent. `arrays` are the `Curves` and the three `Scales`."""
         return orbital(self.splines.exponent(*self.combine(arrays, binary, normals, xp), xp))
 
 
+def checked_array(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """A read-only copy of numbers from a file, which must be finite and have this shape."""
+    if (array := read_only(values)).shape != shape or not np.isfinite(array).all():
+        raise InputError(f"{name} should hold finite numbers in the shape {shape}")
+    return array
+
+
 class SplineCalibration(Calibration):
-    """A calibration through ringdown. It refuses the Gaussian's arguments by name."""
+    """What the calibrations through ringdown share. They refuse the Gaussian's arguments by name."""
+
+    provenance: RingdownProvenance
+    covers: ClassVar[str]
+    """What the repr says after the model's name."""
 
     foreign = ("basis", "mean", "cholesky", "names", "components", "sample", "coefficients", "amplitudes")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Calibration: {self.approximant} {self.covers}, {len(self.normals)} normals, taught by "
+            f"{self.provenance.label}, fitted to {len(self.provenance.simulations)} simulations>"
+        )
+
+    def describe(self) -> dict[str, object]:
+        return {"kind": f"{self.kind} of {self.approximant}", "serves": ", ".join(calibrated(self.base))}
 
     def correction_for(self, parameters: Mapping[str, Any]) -> Correction:
         if any(name.startswith(COMPONENT_PREFIX) for name in parameters):
@@ -98,32 +122,20 @@ class SplineCalibration(Calibration):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WholeSignal(SplineCalibration):
+    """The calibration of a base model's (2,2) mode."""
+
     layout: Layout
     table: Curves
     provenance: WholeProvenance
 
     kind: ClassVar[str] = "whole-signal calibration"
+    covers: ClassVar[str] = "through ringdown"
 
     def __post_init__(self) -> None:
-        table = Curves(*(np.array(array, float) for array in self.table))
         terms, splines = self.layout.polynomials.powers.shape[1], 2 * len(self.layout.splines)
         each, curves = (terms,), (terms, splines)
-        expected = [each, curves, curves, each, (len(table.shapes), splines), (splines, splines)]
-        for name, array, shape in zip(Curves._fields, table, expected, strict=True):
-            if array.shape != shape or not np.isfinite(array).all():
-                raise InputError(f"{name} should hold finite numbers in the shape {shape}")
-            array.flags.writeable = False
-        object.__setattr__(self, "table", table)
-
-    def __repr__(self) -> str:
-        origin = self.provenance
-        return (
-            f"<Calibration: {origin.base} through ringdown, {len(self.normals)} normals, taught by "
-            f"{origin.label}, fitted to {len(origin.simulations)} simulations>"
-        )
-
-    def describe(self) -> dict[str, object]:
-        return {"kind": f"{self.kind} of {self.base.name}", "serves": ", ".join(self.base.relatives)}
+        shapes = [each, curves, curves, each, (len(self.table.shapes), splines), (splines, splines)]
+        object.__setattr__(self, "table", Curves(*map(checked_array, Curves._fields, self.table, shapes)))
 
     def document(self) -> dict[str, Any]:
         """Format 2, whose `provenance` has the fields of `WholeProvenance`.
@@ -164,6 +176,6 @@ class WholeSignal(SplineCalibration):
     def rescaled(
         self, scales: Scales, fitted_to: Sequence[tuple[str, Measurement]] = (), rule: str = ""
     ) -> Self:
+        """A copy with other scales, and with the labelled simulations and the rule that gave them."""
         labels, measurements = zip(*fitted_to, strict=True) if fitted_to else ((), ())
-        changes = {"scales": scales, "simulations": labels, "measurements": measurements, "rule": rule}
-        return replace(self, provenance=self.provenance.model_copy(update=changes))
+        return self.with_provenance(scales=scales, simulations=labels, measurements=measurements, rule=rule)

@@ -13,7 +13,7 @@ Point = Mapping[str, Any]
 
 
 def in_batches(function: Callable, rows: Any, size: int = 1000) -> Any:
-    """A compiled function of a pytree of rows, in batches of one size so that it is compiled once."""
+    """`function` of a pytree of rows. It is called on batches of one size, so that it is compiled once."""
     count = len(jax.tree.leaves(rows)[0])
     batches = np.resize(np.arange(count), (-(-count // size), size))
     results = [function(jax.tree.map(itemgetter(batch), rows)) for batch in batches]

@@ -1,6 +1,6 @@
 """The fast likelihood integrated over every extrinsic parameter, for a sampler of masses and spins alone.
 
-Once a waveform's own time and phase are taken out, where it comes from hardly depends on its masses. So
+Once a waveform's own time and phase are taken out, its likely directions hardly depend on its masses. So
 directions, orientations and arrival times are sampled once, for the fiducial waveform and with its
 likelihood softened, and serve every other waveform as importance samples. That holds at any SNR.
 """
@@ -13,7 +13,7 @@ import numpy as np
 
 from phenomcal.likelihood.batches import Point, in_batches
 from phenomcal.likelihood.distance import DistanceTable
-from phenomcal.likelihood.fast import TRUSTED_DEPHASING, FastLikelihood, Ratio
+from phenomcal.likelihood.fast import FastLikelihood, Ratio, untrusted
 from phenomcal.likelihood.network import Baseline
 from phenomcal.waveform.precision import jax, jnp
 
@@ -63,7 +63,7 @@ class Softened(NamedTuple):
         return self._from_products(rows.sum(), squares @ self.fast.norms.sum(axis=1))
 
     def over_inclination(self, point: Point) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """Its mean over inclinations; each detector's antenna patterns; and its delay from the geocentre."""
+        """The softened ln L averaged over inclinations, and each detector's antenna patterns and delay."""
         fast, (face_on, delays) = self.fast, self.fast.network.response({**point, "cos_theta_jn": 1.0})
         patterns, late = (
             jnp.stack([face_on.real, -face_on.imag]),
@@ -89,29 +89,32 @@ def _over_inclination(likelihood: Softened, directions: Point) -> tuple[jax.Arra
 
 
 class Lines(NamedTuple):
-    """`Directions` less their inclinations, as the detectors see them."""
+    """Sky positions, polarisation angles and arrival times: `Directions` without their inclinations."""
 
     points: Point
     chains: np.ndarray
     times: np.ndarray
-    """At the geocentre, less the fiducial time."""
+    """The arrival at the geocentre, less the fiducial time."""
     patterns: np.ndarray
     """(direction, detector, polarisation)"""
     delays: np.ndarray
     """(direction, detector): from the fiducial time to the arrival."""
     log_weights: np.ndarray
+    """The logarithm of the prior divided by the density that drew each direction."""
 
 
 class Directions(NamedTuple):
+    """Importance samples of the sky position, the inclination, ψ and the arrival time."""
+
     likelihood: Softened
     points: Point
-    """Its samples, in a random order."""
+    """Samples of the softened likelihood, in a random order."""
     log_mean: float
-    """Its mean over the prior, with the whole window of time."""
+    """The logarithm of that likelihood's mean over the prior, with the whole window of time."""
     chains: np.ndarray
-    """Which of the sampler's particles gave each. Those of one particle are not independent."""
+    """Which of the sampler's particles gave each sample. Samples of one particle are not independent."""
     frame: Baseline
-    """In which they were sampled. `points` are not in it."""
+    """The frame in which the sampler worked. `points` have been turned back to the sky's frame."""
 
     def lines(self) -> Lines:
         logs, patterns, delays = in_batches(partial(_over_inclination, self.likelihood), self.points)
@@ -123,14 +126,15 @@ class Directions(NamedTuple):
 
 
 class Integral(NamedTuple):
-    """The mean over some `Directions`."""
+    """The likelihood's mean over some `Directions`, as matrices that act on a waveform's `Ratio`."""
 
     table: DistanceTable
     matrix: jax.Array
     """(real and imaginary part of ⟨d|h⟩ for each direction, the same of the ratio at each node)"""
     norms: jax.Array
-    """(direction, detector) and (detector, node), whose product gives ⟨h|h⟩."""
+    """(detector, node): what ⟨h|h⟩ gains from the squared ratio at each node."""
     squares: jax.Array
+    """(direction, detector): the squared response."""
     log_weights: jax.Array
     penalty: jax.Array
 
@@ -146,9 +150,7 @@ class Integral(NamedTuple):
         parts = jnp.concatenate([ratio.size * jnp.cos(ratio.residual), -ratio.size * jnp.sin(ratio.residual)])
         real, imaginary = jnp.split(self.matrix @ parts, 2)
         terms = self.table(real**2 + imaginary**2, self.squares @ (self.norms @ ratio.size**2))
-        # Where the interpolation is not trusted the value is far too low to matter, and leads samplers back.
-        excess = jnp.log(jnp.maximum(ratio.dephasing / TRUSTED_DEPHASING, 1))
-        return terms + self.log_weights - self.penalty * excess
+        return terms + self.log_weights - self.penalty * untrusted(ratio.dephasing)
 
 
 @jax.jit
@@ -176,7 +178,7 @@ class CoherentLikelihood(NamedTuple):
 
     @classmethod
     def of(cls, fast: FastLikelihood, directions: Directions, count: int) -> Self:
-        """Over the first `count` directions."""
+        """The likelihood, integrated over the first `count` directions."""
         return cls(fast, Integral.of(fast, directions, slice(count)))
 
     def __call__(self, point: Point) -> jax.Array:
@@ -197,13 +199,13 @@ class CoherentLikelihood(NamedTuple):
         return match, norm, directions[ARRIVAL] - lead - slope / (2 * np.pi)
 
     def _picked(
-        self, ratios: Ratio, directions: Directions, chances: np.ndarray
+        self, ratios: Ratio, directions: Directions, uniforms: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's ln L and direction. Its chance chooses a block, and then a quantile in distance."""
+        """Each row's ln L and direction. Its uniform number picks a block, then a quantile in distance."""
         squares = in_batches(partial(_all_seen, self.fast), directions.points)[1]
         loudness = (squares @ np.asarray(self.fast.norms).sum(axis=1)).reshape(-1, BLOCK)
-        blocks, quantiles = np.divmod(chances * len(loudness), 1)
-        logs, picked = np.zeros(len(chances)), np.zeros(len(chances), int)
+        blocks, quantiles = np.divmod(uniforms * len(loudness), 1)
+        logs, picked = np.zeros(len(uniforms)), np.zeros(len(uniforms), int)
         for block in np.unique(blocks).astype(int):
             own, order = blocks == block, block * BLOCK + np.argsort(loudness[block])
             rows, integral = (
@@ -215,14 +217,15 @@ class CoherentLikelihood(NamedTuple):
         return logs, picked
 
     def restored(
-        self, points: Point, directions: Directions, chances: np.ndarray, rng: np.random.Generator
+        self, points: Point, directions: Directions, uniforms: np.ndarray, rng: np.random.Generator
     ) -> dict[str, np.ndarray]:
         """A draw of every extrinsic parameter for each row, and its `log_marginal` over its block.
 
-        `chances` are two uniform numbers for each row. They give like waveforms like distances.
+        `uniforms` are two random numbers in (0, 1) for each row. Similar waveforms that are given the same
+        numbers get similar distances.
         """
         ratios, start = in_batches(partial(_ratios, self.fast), points), self.fast.time
-        finer, picked = self._picked(ratios, directions, chances[0])
+        finer, picked = self._picked(ratios, directions, uniforms[0])
         chosen = directions.take(picked)
 
         # A GPS time is rounded to 0.2 µs, which a loud signal notices.
@@ -235,5 +238,5 @@ class CoherentLikelihood(NamedTuple):
             "psi": chosen["psi"],
             "geocent_time": start + delay,
         }
-        drawn = angles | self.fast.distance.restored(match, norm, rng, chances[1])
+        drawn = angles | self.fast.distance.restored(match, norm, rng, uniforms[1])
         return drawn | {"log_marginal": finer, "chain": directions.chains[picked]}

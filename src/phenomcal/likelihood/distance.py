@@ -13,7 +13,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 class DistancePrior(NamedTuple):
-    """`snr` below is the matched-filter SNR, and `reach` the optimal SNR at 1 Mpc."""
+    """A prior on distance. `snr` below is the matched-filter SNR, and `reach` the optimal SNR at 1 Mpc."""
 
     nearest: jax.Array
     furthest: jax.Array
@@ -42,9 +42,8 @@ class DistancePrior(NamedTuple):
         prior = (below + (position - index) * (above - below)) * distance**3 / optimal * (high - low) / 2
 
         x = snr * optimal
-        scaled_i0 = jax.lax.rsqrt(2 * np.pi * x + 1) * (
-            1 + 0.2 / (x + 1)
-        )  # e^(−x) I0(x), to 2e-4 above x = 30
+        # e^(−x) I0(x), to 2e-4 above x = 30
+        scaled_i0 = jax.lax.rsqrt(2 * np.pi * x + 1) * (1 + 0.2 / (x + 1))
         gaussian = jnp.exp(((centre - snr) ** 2 - (optimal - snr) ** 2) / 2)
         return distance, prior * (scaled_i0 if any_phase else 1) * gaussian, centre * (snr - centre / 2)
 
@@ -61,21 +60,24 @@ class DistancePrior(NamedTuple):
         return jnp.interp(probability * cumulative[-1], cumulative, distance)
 
     def restored(
-        self, match: np.ndarray, norm: np.ndarray, rng: np.random.Generator, chances: np.ndarray | None = None
+        self,
+        match: np.ndarray,
+        norm: np.ndarray,
+        rng: np.random.Generator,
+        quantiles: np.ndarray | None = None,
     ) -> dict[str, np.ndarray]:
         """A draw of distance for each row, from ⟨d|h⟩ and ⟨h|h⟩ at 1 Mpc, and at these quantiles if given.
 
         A complex `match` is a (2,2) mode's at zero phase, and the phase is drawn too.
         """
         snr, reach, any_phase = abs(match) / np.sqrt(norm), np.sqrt(norm), np.iscomplexobj(match)
-        chances = rng.random(len(snr)) if chances is None else chances
-        distance = in_batches(partial(_quantiles, self, any_phase=any_phase), (snr, reach, chances))
+        quantiles = rng.random(len(snr)) if quantiles is None else quantiles
+        distance = in_batches(partial(_quantiles, self, any_phase=any_phase), (snr, reach, quantiles))
         drawn, turn = {"luminosity_distance": distance}, np.zeros(len(snr))
         if any_phase:
             turn = rng.vonmises(0, abs(match) / distance)
-            drawn["phase"] = ((turn - np.angle(match)) / 2 + np.pi * rng.integers(2, size=len(snr))) % (
-                2 * np.pi
-            )
+            half_turns = rng.integers(2, size=len(snr))
+            drawn["phase"] = ((turn - np.angle(match)) / 2 + np.pi * half_turns) % (2 * np.pi)
         return drawn | {
             "network_matched_filter_snr": snr,
             "network_optimal_snr": reach / distance,
@@ -114,11 +116,11 @@ class DistanceTable(NamedTuple):
         )
 
     def on_host(self) -> Self:
-        """For NumPy, in single precision."""
+        """The same table in NumPy arrays of single precision."""
         return type(self)(*(np.asarray(each, np.float32) for each in self))
 
     def __call__(self, power: Any, norm: Any, xp: ModuleType = jnp) -> Any:
-        """From |⟨d|h⟩|² and ⟨h|h⟩ at 1 Mpc."""
+        """The marginalised ln L, from |⟨d|h⟩|² and ⟨h|h⟩ at 1 Mpc."""
         squared, (rows, columns) = power / norm, self.values.shape
         y, x = (
             xp.clip((xp.log(value) / 2 - self.first[axis]) / self.step[axis], 0, size - 1.001)

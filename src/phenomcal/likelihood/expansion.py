@@ -1,10 +1,10 @@
-"""ln L as a function of the zₖ alone, for one point in the other parameters, and its Gaussian integral.
+"""ln L as a function of a correction's sizes zₖ, for one value of the other parameters; and its integral.
 
 The curves are smooth, so the data are summed once against interpolants, and every step of Newton's
 method then costs a hundred frequencies.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 from phenomcal.likelihood.summary import Products
 
 LONGEST_STEP = 0.5
-"""In radians rms. Further from its peak than this, ln L is no parabola."""
+"""Of Newton's method, in radians rms. Over longer steps ln L is no parabola."""
 MOST_STEPS = 8
 CONVERGED, CONVERGED_IF_LINEAR = 0.05, 0.002
 """A step that would gain less than this in ln L is not taken, but its gain is counted.
@@ -22,13 +22,29 @@ CONVERGED, CONVERGED_IF_LINEAR = 0.05, 0.002
 Linear errors can be so large that even such a step changes the curvature, and so the integral.
 """
 LEAST_CURVATURE = 0.05
-"""In units of the prior's. Far from any fit, ln L can curve upwards."""
+"""The least curvature of −ln(posterior), over the prior's. Far from any fit, ln L can curve upwards."""
 
 Statistic = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """ln L from real arrays of ⟨d|h⟩, or its modulus, and ⟨h|h⟩."""
 
 _LOG_AMPLITUDES = np.linspace(-0.6, 0.6, 241)
 _STENCIL = np.array([[0, 1, -1, 0, 0, 1, -1], [0, 0, 0, 1, -1, 1, -1]])
+"""The steps in ⟨d|h⟩ and in ⟨h|h⟩ that give a statistic's first and second derivatives."""
+
+SHIFT_UNITS = {"luminosity_distance": 100.0, "time": 1.0, "phase": 100.0}
+"""Of ln distance, seconds and radians. They are so large that a unit normal in them is a flat prior."""
+
+
+def shift_curves(names: Sequence[str], orders: Sequence[int], frequencies: np.ndarray) -> np.ndarray:
+    """(shift, row, frequency): what one of `SHIFT_UNITS` of each named parameter adds to ln h."""
+    slopes = {
+        "luminosity_distance": -1,
+        "time": -2j * np.pi * frequencies,
+        "phase": 1j * np.array(orders)[:, None],
+    }
+    ones = np.ones((len(orders), len(frequencies)), complex)
+    curves = [SHIFT_UNITS[name] * slopes[name] * ones for name in names]
+    return np.array(curves).reshape(len(names), *ones.shape)
 
 
 class Laplace(NamedTuple):
@@ -41,34 +57,34 @@ class Laplace(NamedTuple):
 
 
 class _Slopes(NamedTuple):
-    """At one z. Parts and nodes share an axis."""
+    """What the derivatives of ln L at one z are made from. Rows and nodes share an axis."""
 
     curves: np.ndarray
     """∂ ln h / ∂z"""
     data: np.ndarray
     """What each node adds to ⟨d|h⟩."""
     power: np.ndarray
-    """What it adds to ⟨h|h⟩."""
+    """What each node adds to ⟨h|h⟩."""
     fisher: np.ndarray
     """⟨∂h/∂z|∂h/∂z⟩"""
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """The parts are multiplied by a correction, under a prior of unit normals.
+    """The posterior of a correction's sizes z, under a prior of unit normals.
 
-    `sums` hold its exponential factor at `centre` already, and none of its linear one.
+    `sums` already hold the correction's exponential factor at z = `centre`, but not its linear factor.
     """
 
     sums: Products
     curves: np.ndarray
-    """(z, part, node)"""
+    """(z, row, node)"""
     centre: np.ndarray
     statistic: Statistic
     any_phase: bool
     """Whether the statistic takes the modulus of ⟨d|h⟩, and not its real part."""
     linear: np.ndarray
-    """For each z, as in a `Correction`."""
+    """For each z, whether it is in the linear factor."""
 
     @cached_property
     def gram(self) -> np.ndarray:
@@ -78,27 +94,28 @@ class Expansion:
         return ((flat * (power / power.sum())) @ flat.conj().T).real
 
     @cached_property
-    def curved_gram(self) -> np.ndarray:
-        """The same for the exponential factor alone."""
+    def exponent_gram(self) -> np.ndarray:
+        """`gram` for the exponential factor alone."""
         return self.gram * np.outer(~self.linear, ~self.linear)
 
     def _factors(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The exponential one and the linear one, at the nodes."""
+        """The exponential factor and the linear factor, at the nodes."""
         exponent, change = np.tensordot([(z - self.centre) * ~self.linear, z * self.linear], self.curves, 1)
         return np.exp(exponent), 1 + change
 
     def log_posterior(self, z: np.ndarray) -> np.ndarray:
-        """For rows of z, less the prior's normalisation."""
+        """ln(L × prior) for each row of z, without the prior's normalisation."""
         factors = np.multiply(*self._factors(z))
         match = (factors * self.sums.data).sum(axis=(1, 2))
         norm = np.einsum("zmn,mln,zln->z", factors, self.sums.norms, factors.conj()).real
         return self.statistic(abs(match) if self.any_phase else match.real, norm) - (z**2).sum(axis=1) / 2
 
     def _slopes(self, z: np.ndarray) -> _Slopes:
-        curved, straight = self._factors(z)
+        exponential, linear_factor = self._factors(z)
         curves = self.curves.copy()  # the slopes of the factor's logarithm
-        curves[self.linear] /= straight
-        flat, (data, norms) = curves.reshape(len(z), curved.size), self.sums.times(curved * straight)
+        curves[self.linear] /= linear_factor
+        flat = curves.reshape(len(z), exponential.size)
+        data, norms = self.sums.times(exponential * linear_factor)
         data, power = data.ravel(), norms.sum(axis=1).ravel()
         turn = data.sum().conjugate() / abs(data.sum()) if self.any_phase else 1
         crossed = np.einsum("kmn,mln->kln", curves, norms).reshape(flat.shape)
@@ -148,9 +165,11 @@ class Expansion:
         return Laplace(z, axes / np.sqrt(sizes), float(value - np.log(sizes).sum() / 2))
 
     def funnel(self, z: np.ndarray, any_distance: bool) -> float:
-        """What Laplace's ln L misses at its peak z, because a fainter waveform leaves the linear z more room.
+        """What must be added to the logarithm of Laplace's integral about the peak z.
 
-        At each overall amplitude their integral is Gaussian, so that one direction is summed on a grid.
+        The data constrain the linear sizes less when the whole waveform is fainter, so the posterior is a
+        funnel. At each overall amplitude their integral is Gaussian, so the amplitude is summed on a grid.
+        `any_distance` says whether the statistic marginalises the distance.
         """
         if not (linear := self.linear).any():
             return 0.0
@@ -171,8 +190,11 @@ class Expansion:
         return float(np.logaddexp.reduce(profile + room) - np.logaddexp.reduce(profile))
 
     def best_crest(self) -> np.ndarray:
-        """Where to climb from. A Gaussian's prior can span radians one way, along which ln L oscillates."""
-        squares, axes = np.linalg.eigh(self.curved_gram)
+        """The z from which to climb: the best on a grid along the direction that changes the phase most.
+
+        The paper's Gaussian can span radians in that direction, along which ln L then oscillates.
+        """
+        squares, axes = np.linalg.eigh(self.exponent_gram)
         steps = int(5 * np.sqrt(squares[-1]) / LONGEST_STEP)
         if steps < 2:
             return self.centre

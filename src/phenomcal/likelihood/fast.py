@@ -34,6 +34,11 @@ TRUSTED_DEPHASING = 1.0
 """Radians rms from the fiducial waveform. Beyond it interpolation fails, and the match is below 0.8."""
 
 
+def untrusted(dephasing: jax.Array) -> jax.Array:
+    """A penalty on ln L, in units of SNR², that leads a sampler back to where interpolation is trusted."""
+    return jnp.log(jnp.maximum(dephasing / TRUSTED_DEPHASING, 1))
+
+
 class Scheme(NamedTuple):
     """How finely a band is followed."""
 
@@ -43,9 +48,9 @@ class Scheme(NamedTuple):
     delays_per_hertz: int
     """The sums are stored at this many delays for each hertz of the highest frequency."""
     taylor_terms: int
-    """Of the series in time that is climbed to the best arrival."""
+    """How many terms ⟨d|h⟩'s Taylor series in time has. The best arrival is that series' maximum."""
     taylor_radius: float
-    """How far it is trusted, in radians at the furthest frequency. There it errs by less than 0.01."""
+    """How far the series is trusted, in radians at the furthest frequency. It errs by under 0.01 there."""
 
 
 INSPIRAL, WHOLE = Scheme(chebyshev_nodes, 1, 40, 7, 1.5), Scheme(local_nodes, 5, 8, 20, 6.5)
@@ -69,7 +74,7 @@ class Maximum(NamedTuple):
     reach: jax.Array
     """The optimal SNR at 1 Mpc."""
     time: jax.Array
-    """From the fiducial time."""
+    """The arrival, less the fiducial time."""
     time_width: jax.Array
     phase: jax.Array
     """Twice bilby's `phase`."""
@@ -77,8 +82,8 @@ class Maximum(NamedTuple):
     dephasing: jax.Array
 
 
-def _departure(model: Model, fiducial: Fiducial, grid: Grid, weights: np.ndarray) -> np.ndarray:
-    """At the nodes and then at every frequency, the smooth phase that takes the stock model to the signal."""
+def _phase_to_signal(model: Model, fiducial: Fiducial, grid: Grid, weights: np.ndarray) -> np.ndarray:
+    """The smooth phase from the stock model to the fiducial signal: at the nodes, then at every frequency."""
     binary, total_mass, wanted = fiducial.binary, fiducial.total_mass, np.append(grid.nodes, grid.frequencies)
     extra = extra_correction(model.terms).at(binary, fiducial.sizes)
     increasing, back = np.unique(wanted, return_inverse=True)
@@ -90,7 +95,7 @@ def _departure(model: Model, fiducial: Fiducial, grid: Grid, weights: np.ndarray
 
 
 def _stock_at_nodes(stock: Callable, nodes: np.ndarray, duration: float) -> tuple[np.ndarray, np.ndarray]:
-    """Its amplitude and phase. A fine grid between the nodes keeps count of the cycles."""
+    """The stock model's amplitude and phase at the nodes. A fine grid between them counts the cycles."""
     fine = np.union1d(nodes, np.arange(nodes[0], nodes[-1], 1 / (4 * duration)))
     strain, at_nodes = stock(fine), np.searchsorted(fine, nodes)
     return abs(strain[at_nodes]), -np.unwrap(np.angle(strain))[at_nodes]
@@ -105,9 +110,9 @@ class FastLikelihood:
     network: Network
     distance: DistancePrior
     time: float
-    """The fiducial signal's."""
+    """When the fiducial signal arrives."""
     cube_roots: jax.Array
-    """Of the nodes' frequencies."""
+    """The cube root of each node's frequency."""
     amplitude: jax.Array
     phase: jax.Array
     """The fiducial waveform at the nodes."""
@@ -122,7 +127,7 @@ class FastLikelihood:
     loudest: jax.Array
     """Picks out the detector with the highest SNR."""
     delays: jax.Array
-    """The fiducial signal's, at each detector."""
+    """The fiducial signal's delay at each detector."""
     window: jax.Array
     snr: jax.Array
 
@@ -143,7 +148,7 @@ class FastLikelihood:
         (matches,), ((power,),) = Products.of(signals[None], data.strain, 4 / data.duration / data.psd)
 
         shares = abs(fiducial.factors[:, None]) ** 2 * power.real
-        departure = _departure(model, fiducial, grid, shares.sum(axis=0))
+        departure = _phase_to_signal(model, fiducial, grid, shares.sum(axis=0))
         amplitude, phase = _stock_at_nodes(stock, grid.nodes, data.duration)
         weights = abs(grid.sums(shares.sum(axis=0)))
         delays = 1 << math.ceil(math.log2(scheme.delays_per_hertz * frequencies[-1]))
@@ -205,7 +210,7 @@ class FastLikelihood:
         norm = ((factors.real**2 + factors.imag**2) * (self.norms @ ratio**2)).sum()
 
         mean = omega @ self.weights
-        shift, z, curvature = _climb(terms, omega - mean, self.scheme)
+        shift, z, curvature = _best_shift(terms, omega - mean, self.scheme)
         curvature = jnp.maximum(curvature / norm, (omega - mean) ** 2 @ self.weights)
         return Maximum(
             jnp.sqrt((z.real**2 + z.imag**2) / norm),
@@ -221,9 +226,7 @@ class FastLikelihood:
         """ln L against noise alone. The integral over time is Laplace's approximation."""
         value = self.distance.log_marginal(peak.snr, peak.reach)
         value += jnp.log(np.sqrt(2 * np.pi) * peak.time_width / self.window)
-        # Where the interpolation is not trusted the value is far too low to matter, and leads samplers back.
-        excess = jnp.log(jnp.maximum(peak.dephasing / TRUSTED_DEPHASING, 1))
-        excess += abs(peak.time) > self.window / 2
+        excess = untrusted(peak.dephasing) + (abs(peak.time) > self.window / 2)
         return value - self.snr**2 * excess
 
     def __call__(self, point: Point) -> jax.Array:
@@ -248,7 +251,7 @@ def _evaluate(likelihood: FastLikelihood, points: Point) -> tuple[jax.Array, Max
     return jax.vmap(likelihood.log_marginal)(peaks), peaks
 
 
-def _climb(terms: jax.Array, omega: jax.Array, scheme: Scheme) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _best_shift(terms: jax.Array, omega: jax.Array, scheme: Scheme) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The s near 0 that maximises |z|² for z = Σ terms e^(−iωs); z there; and −(|z|²)''/2."""
     count = scheme.taylor_terms
     powers = jnp.stack([omega**n / math.factorial(n) for n in range(count)], axis=1)

@@ -23,16 +23,17 @@ from phenomcal.likelihood.expansion import Expansion, Laplace, Statistic
 from phenomcal.likelihood.over_distance import summed_over_distance
 from phenomcal.likelihood.summary import Grid, Products
 from phenomcal.waveform.interpolation import local_nodes
+from phenomcal.waveform.models import ALL_MODES, BILBY_DEFAULT
 from phenomcal.waveform.parts import POLARIZATIONS, Parts
 
 NODE_SPACING = 0.04
-"""In ln f: a third of that of a calibration's closest knots."""
+"""In ln f. It is a third of the distance between a calibration's closest knots."""
 RECENTRE = 0.1
 """Radians rms. A peak further than this from where the data were summed is found again from there."""
 
 
 class _Band(NamedTuple):
-    """The frequencies that any detector uses, and there each one's strain and 4 / (T S)."""
+    """The frequencies that any detector uses; and at those, each detector's strain and weight 4 / (T S)."""
 
     bins: slice
     grid: Grid
@@ -57,7 +58,14 @@ class Fit:
         linear: np.ndarray,
         start: np.ndarray | None = None,
     ) -> tuple[Expansion, Laplace]:
-        """`exponent(z)` is at full resolution, and leaves out the `linear` z. `curves` are at the nodes."""
+        """The expansion of ln L about the likeliest sizes z, and Laplace's approximation there.
+
+        Args:
+            curves: (z, row, node): what each size adds to the factor on each row of `parts`.
+            exponent: For given sizes, the logarithm of the factor at every frequency, less the linear sizes.
+            linear: For each size, whether the factor is linear in it.
+            start: The sizes from which to climb. By default a good start is searched for.
+        """
 
         def about(z: np.ndarray) -> Expansion:
             sums = self.products.times(np.exp(exponent(z))).at_nodes(self.grid)
@@ -66,15 +74,16 @@ class Fit:
         expansion = about(np.zeros(len(curves)) if start is None else start)
         peak = expansion.peak(expansion.best_crest() if start is None else start)
         moved = peak.position - expansion.centre
-        if moved @ expansion.curved_gram @ moved > RECENTRE**2:
+        if moved @ expansion.exponent_gram @ moved > RECENTRE**2:
             expansion = about(peak.position)
             peak = expansion.peak(peak.position)
         return expansion, peak
 
 
-def _aware(
+def _aware_generator(
     generator: bilby.gw.WaveformGenerator, calibration: Calibration | PathLike | None
 ) -> WaveformGenerator:
+    """Our generator with the settings of `generator`, and this calibration or else the generator's own."""
     plain = (bilby.gw.WaveformGenerator, bilby.gw.LALCBCWaveformGenerator, WaveformGenerator)
     if type(generator) not in plain:
         raise InputError(
@@ -84,7 +93,7 @@ def _aware(
     own = generator.calibration if ours else generator.waveform_arguments.get("calibration")
     named = own if calibration is None else calibration
     if named is None or resolve(named) is None:
-        raise InputError("no calibration is named. Give one, such as calibration='IMRPhenomXAS'")
+        raise InputError(f"no calibration is named. Give one, such as calibration='{ALL_MODES.calibration}'")
     aware = WaveformGenerator(
         generator.duration,
         generator.sampling_frequency,
@@ -92,7 +101,7 @@ def _aware(
         generator.frequency_domain_source_model,
         generator.time_domain_source_model,
         parameter_conversion=generator.parameter_conversion,
-        waveform_arguments=({} if ours else {"waveform_approximant": "IMRPhenomPv2"})
+        waveform_arguments=({} if ours else {"waveform_approximant": BILBY_DEFAULT.name})
         | generator.waveform_arguments,
         calibration=named,
     )
@@ -100,7 +109,7 @@ def _aware(
     return aware
 
 
-def _refuse(time_marginalization: bool, calibration_marginalization: bool) -> None:
+def _refuse_marginalizations(time_marginalization: bool, calibration_marginalization: bool) -> None:
     for option, chosen, advice in (
         ("time_marginalization", time_marginalization, "sample geocent_time"),
         ("calibration_marginalization", calibration_marginalization, "sample the detectors' splines"),
@@ -139,10 +148,10 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
         time_reference: str = "geocenter",
         calibration: Calibration | PathLike | None = None,
     ) -> None:
-        _refuse(time_marginalization, calibration_marginalization)
+        _refuse_marginalizations(time_marginalization, calibration_marginalization)
         super().__init__(
             interferometers,
-            _aware(waveform_generator, calibration),
+            _aware_generator(waveform_generator, calibration),
             distance_marginalization=distance_marginalization,
             phase_marginalization=phase_marginalization,
             priors=priors,
@@ -156,7 +165,10 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
     def like(
         cls, likelihood: Any, calibration: Calibration | PathLike, **changes: bool
     ) -> "MarginalizedLikelihood":
-        """A copy, because bilby has taken the marginalised priors away, and its distance table is slow."""
+        """A copy of bilby's likelihood with this calibration, and with `changes` to its attributes.
+
+        The constructor would not do: bilby has replaced the marginalised priors, and makes its table slowly.
+        """
         if type(likelihood) is not GravitationalWaveTransient:
             raise InputError(
                 f"the likelihood is a {type(likelihood).__name__}. Allowed: bilby's "
@@ -164,8 +176,8 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
                 "through phenomcal.WaveformGenerator"
             )
         copy = copy_as(cls, likelihood, **changes)
-        _refuse(copy.time_marginalization, copy.calibration_marginalization)
-        copy.waveform_generator = _aware(likelihood.waveform_generator, calibration)
+        _refuse_marginalizations(copy.time_marginalization, copy.calibration_marginalization)
+        copy.waveform_generator = _aware_generator(likelihood.waveform_generator, calibration)
         declare_marginalized(copy, copy.calibration.normals)
         return copy
 
@@ -193,7 +205,7 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
         return _Band(band, Grid.of(frequencies, local_nodes, count), strain, weights)
 
     def fit(self, parameters: Mapping[str, float]) -> Fit | None:
-        """None if LAL refuses these parameters."""
+        """The stock waveform's products with the data, or None if LAL refuses these parameters."""
         given = dict(parameters)
         if (parts := self.waveform_generator.stock_parts(given)) is None:
             return None
@@ -216,20 +228,20 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
         return Fit(parts, products, grid, statistic, self.phase_marginalization)
 
     def curves(self, fit: Fit) -> np.ndarray:
-        """c₀ and the cₖ at the nodes: (curve, part, node)."""
+        """The calibration's mean c₀ and each normal's cₖ at the nodes: (curve, row, node)."""
         parts = fit.parts
-        return self.calibration.correction.curves(parts.binary, parts.mf(fit.grid.nodes), parts.orders)
+        return self.calibration.correction.curves(parts.binary, parts.mf(fit.grid.nodes), parts.labels)
 
     def exponent(self, fit: Fit, normals: np.ndarray) -> np.ndarray:
-        """The correction's, at every frequency: (part, frequency)."""
+        """The calibration's `Correction.exponent` for these normals: (row, frequency)."""
         correction, mf = self.calibration.correction, fit.parts.mf(fit.grid.frequencies)
         curve = correction.exponent(fit.parts.binary, dict(zip(correction.widths, normals, strict=True)))
-        return np.array([curve(mf, m) for m in fit.parts.orders])
+        return np.array([curve(mf, label) for label in fit.parts.labels])
 
     def integrated(
         self, parameters: Mapping[str, float], size: float = 1.0
     ) -> tuple[Expansion, Laplace] | None:
-        """Over the normals, with the whole correction times `size`. None if LAL refuses the parameters."""
+        """The integral over the normals, with every curve times `size`. None if LAL refuses the binary."""
         if (fit := self.fit(parameters)) is None:
             return None
         curves, linear = size * self.curves(fit)[1:], self.calibration.correction.linear
@@ -245,7 +257,8 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
         peak = self._peak(parameters)
         return float(np.nan_to_num(peak.log_integral if peak else -np.inf, nan=np.finfo(float).min))
 
-    def _drawn(self, parameters: Mapping[str, float], rng: np.random.Generator) -> dict[str, float]:
+    def _random_normals(self, parameters: Mapping[str, float], rng: np.random.Generator) -> dict[str, float]:
+        """One draw from the normals' posterior, given the other parameters."""
         normals = rng.standard_normal(len(self.calibration.normals))
         if peak := self._peak(parameters):
             normals = peak.position + peak.root @ normals
@@ -257,7 +270,9 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
         bilby's `generate_all_bbh_parameters` adds them too.
         """
         rng, rows = np.random.default_rng(seed), posterior.to_dict("records")
-        drawn = [self._drawn(row, rng) for row in tqdm(rows, "Drawing normals", mininterval=3, delay=3)]
+        drawn = [
+            self._random_normals(row, rng) for row in tqdm(rows, "Drawing normals", mininterval=3, delay=3)
+        ]
         return posterior.assign(**{name: [row[name] for row in drawn] for name in self.calibration.normals})
 
     def generate_posterior_sample_from_marginalized_likelihood(
@@ -265,7 +280,7 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
     ) -> dict[str, float]:
         """bilby's conversion functions call this, and so add the normals to a Result."""
         given = self.parameters if parameters is None else parameters
-        drawn = given | self._drawn(given, bilby.core.utils.random.rng)
+        drawn = given | self._random_normals(given, bilby.core.utils.random.rng)
         return super().generate_posterior_sample_from_marginalized_likelihood(drawn)
 
 

@@ -1,7 +1,7 @@
 """New directions for `mode_integral`, drawn where some waveforms with all their modes need them.
 
-The first ones come from an aligned (2,2) mode, and few of them count once the other modes are loud. So a
-Gaussian mixture is fitted to those that do, and drawn from, as in population Monte Carlo (Cappé et al. 2008).
+The first directions come from an aligned (2,2) mode, and few keep any weight if the other modes are loud. So
+new ones are drawn from a Gaussian mixture fitted to those few: population Monte Carlo (Cappé et al. 2008).
 """
 
 from itertools import product
@@ -15,16 +15,16 @@ from phenomcal.likelihood.coherent import ARRIVAL, FURTHEST_ARRIVAL, Directions,
 from phenomcal.likelihood.weights import flattening, picked_for_fit
 
 COMPONENTS, INFLATION = 8, 2.0
-"""Of the mixture, and the factor on each one's covariance."""
+"""How many Gaussians the mixture has, and the factor by which each one's covariance is enlarged."""
 KEPT = 0.25
-"""The share that stays of the first directions, for waveforms unlike those that were fitted."""
+"""The share of the first directions that is kept, for waveforms unlike those that were fitted."""
 _NAMES = ("ra", "psi", "sin_dec", ARRIVAL)
 _PERIODS = np.array([2 * np.pi, np.pi / 2])
-"""Of the first two. The integral adds the copy at ψ + π/2 itself."""
+"""The periods of `ra` and ψ. The integral adds the copy at ψ + π/2 itself."""
 
 
 def _offsets(x: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """The angles' are taken the short way round."""
+    """x − centre, with the two angles' differences taken the short way round."""
     y = x - centre
     y[:, :2] = (y[:, :2] + _PERIODS / 2) % _PERIODS - _PERIODS / 2
     return y
@@ -48,7 +48,10 @@ class _Mixture(NamedTuple):
         return cls(found.weights_, [multivariate_normal(*pair) for pair in pairs], centre, scale)
 
     def stretched(self, source: np.ndarray) -> Self:
-        """Along the way that it has come from these points, or the steps of a long way would dwindle."""
+        """The mixture, widened along the line from the mean of `source` to its own centre.
+
+        Without that, each round of fitting would move the directions less far than the round before.
+        """
         step = self.standardised(source).mean(axis=0)
         wider = [multivariate_normal(each.mean, each.cov + np.outer(step, step)) for each in self.components]
         return self._replace(components=wider)
@@ -68,7 +71,7 @@ class _Mixture(NamedTuple):
 
 
 def redrawn(first: Directions, lines: Lines, log_shares: np.ndarray, rng: np.random.Generator) -> Lines:
-    """As many as `first` has, near those of `lines` that have a large share."""
+    """New directions, as many as `first` has, near those in `lines` that have a large share."""
     count, frame = len(first.chains), first.frame
 
     def columns(points: Any) -> np.ndarray:

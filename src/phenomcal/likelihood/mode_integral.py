@@ -1,8 +1,9 @@
-"""`coherent`'s integral over the extrinsic parameters, for a waveform with all its modes.
+"""The likelihood of a waveform with all its modes, integrated over sky, ψ, time, phase and distance.
 
-The inclination is now the sampler's, and the phase has no closed form. So each direction gets one draw of the
-phase, near its peak, and that draw's three copies at further quarter turns of phase and ψ.
-Blocks of directions are added until enough of them count. Indices are those of `mode_summary`.
+As in `coherent`, the integral is a weighted mean over directions that were drawn in advance. But the sampler
+chooses the inclination, and the integral over the phase has no closed form. So each direction gets one draw
+of the phase near its peak, and three copies of that draw at further quarter turns of phase and ψ. Blocks of
+directions are added until the effective number is large enough. Indices are those of `mode_summary`.
 """
 
 from dataclasses import dataclass
@@ -18,8 +19,9 @@ from phenomcal.likelihood.mode_summary import DOMINANT, ORDERS, ModeSummary
 from phenomcal.likelihood.summary import Products
 
 BLOCK, LEAST_EFFECTIVE = 256, 40
+"""The directions in a block, and the effective number of directions at which an integral stops."""
 _PHASE_SCALE = 0.35
-"""Of the phase's logistic distribution, in radians times the SNR. It is 1.3 times as wide as the peak."""
+"""The scale of the logistic proposal for the phase, in radians times the SNR: 1.3 times the peak's width."""
 _QUARTERS = np.arange(4)[:, None]
 _MATCHES, _NORMS = (
     (-1.0) ** _QUARTERS * 1j ** (_QUARTERS * ORDERS),
@@ -29,17 +31,19 @@ _MATCHES, _NORMS = (
 
 
 class _Block(NamedTuple):
+    """What the integral needs of `BLOCK` directions."""
+
     rows: np.ndarray
-    """(m, p × n, j). Single precision errs by 1e-6 of the SNR squared, and halves the time."""
+    """(m, p × n, j): `ModeSummary.rows`. Single precision errs by 1e-6 of SNR², and halves the time."""
     squares: np.ndarray
-    """(d × p × q, j)"""
+    """(d × p × q, j): products of two antenna patterns."""
     offsets: np.ndarray
-    """Of the phase from its peak, times the SNR."""
+    """How far each direction's phase is drawn from its peak, times the SNR."""
     log_weights: np.ndarray
 
 
 class _Terms(NamedTuple):
-    """Each is (b, copy × j)."""
+    """The integrand's logarithm, ⟨d|h⟩, ⟨h|h⟩ and the phase, each of shape (b, copy, j)."""
 
     logs: np.ndarray
     match: np.ndarray
@@ -57,8 +61,8 @@ def _match_and_norm(matches: np.ndarray, norms: np.ndarray) -> tuple[np.ndarray,
     return np.maximum(_copies(_MATCHES, matches), 1e-5), np.maximum(_copies(_NORMS, norms), 1e-10)
 
 
-def _turn(matches: np.ndarray, norms: np.ndarray, phase: np.ndarray) -> None:
-    """Adds to the orbital phase, in place."""
+def _add_phase(matches: np.ndarray, norms: np.ndarray, phase: np.ndarray) -> None:
+    """Add `phase` to the orbital phase of these shares of ⟨d|h⟩ and ⟨h|h⟩, in place."""
     turned = turn = np.cos(phase) + 1j * np.sin(phase)
     for index in range(len(ORDERS)):
         matches[index] *= turned
@@ -67,7 +71,7 @@ def _turn(matches: np.ndarray, norms: np.ndarray, phase: np.ndarray) -> None:
 
 
 def _step_to_peak(matches: np.ndarray, norms: np.ndarray) -> np.ndarray:
-    """Newton's, in the phase, for the best copy's SNR. The curvature is that of the part m = 2."""
+    """One Newton step in the phase towards the best copy's highest SNR, with the curvature of m = 2."""
     match, norm = _match_and_norm(matches, norms)
     slopes = (
         _copies(1j * ORDERS * _MATCHES, matches) / match - _copies(0.5j * (ORDERS - 1) * _NORMS, norms) / norm
@@ -81,62 +85,71 @@ class ModeIntegral:
     summary: ModeSummary
     lines: Lines
     table: DistanceTable
-    """At a given phase."""
+    """The integral over distance, at a given phase."""
     blocks: tuple[_Block, ...]
 
     @classmethod
     def of(cls, summary: ModeSummary, lines: Lines, table: DistanceTable, rng: np.random.Generator) -> Self:
         blocks = []
         for chosen in np.arange(len(lines.log_weights) // BLOCK * BLOCK).reshape(-1, BLOCK):
-            patterns, chance = lines.patterns[chosen], (rng.permutation(BLOCK) + rng.random(BLOCK)) / BLOCK
+            patterns, quantile = lines.patterns[chosen], (rng.permutation(BLOCK) + rng.random(BLOCK)) / BLOCK
             rows = summary.rows(patterns, lines.delays[chosen]).reshape(len(ORDERS), BLOCK, -1)
             squares = (patterns[..., None] * patterns[:, :, None]).reshape(BLOCK, -1)
             # The priors spread over two copies of ψ, and a whole turn of the phase.
-            weights = lines.log_weights[chosen] + np.log(_PHASE_SCALE / (chance * (1 - chance)) / (4 * np.pi))
+            weights = lines.log_weights[chosen] + np.log(
+                _PHASE_SCALE / (quantile * (1 - quantile)) / (4 * np.pi)
+            )
             first, second = (
                 np.ascontiguousarray(each.swapaxes(-1, -2), np.complex64) for each in (rows, squares)
             )
-            offsets = _PHASE_SCALE * np.log(chance / (1 - chance))
+            offsets = _PHASE_SCALE * np.log(quantile / (1 - quantile))
             blocks.append(_Block(first, second, offsets.astype(np.float32), weights.astype(np.float32)))
         return cls(summary, lines, table, tuple(blocks))
 
     def _terms(self, block: _Block, ratios: np.ndarray, harmonics: np.ndarray) -> _Terms:
         matches, norms = ratios @ block.rows, harmonics @ block.squares
         width = 1 / np.maximum(abs(matches[DOMINANT]) / np.sqrt(norms[0].real + 1e-10), 3)
-        _turn(matches, norms, peak := -np.angle(matches[DOMINANT]) / 2)
-        _turn(matches, norms, step := _step_to_peak(matches, norms) + block.offsets * width)
+        _add_phase(matches, norms, peak := -np.angle(matches[DOMINANT]) / 2)
+        _add_phase(matches, norms, step := _step_to_peak(matches, norms) + block.offsets * width)
         phase, (match, norm) = peak + step, _match_and_norm(matches, norms)
         logs = self.table(match**2, norm, np) + (block.log_weights + np.log(width))[:, None]
         return _Terms(logs, match, norm, np.broadcast_to(phase[:, None], logs.shape))
 
     def _summed(self, ratios: np.ndarray, first: int, floor: Any, least: float) -> tuple[pd.DataFrame, list]:
-        """Each waveform's ln L and effective count; and for each block, whom it served and its terms."""
+        """A table of each waveform's ln L and effective directions, and a list of the blocks that were used.
+
+        The list has each block's number, the indices of the waveforms that needed it, and its `_Terms`.
+        """
         harmonics = self.summary.harmonics(ratios).astype(np.complex64)
         flat = np.moveaxis(ratios, 1, 0).reshape(len(ORDERS), len(ratios), -1).astype(np.complex64)
         (total, squares), (logs, effective) = np.full((2, len(ratios)), -np.inf), np.zeros((2, len(ratios)))
-        wanting, used = np.arange(len(ratios)), []
+        unfinished, used = np.arange(len(ratios)), []
         for number in np.roll(np.arange(len(self.blocks)), -first):
-            terms = self._terms(self.blocks[number], flat[:, wanting], harmonics[:, wanting])
+            terms = self._terms(self.blocks[number], flat[:, unfinished], harmonics[:, unfinished])
             top = terms.logs.max(axis=(1, 2)).astype(float)
             each = np.exp(np.maximum(terms.logs - top[:, None, None].astype(np.float32), -40)).sum(axis=1)
-            total[wanting] = np.logaddexp(total[wanting], top + np.log(each.sum(axis=1)))
-            squares[wanting] = np.logaddexp(squares[wanting], 2 * top + np.log((each**2).sum(axis=1)))
-            used.append((number, wanting, terms))
-            logs[wanting], effective = total[wanting] - np.log(len(used) * BLOCK), np.exp(2 * total - squares)
-            if not len(wanting := wanting[((effective < least) & (logs > floor))[wanting]]):
+            total[unfinished] = np.logaddexp(total[unfinished], top + np.log(each.sum(axis=1)))
+            squares[unfinished] = np.logaddexp(squares[unfinished], 2 * top + np.log((each**2).sum(axis=1)))
+            used.append((number, unfinished, terms))
+            logs[unfinished], effective = (
+                total[unfinished] - np.log(len(used) * BLOCK),
+                np.exp(2 * total - squares),
+            )
+            if not len(unfinished := unfinished[((effective < least) & (logs > floor))[unfinished]]):
                 break
         return pd.DataFrame({"log_marginal": logs, "directions": effective}), used
 
     def __call__(self, ratios: np.ndarray, rng: np.random.Generator, floor: Any = -np.inf) -> pd.DataFrame:
-        """`log_marginal`, and the effective number of `directions`. Below ln L = `floor`, one block does.
+        """A table of each waveform's integral, `log_marginal`, and its effective number of `directions`.
 
-        The first block is random, so that the error of a few averages out over the posterior.
+        A waveform whose ln L is below `floor` gets only one block. The first block is chosen at random, so
+        that the error of using a few blocks averages out over the posterior.
         """
         lined_up = self.summary.lined_up(ratios).ratios
         return self._summed(lined_up, int(rng.integers(len(self.blocks))), floor, LEAST_EFFECTIVE)[0]
 
     def log_shares(self, ratios: np.ndarray) -> np.ndarray:
-        """Each direction's part in these waveforms' integrals, of which each counts alike."""
+        """The logarithm of each direction's share in an integral, summed over these waveforms."""
         found, used = self._summed(self.summary.lined_up(ratios).ratios, 0, -np.inf, np.inf)
         whole = found["log_marginal"].to_numpy()[:, None, None]
         return np.concatenate([logsumexp(terms.logs - whole, (0, 1)) for *_, terms in used])
@@ -144,26 +157,27 @@ class ModeIntegral:
     def drawn(
         self,
         ratios: np.ndarray,
-        chances: np.ndarray,
+        quantiles: np.ndarray,
         rng: np.random.Generator,
         least: float = LEAST_EFFECTIVE,
     ) -> pd.DataFrame:
-        """The same with a draw of the angles and the time, and `match` and `norm` there at 1 Mpc.
+        """The table of integrals, with one draw of the angles and the time for each waveform.
 
-        The draw is at the quantile `chances` in distance, so that like waveforms get like distances.
+        `match` and `norm` are ⟨d|h⟩ and ⟨h|h⟩ for that draw, at 1 Mpc. The draw is at the given quantile in
+        distance, so that similar waveforms get similar distances.
         """
         lined_up, picks = self.summary.lined_up(ratios), []
         found, used = self._summed(lined_up.ratios, int(rng.integers(len(self.blocks))), -np.inf, least)
         served: list[list] = [[] for _ in ratios]
-        for number, wanting, terms in used:
-            for index, *own in zip(wanting, *terms, strict=True):
+        for number, unfinished, terms in used:
+            for index, *own in zip(unfinished, *terms, strict=True):
                 served[index].append((number, own))
-        for blocks, chance in zip(served, chances, strict=True):
+        for blocks, quantile in zip(served, quantiles, strict=True):
             logs, match, norm, phase = np.stack([own for _, own in blocks], axis=1).reshape(4, -1)
             kept = np.flatnonzero(logs > logs.max() - 12)
             kept = kept[np.argsort(norm[kept] / match[kept])]
             cumulative = np.cumsum(np.exp(logs[kept] - logs.max(), dtype=float))
-            pick = kept[np.searchsorted(cumulative, chance * cumulative[-1])]
+            pick = kept[np.searchsorted(cumulative, quantile * cumulative[-1])]
             block, copy, j = np.unravel_index(pick, (len(blocks), len(_QUARTERS), BLOCK))
             picks.append(
                 (blocks[block][0] * BLOCK + j, copy * np.pi / 2, phase[pick], match[pick], norm[pick])
@@ -177,27 +191,29 @@ class ModeIntegral:
             **angles, phase=(phase + turns) % (2 * np.pi), match=match, norm=norm, direction=direction
         )
 
-    def products(self, ratios: np.ndarray, drawn: pd.DataFrame) -> Products:
-        """(b, ...) at the nodes, for these waveforms at a draw of theirs, and at its best distance.
+    def products(self, ratios: np.ndarray, orders: tuple[int, ...], drawn: pd.DataFrame) -> Products:
+        """Each waveform's inner products at the nodes, for its `drawn` parameters and its best distance.
 
-        After each order's part comes the same at ψ + π/4, which is half its derivative in ψ.
+        `ratios` are (b, row, p, n), for rows of these orders. In the result, the rows are followed by the
+        same rows at ψ + π/4, which are half their derivatives in ψ.
         """
-        direction, lines = drawn["direction"].to_numpy(int), self.lines
+        direction, lines, index = drawn["direction"].to_numpy(int), self.lines, np.subtract(orders, 1)
         turn = 2 * (drawn["psi"].to_numpy() - lines.points["psi"][direction])[:, None]
-        plus, cross = np.moveaxis(lines.patterns[direction], -1, 0)
-        patterns = np.stack(
-            [plus * np.cos(turn) + cross * np.sin(turn), cross * np.cos(turn) - plus * np.sin(turn)], -1
+        (plus, cross), cosine, sine = (
+            np.moveaxis(lines.patterns[direction], -1, 0),
+            np.cos(turn),
+            np.sin(turn),
         )
+        patterns = np.stack([plus * cosine + cross * sine, cross * cosine - plus * sine], -1)
         late = drawn["time"].to_numpy() - lines.times[direction]
-        factors = (
-            np.exp(1j * np.outer(drawn["phase"], ORDERS))
-            * (drawn["match"] / drawn["norm"]).to_numpy()[:, None]
-        )
+        nearness = (drawn["match"] / drawn["norm"]).to_numpy()[:, None]
+        factors = np.exp(1j * np.outer(drawn["phase"], orders)) * nearness
         ratios = self.summary.delayed(ratios * factors[:, :, None, None], late)
         both = np.stack([ratios, ratios[:, :, ::-1] * [[-1], [1]]], axis=1)
         seen = (patterns[:, None, None] @ both).reshape(len(ratios), -1, *self.summary.norms.shape[2:])
-        data = np.einsum("mbpn,bkmpn->bkmn", self.summary.rows(patterns, lines.delays[direction]), both)
-        norms = np.einsum(
-            "bmdn,bldn,mldn->bmln", seen, seen.conj(), np.tile(self.summary.norms, (2, 2, 1, 1))
+        data = np.einsum(
+            "mbpn,bkmpn->bkmn", self.summary.rows(patterns, lines.delays[direction])[index], both
         )
+        twice = np.tile(index, 2)
+        norms = np.einsum("bmdn,bldn,mldn->bmln", seen, seen.conj(), self.summary.norms[np.ix_(twice, twice)])
         return Products(data.reshape(len(ratios), -1, data.shape[-1]), norms)

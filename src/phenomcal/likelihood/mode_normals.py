@@ -1,7 +1,8 @@
 """A calibration's normals for a waveform with all its modes, as importance samples.
 
-They are drawn from their Gaussian posterior to first order in the error, at a draw of the extrinsic
-parameters. The whole integral is then taken again with them, so the weighted likelihood has no bias.
+The normals are drawn from their Gaussian posterior to first order in the error, at one draw of the extrinsic
+parameters. The whole integral is then taken again with those normals, so the weighted likelihood has no bias.
+Indices are those of `mode_summary`.
 """
 
 from typing import NamedTuple, Self
@@ -10,26 +11,22 @@ import numpy as np
 import pandas as pd
 
 from phenomcal.calibration.correction import Correction
+from phenomcal.likelihood.expansion import SHIFT_UNITS, shift_curves
 from phenomcal.likelihood.mode_integral import ModeIntegral
-from phenomcal.likelihood.mode_summary import ORDERS, ModeSummary, binary_and_mass
+from phenomcal.likelihood.mode_summary import ModeSummary, summed_by_order
 from phenomcal.likelihood.summary import Products
 
-_ROUGH = 5
-"""Effective directions, for the draw about which ln L is expanded."""
-_FAR, _MOST_STEPS = 2.0, 6
+_FEW_DIRECTIONS = 5
+"""The effective number of directions that is enough for the draw about which ln L is expanded."""
+_LARGE_GAIN, _MOST_STEPS = 2.0, 6
 """While the likeliest error would gain more ln L than this, ln L is expanded again, about that error."""
 
 
-def _absorbed(nodes: np.ndarray) -> np.ndarray:
-    """(3, m, n): curves for distance, time and phase, so large that a unit normal is a flat prior."""
-    ones = np.ones((len(ORDERS), len(nodes)), complex)
-    return np.array([10 * ones, 2j * np.pi * nodes * ones, 10j * ORDERS[:, None] * ones])
-
-
 def _quadratic(curves: np.ndarray, products: Products) -> tuple[np.ndarray, np.ndarray]:
-    """The slopes of ln L and its curvature: in ψ, and then in the size of each of these curves."""
-    (data, norms), count, own = products, len(curves), slice(len(ORDERS))
-    turned, residual = slice(len(ORDERS), None), data - norms[:, :, own].sum(axis=2)
+    """The gradient of ln L and its Fisher matrix: in ψ, and then in the size of each of these curves."""
+    (data, norms), (count, _, rows, _) = products, curves.shape
+    own, turned = slice(rows), slice(rows, None)
+    residual = data - norms[:, :, own].sum(axis=2)
     crossed = np.moveaxis(np.moveaxis(curves, 3, 1) @ np.moveaxis(norms[:, own, own], 3, 1), 1, 3)
     flat, crossed = (
         np.ascontiguousarray(each).reshape(count, curves.shape[1], -1) for each in (curves, crossed)
@@ -45,53 +42,65 @@ def _quadratic(curves: np.ndarray, products: Products) -> tuple[np.ndarray, np.n
 
 
 class _Gaussian(NamedTuple):
+    """The normals' posterior for each waveform, from one expansion of ln L."""
+
     mean: np.ndarray
     root: np.ndarray
-    """Of the precision."""
+    """The Cholesky factor of the inverse covariance."""
     start: np.ndarray
-    """ln L where it was expanded."""
+    """ln L at the normals about which it was expanded."""
     gain: np.ndarray
-    """Of the log posterior, from there to the mean."""
+    """What the log posterior gains from those normals to `mean`."""
 
 
 class Corrected(NamedTuple):
     """Waveforms with a calibration's mean, and what its normals would do to them."""
 
     ratios: np.ndarray
+    """(b, row, p, n): the rows of the corrected `Parts`, divided by the references."""
     curves: np.ndarray
-    """(b, normal, m, n)"""
+    """(b, normal, row, n)"""
     linear: np.ndarray
+    """For each normal, whether the waveform is linear in it."""
+    orders: tuple[int, ...]
+    """The m of each row."""
 
     @classmethod
     def of(cls, summary: ModeSummary, correction: Correction, rows: pd.DataFrame) -> Self:
-        binaries = map(binary_and_mass, rows.to_dict("records"))
-        curves = np.array(
-            [correction.curves(binary, summary.mf(mass), ORDERS.tolist()) for binary, mass in binaries]
-        )
-        return cls(summary.ratios(rows) * np.exp(curves[:, 0, :, None]), curves[:, 1:], correction.linear)
+        parts = summary.parts(rows, correction)
+        curves = np.array([correction.curves(p.binary, p.mf(p.frequencies), p.labels) for p in parts])
+        ratios = summary.over_references(parts) * np.exp(curves[:, 0, :, None])
+        return cls(ratios, curves[:, 1:], correction.linear, parts[0].orders)
 
     def _summed(self, sizes: np.ndarray) -> np.ndarray:
-        """(b, m, n): Σ sizesₖ cₖ"""
+        """(b, row, n): Σ sizesₖ cₖ"""
         total = sizes[:, None] @ self.curves.reshape(*sizes.shape, -1)
-        return total.reshape(len(sizes), len(ORDERS), -1)
+        return total.reshape(len(sizes), len(self.orders), -1)
 
-    def at(self, normals: np.ndarray) -> np.ndarray:
+    def _rows_at(self, normals: np.ndarray) -> np.ndarray:
         exponent, change = (self._summed(normals * kind) for kind in (~self.linear, self.linear))
         return self.ratios * (np.exp(exponent) * (1 + change))[:, :, None]
 
+    def at(self, normals: np.ndarray) -> np.ndarray:
+        """(b, m, p, n): the waveforms with these normals, as `ModeIntegral` takes them."""
+        return summed_by_order(self._rows_at(normals), self.orders)
+
     def _expanded(self, integral: ModeIntegral, about: np.ndarray, rng: np.random.Generator) -> _Gaussian:
-        """The normals' posterior near `about`."""
-        ratios, absorbed = self.at(about), _absorbed(integral.summary.nodes)
-        drawn = integral.drawn(ratios, rng.random(len(ratios)), rng, _ROUGH)
-        products = integral.products(ratios, drawn)
+        """The normals' posterior near the normals `about`, with distance, time, phase and ψ left free."""
+        rows = self._rows_at(about)
+        drawn = integral.drawn(
+            summed_by_order(rows, self.orders), rng.random(len(rows)), rng, _FEW_DIRECTIONS
+        )
+        products = integral.products(rows, self.orders, drawn)
         factor = 1 + self._summed(about * self.linear)[:, None]
         curves = np.where(self.linear[:, None, None], self.curves * (1 / factor), self.curves)
-        absorbed = np.broadcast_to(absorbed, (len(ratios), *absorbed.shape))
-        slopes, curvature = _quadratic(np.concatenate([absorbed, curves], axis=1), products)
+        shifts = shift_curves(list(SHIFT_UNITS), self.orders, integral.summary.nodes)
+        shifts = np.broadcast_to(shifts, (len(rows), *shifts.shape))
+        slopes, curvature = _quadratic(np.concatenate([shifts, curves], axis=1), products)
         own = slice(-len(self.linear), None)
         slopes[:, own] -= about
 
-        # With the absorbed parameters first, the last block of Cholesky's factor has them integrated out.
+        # With ψ and the shifts first, the last block of Cholesky's factor has them integrated out.
         sizes, axes = np.linalg.eigh(curvature)
         root = np.linalg.cholesky((axes * (1 + np.maximum(sizes, 0))[:, None]) @ axes.swapaxes(1, 2))
         centre, root = np.linalg.solve(root, slopes[..., None])[:, own], root[:, own, own]
@@ -103,11 +112,11 @@ class Corrected(NamedTuple):
     ) -> tuple[np.ndarray, np.ndarray]:
         """A draw of the normals for each waveform, and ln of their prior over the density that drew them.
 
-        Below ln L = `floor`, a rough draw does.
+        A waveform whose ln L is below `floor` gets only one expansion.
         """
         mean, root, start, gain = self._expanded(integral, np.zeros(self.curves.shape[:2]), rng)
         for _ in range(_MOST_STEPS):
-            if not (far := (gain > _FAR) & (start + gain > floor)).any():
+            if not (far := (gain > _LARGE_GAIN) & (start + gain > floor)).any():
                 break
             again = self._replace(ratios=self.ratios[far], curves=self.curves[far])
             mean[far], root[far], start[far], gain[far] = again._expanded(integral, mean[far], rng)

@@ -4,7 +4,7 @@ Order m's reference has the phase (m/2) Φ(2f/m), from the fiducial (2,2) mode's
 amplitude. Indices: b binary, m and l order, p and q polarisation, d detector, n node, j direction.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -12,25 +12,27 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
+from phenomcal.calibration.correction import Correction
 from phenomcal.calibration.extra_terms import extra_correction
 from phenomcal.calibration.model import Model
 from phenomcal.inputs.record import Data, Fiducial
 from phenomcal.likelihood.fast import LONGEST_DELAY
 from phenomcal.likelihood.summary import Grid, Products
 from phenomcal.waveform.at_nodes import AtNodes
-from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted, leading_phase
 from phenomcal.waveform.interpolation import local_nodes
+from phenomcal.waveform.parts import Parts
 
 ORDERS = np.arange(1, 5)
 DOMINANT = 1
-"""Where m = 2 stands among them."""
+"""The index of m = 2 in `ORDERS`."""
 _DELAYS = 512
+"""At how many delays the sums are stored."""
 _SHIFTS = np.arange(-128, 129) / 2048
 """Seconds by which a waveform may lead or lag the fiducial one."""
 _NEAR = slice(128 - 16, 128 + 17)
-"""Those by which the best time of the part m = 2 may differ from that of the whole."""
+"""The shifts by which the best time of the part m = 2 may differ from that of the whole waveform."""
 _MOST_STEPS = 3
-"""By which that range moves on while the best time lies at its edge, as it may if other parts are loud."""
+"""How often that range is moved on if the best time lies at its edge, as it may if other parts are loud."""
 _PHASES = np.arange(40) * 2 * np.pi / 40
 _BY_ORDER = np.exp(1j * np.outer(ORDERS, _PHASES))
 _BY_HARMONIC = np.exp(1j * np.outer(ORDERS - 1, _PHASES)) * [[1], [2], [2], [2]]
@@ -45,29 +47,21 @@ def _peak(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return best + between, at + between * (after - before) / 4
 
 
-def _fiducial_phase(model: Model, fiducial: Fiducial, low: float, high: float) -> Callable:
-    """−Φ, unwrapped, between these frequencies. Past the model's end it is a straight line."""
-    seconds = fiducial.total_mass * SOLAR_MASS_SECONDS
-    known = np.geomspace(low, min(high, 0.97 * model.base.cutoff / seconds), 8000)
-    leading = leading_phase(fiducial.binary.chirp_mass(fiducial.total_mass) * known)
-    strain = model.base.face_on_strain(known, fiducial.binary, fiducial.total_mass, 1.0)
-    spline = CubicSpline(known, leading + np.unwrap(np.angle(strain * np.exp(-1j * leading))))
-    return lambda f: spline(np.minimum(f, known[-1])) + spline(known[-1], 1) * np.maximum(f - known[-1], 0)
-
-
-def binary_and_mass(row: dict[str, float]) -> tuple[Tilted, float]:
-    in_plane = row["chi_1_in_plane"], row["chi_2_in_plane"]
-    return Tilted(1 / row["mass_ratio"], row["chi_1"], row["chi_2"], in_plane), row["mass_1"] + row["mass_2"]
+def summed_by_order(ratios: np.ndarray, orders: tuple[int, ...]) -> np.ndarray:
+    """(b, m, p, n), from (b, row, p, n) for rows of these orders. An absent order is zero."""
+    if orders == tuple(ORDERS):
+        return ratios
+    return np.stack([ratios[:, np.equal(orders, m)].sum(axis=1) for m in ORDERS], axis=1)
 
 
 class LinedUp(NamedTuple):
     """Waveforms that arrive when the signal does, and whose polarisation ellipses all lie alike."""
 
     ratios: np.ndarray
-    """(b, m, p, n): over the references."""
+    """(b, m, p, n): the waveforms divided by the references."""
     time: np.ndarray
     psi: np.ndarray
-    """What that added to each one's arrival and polarisation angle."""
+    """What lining up added to each waveform's arrival time and polarisation angle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,80 +71,78 @@ class ModeSummary:
     references: np.ndarray
     """(m, n)"""
     sums: CubicSpline
-    """Against delay, (m, d, n): ⟨d|h⟩ is linear in the ratios. The node's own oscillation is taken out."""
+    """(m, d, n) against delay: what ⟨d|h⟩ gains from each ratio, less the delay's phase at that node."""
     norms: np.ndarray
-    """(m, l, d, n): ⟨h|h⟩ is linear in their products."""
+    """(m, l, d, n): what ⟨h|h⟩ gains from each product of two ratios."""
     responses: np.ndarray
     """(m, d, n): what ⟨d|h⟩ in each detector gains from each ratio, at the fiducial arrivals."""
     overlaps: np.ndarray
     """(n, shift): from the ratio of m = 2 to its overlap with all the data at each of `_SHIFTS`."""
     shifts: np.ndarray
-    """(n, shift): the factors of those that are `_NEAR`."""
+    """(n, shift): the phase factor of each shift in `_NEAR`."""
 
     @classmethod
     def of(cls, data: Data, model: Model, fiducial: Fiducial, arrivals: np.ndarray, count: int) -> Self:
-        """`arrivals` are the fiducial signal's at each detector, from its time. `count` is of the nodes."""
+        """`arrivals` are the signal's at each detector, less the fiducial time. There are `count` nodes."""
         frequencies, grid = data.frequencies, Grid.of(data.frequencies, local_nodes, count)
-        phase = _fiducial_phase(model, fiducial, frequencies[0] / 2, frequencies[-1] * 2)
+        band = frequencies[0] / 2, frequencies[-1] * 2
+        phase = model.base.unwrapped_phase(fiducial.binary, fiducial.total_mass, *band, points=8000)
 
         def references(f: np.ndarray) -> np.ndarray:
-            half = ORDERS[:, None] / 2
-            return (
-                abs(fiducial.face_on[0])
-                * (f / frequencies[0]) ** (-7 / 6)
-                * np.exp(1j * half * phase(f / half))
-            )
+            half, amplitude = ORDERS[:, None] / 2, abs(fiducial.face_on[0]) * (f / frequencies[0]) ** (-7 / 6)
+            return amplitude * np.exp(1j * half * phase(f / half))
 
-        signals = references(frequencies) * np.exp(
-            -2j * np.pi * frequencies * (fiducial.time - data.start_time)
-        )
+        arriving = np.exp(-2j * np.pi * frequencies * (fiducial.time - data.start_time))
+        signals = references(frequencies) * arriving
         products = Products.of(signals[:, None], data.strain, 4 / data.duration / data.psd)
         delays = np.linspace(-LONGEST_DELAY, LONGEST_DELAY, _DELAYS, endpoint=False)
-        sums = np.array([grid.delayed_sums(part, LONGEST_DELAY, _DELAYS) for part in products.data])
-        sums = CubicSpline(
-            delays, np.moveaxis(sums * np.exp(2j * np.pi * np.outer(delays, grid.nodes)), 2, 0)
-        )
+        table = np.array([grid.delayed_sums(part, LONGEST_DELAY, _DELAYS) for part in products.data])
+        table *= np.exp(2j * np.pi * np.outer(delays, grid.nodes))
+        sums = CubicSpline(delays, np.moveaxis(table, 2, 0))
 
-        each = np.arange(len(arrivals))
-        responses = sums(arrivals)[each, :, each].swapaxes(0, 1) * np.exp(
-            -2j * np.pi * np.outer(arrivals, grid.nodes)
-        )
-        seen, shifts = (
-            fiducial.factors @ responses[DOMINANT],
-            np.exp(-2j * np.pi * np.outer(grid.nodes, _SHIFTS)),
-        )
-        arrays = (
+        detectors = np.arange(len(arrivals))
+        responses = sums(arrivals)[detectors, :, detectors].swapaxes(0, 1)
+        responses *= np.exp(-2j * np.pi * np.outer(arrivals, grid.nodes))
+        seen = fiducial.factors @ responses[DOMINANT]
+        shifts = np.exp(-2j * np.pi * np.outer(grid.nodes, _SHIFTS))
+        return cls(
+            model,
+            AtNodes(model.base, model.arguments, grid.nodes),
+            references(grid.nodes),
+            sums,
             grid.sums(products.norms),
             responses,
             seen[:, None] / abs(seen).sum() * shifts,
             shifts[:, _NEAR],
-        )
-        return cls(
-            model, AtNodes(model.base, model.arguments, grid.nodes), references(grid.nodes), sums, *arrays
         )
 
     @property
     def nodes(self) -> np.ndarray:
         return self.waveforms.nodes
 
-    def mf(self, total_mass: float) -> np.ndarray:
-        return self.nodes * (total_mass * SOLAR_MASS_SECONDS)
+    def parts(self, rows: pd.DataFrame, correction: Correction) -> list[Parts]:
+        """Each binary's stock waveform with any test of GR, divided as `correction` needs."""
+        found, extra = [], extra_correction(self.model.terms)
+        for row in rows.to_dict("records"):
+            found.append(parts := correction.divide(self.waveforms.parts(row)))
+            if extra.summands:
+                parts.multiply(extra.at(parts.binary, row))
+        return found
+
+    def over_references(self, parts: Sequence[Parts]) -> np.ndarray:
+        """(b, row, p, n): each row of these waveforms, divided by the reference of its order."""
+        references = self.references[np.subtract(parts[0].orders, 1)]
+        return np.array([each.strain for each in parts]) / references[:, None]
 
     def ratios(self, rows: pd.DataFrame) -> np.ndarray:
-        """(b, m, p, n): the stock waveforms, with any test of GR, over the references."""
-        records = rows.to_dict("records")
-        ratios = np.array([self.waveforms(row) for row in records]) / self.references[:, None]
-        for ratio, row in zip(ratios, records if self.model.terms else (), strict=False):
-            binary, mass = binary_and_mass(row)
-            curve = extra_correction(self.model.terms).at(binary, row)
-            ratio *= np.exp([curve(self.mf(mass), m) for m in ORDERS.tolist()])[:, None]
-        return ratios
+        """(b, m, p, n): the stock waveforms, with any test of GR, divided by the references."""
+        return summed_by_order(self.over_references(self.parts(rows, Correction())), self.waveforms.orders)
 
     def delayed(self, ratios: np.ndarray, times: np.ndarray) -> np.ndarray:
         return ratios * np.exp(-2j * np.pi * np.outer(times, self.nodes))[:, None, None]
 
     def _best_times(self, ratios: np.ndarray) -> np.ndarray:
-        """Of the SNR at the best phase, if each detector may see any mixture of the two polarisations."""
+        """The shift that maximises each waveform's SNR, at the best phase and mixture of polarisations."""
         seen = ratios[:, :, None] * self.responses[:, :, None]
         series = (seen.reshape(-1, len(self.nodes)) @ self.shifts).reshape(*seen.shape[:-1], -1)
         plus, cross = np.moveaxis(np.tensordot(series, _BY_ORDER, (1, 0)).real, 2, 0)
@@ -163,7 +155,10 @@ class ModeSummary:
         )
 
     def lined_up(self, ratios: np.ndarray) -> LinedUp:
-        """Any shift and turn would be exact. These let one set of directions serve every waveform."""
+        """The waveforms, shifted in time and turned in ψ so that one set of directions serves them all.
+
+        The integral over time and ψ does not depend on the shift and turn, which only make it efficient.
+        """
         overlaps = (ratios[:, DOMINANT].reshape(-1, len(self.nodes)) @ self.overlaps).reshape(
             len(ratios), 2, -1
         )

@@ -11,22 +11,19 @@ from phenomcal.likelihood.batches import Point
 from phenomcal.waveform.precision import jax, jnp
 
 
-def _triad(longitude: Any, sin_dec: Any, xp: ModuleType) -> tuple[Any, Any, Any]:
+def _sky_axes(longitude: Any, sin_dec: Any, xp: ModuleType) -> tuple[Any, Any, Any]:
     """The unit vectors towards a source, and south and east from it."""
     cos_dec, cosine, sine = xp.sqrt(1 - sin_dec**2), xp.cos(longitude), xp.sin(longitude)
     towards = xp.stack([cos_dec * cosine, cos_dec * sine, sin_dec])
-    return (
-        towards,
-        xp.stack([sin_dec * cosine, sin_dec * sine, -cos_dec]),
-        xp.stack([-sine, cosine, 0 * sine]),
-    )
+    south = xp.stack([sin_dec * cosine, sin_dec * sine, -cos_dec])
+    return towards, south, xp.stack([-sine, cosine, 0 * sine])
 
 
 def _rotated(points: Point, rotation: np.ndarray, before: float, after: float) -> Point:
     """Columns of angles in another frame. `before` and `after` are the two frames' sidereal times."""
-    towards, _, east = (rotation @ each for each in _triad(points["ra"] - before, points["sin_dec"], np))
+    towards, _, east = (rotation @ each for each in _sky_axes(points["ra"] - before, points["sin_dec"], np))
     longitude = np.arctan2(towards[1], towards[0])
-    _, new_south, new_east = _triad(longitude, towards[2], np)
+    _, new_south, new_east = _sky_axes(longitude, towards[2], np)
     psi = points["psi"] + np.arctan2((east * new_south).sum(axis=0), (east * new_east).sum(axis=0))
     return {**points, "ra": (longitude + after) % (2 * np.pi), "sin_dec": towards[2], "psi": psi % np.pi}
 
@@ -72,12 +69,11 @@ class Network(NamedTuple):
     def response(self, point: Point) -> tuple[jax.Array, jax.Array]:
         """Each detector's complex factor on the face-on strain, and its delay from the geocentre."""
         ra, sin_dec, cos_theta_jn, psi = (point[key] for key in ("ra", "sin_dec", "cos_theta_jn", "psi"))
-        towards, south, east = _triad(ra - self.sidereal_time, sin_dec, jnp)
+        towards, south, east = _sky_axes(ra - self.sidereal_time, sin_dec, jnp)
         tensors = self.tensors.reshape(-1, 9)
         plus = tensors @ (jnp.outer(east, east) - jnp.outer(south, south)).ravel()
         cross = tensors @ (2 * jnp.outer(east, south)).ravel()
         turn_cosine, turn_sine = jnp.cos(2 * psi), jnp.sin(2 * psi)
         plus, cross = plus * turn_cosine + cross * turn_sine, cross * turn_cosine - plus * turn_sine
-        return jax.lax.complex(
-            plus * (1 + cos_theta_jn**2) / 2, -cross * cos_theta_jn
-        ), -self.vertices @ towards
+        factors = jax.lax.complex(plus * (1 + cos_theta_jn**2) / 2, -cross * cos_theta_jn)
+        return factors, -self.vertices @ towards

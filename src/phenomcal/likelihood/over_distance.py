@@ -11,11 +11,11 @@ from phenomcal.bilby_private import declare_marginalized
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _DISTANCES = 5000
-"""Of the grid on which a distance is drawn."""
+"""How many points the grid has on which a distance is drawn."""
 
 
 def summed_over_distance(match: Any, norm: Any, distance: Any, prior: Prior, any_phase: bool) -> Any:
-    """From ⟨d|h⟩ and ⟨h|h⟩ at one `distance`, as numbers or arrays.
+    """ln L marginalised over distance, from ⟨d|h⟩ and ⟨h|h⟩ at one `distance`, as numbers or arrays.
 
     Gauss–Legendre in ln D, over distances whose optimal SNR is within 7 of the matched one.
     """
@@ -26,19 +26,17 @@ def summed_over_distance(match: Any, norm: Any, distance: Any, prior: Prior, any
     low, high = np.log(np.maximum(centre - 7, quietest)), np.log(np.minimum(centre + 7, loudest))
     optimal = np.exp((high + low) / 2 + (high - low) / 2 * _NODES)
     logs = (ln_i0(snr * optimal) if any_phase else snr * optimal) - optimal**2 / 2
-    top, weights = (
-        logs.max(axis=-1),
-        prior.prob(reach / optimal) * reach / optimal * _WEIGHTS * (high - low) / 2,
-    )
+    top = logs.max(axis=-1)
+    weights = prior.prob(reach / optimal) * reach / optimal * _WEIGHTS * (high - low) / 2
     return top + np.log((weights * np.exp(logs - top[..., None])).sum(axis=-1))
 
 
 class SummedLikelihood(GravitationalWaveTransient):
-    """bilby's marginalised likelihood, with that sum in place of its table."""
+    """bilby's marginalised likelihood, with `summed_over_distance` in place of its table."""
 
     @classmethod
     def like(cls, likelihood: Any, priors: PriorDict, jitter_time: bool) -> Self:
-        """On the same data, marginalised over those of time, distance and phase that `priors` has."""
+        """A likelihood of the same data, marginalised over time, distance and phase if `priors` has them."""
         summed = cls(
             likelihood.interferometers,
             likelihood.waveform_generator,
@@ -61,20 +59,17 @@ class SummedLikelihood(GravitationalWaveTransient):
     def generate_distance_sample_from_marginalized_likelihood(
         self, signal_polarizations: Any = None, parameters: Any = None
     ) -> float:
-        """Like bilby's own, it rescales the polarisations to the new distance, for the draw of the phase."""
-        given, prior = (
-            parameters | self.get_sky_frame_parameters(parameters),
-            self.priors["luminosity_distance"],
-        )
+        """A draw of the distance. As in bilby, the polarisations are rescaled to it, for the phase's draw."""
+        given = parameters | self.get_sky_frame_parameters(parameters)
+        prior = self.priors["luminosity_distance"]
         each = [
             self.calculate_snrs(signal_polarizations, site, False, given) for site in self.interferometers
         ]
         match, norm = sum(x.d_inner_h for x in each), sum(x.optimal_snr_squared for x in each)
         distances = np.geomspace(max(prior.minimum, 1e-3), prior.maximum, _DISTANCES)
         gains = given["luminosity_distance"] / distances
-        logs = (
-            ln_i0(abs(match) * gains) if self.phase_marginalization else match.real * gains
-        ) - norm * gains**2 / 2
+        logs = ln_i0(abs(match) * gains) if self.phase_marginalization else match.real * gains
+        logs = logs - norm * gains**2 / 2
         drawn = float(Interped(distances, np.exp(logs - logs.max()) * prior.prob(distances)).sample())
         for strain in signal_polarizations.values():
             strain *= given["luminosity_distance"] / drawn

@@ -15,7 +15,7 @@ Placing = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
 """From frequencies and a count to the nodes, and the matrix (frequency, node) that interpolates from them."""
 
 _NODES_AT_ONCE = 16
-"""In a Fourier transform. For a long signal, all of them would take gigabytes."""
+"""How many nodes share a Fourier transform. For a long signal, all the nodes would take gigabytes."""
 
 
 class Grid(NamedTuple):
@@ -30,7 +30,7 @@ class Grid(NamedTuple):
         return cls(frequencies, nodes, csr_array(interpolation.T).astype(complex))
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """The last axis goes from frequencies to nodes."""
+        """`values` summed against each node's interpolant: the last axis goes from frequencies to nodes."""
         summed = self.interpolants @ values.reshape(-1, len(self.frequencies)).T
         return summed.T.reshape(*values.shape[:-1], -1)
 
@@ -54,7 +54,7 @@ class Products(NamedTuple):
 
     @classmethod
     def of(cls, signals: np.ndarray, strain: np.ndarray, weights: np.ndarray) -> Self:
-        """For each detector. `signals` are (part, detector, frequency), and `weights` are 4 / (T S)."""
+        """Each detector's products. `signals` are (part, detector, frequency), and `weights` 4 / (T S)."""
         weighted = signals * weights
         return cls(weighted * strain.conj(), weighted[:, None] * signals.conj())
 
@@ -62,7 +62,7 @@ class Products(NamedTuple):
         return type(self)(self.data.sum(axis=-2), self.norms.sum(axis=-2))
 
     def times(self, factors: np.ndarray) -> Self:
-        """For parts multiplied by `factors`: (part, frequency)."""
+        """The products once the parts are multiplied by `factors`, of shape (part, frequency)."""
         return type(self)(self.data * factors, self.norms * (factors[:, None] * factors.conj()))
 
     def at_nodes(self, grid: Grid) -> Self:

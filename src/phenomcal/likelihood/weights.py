@@ -1,11 +1,11 @@
-"""What importance weights are worth, from their logarithms."""
+"""The effective number of importance weights, and their flattening. Weights are given as logarithms."""
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
 LEAST_FITTED = 300
-"""Effective points for a mixture. With fewer, the weights are flattened, and it goes only part of the way."""
+"""The effective points that the fit of a mixture needs. Weights that give fewer are flattened first."""
 
 
 def effective_count(log_weights: np.ndarray) -> float:
@@ -23,5 +23,5 @@ def flattening(log_weights: np.ndarray) -> float:
 
 
 def picked_for_fit(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Indices, drawn by the flattened weights."""
+    """The indices of `count` points, drawn in proportion to the flattened weights."""
     return rng.choice(len(log_weights), count, p=softmax(flattening(log_weights) * log_weights))

@@ -22,7 +22,7 @@ from phenomcal.search.matched_filter import MatchedFilter, Trigger
 from phenomcal.settings.events import Event
 from phenomcal.waveform.base import REACH_OF_ALL_MODES, SIGNAL_END, Base
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
-from phenomcal.waveform.models import EXACT, SPIN_TAYLOR
+from phenomcal.waveform.models import ALL_MODES
 
 __all__ = ["NoSignalError", "Observation", "chirp_range", "observe", "searched"]
 
@@ -64,9 +64,9 @@ class Observation(Data):
         if not self.all_modes:
             return {}
         reference = self.settings.reference_frequency
-        arguments = {"waveform_approximant": list(self.base.relatives)[-1], "reference_frequency": reference}
+        arguments = {"waveform_approximant": ALL_MODES.name, "reference_frequency": reference}
         arguments |= {"minimum_frequency": min(reference, float(self.frequencies[0]))}
-        return arguments | EXACT | (SPIN_TAYLOR if self.settings.precession == "SpinTaylor" else {})
+        return {**arguments, **ALL_MODES.exact, **ALL_MODES.precessions[self.settings.precession]}
 
     @cached_property
     def fiducial(self) -> Fiducial:
@@ -231,7 +231,7 @@ def observe(
     if not all_modes and (keys := settings.model_dump(include={"precession", "reference_frequency"})):
         raise InputError(
             f"{' and '.join(keys)} would do nothing, since {base.name} has aligned spins. "
-            "Set the calibration to IMRPhenomXPHM."
+            f"Set the calibration to {ALL_MODES.calibration}."
         )
     recording, notes = searched(strains, time, settings), []
     found, failed = find_signal(recording, time, base, settings)

@@ -8,7 +8,7 @@ from pydantic import AfterValidator
 
 from phenomcal.files.text import expanded
 from phenomcal.settings.section import any_case, existing
-from phenomcal.waveform.models import BASE_MODELS
+from phenomcal.waveform.models import BASE_MODELS, MODELS, PAPER_BASE
 
 BASE_NAMES = tuple(BASE_MODELS)
 if TYPE_CHECKING:
@@ -16,30 +16,30 @@ if TYPE_CHECKING:
 else:
     BaseName = Annotated[Literal[BASE_NAMES], any_case(*BASE_NAMES)]
 
-SHIPPED = ("IMRPhenomXPHM", "IMRPhenomXAS", "IMRPhenomD")
-"""Each is named after the model that it corrects."""
+SHIPPED = tuple(name for name in reversed(MODELS) if MODELS[name].calibration == name)
+"""The shipped calibrations. Each is named after the model that it corrects."""
 STAND_IN = "SEOBNRv4"
 """The paper's Gaussian, trained on this model in place of numerical relativity. It is not for publication."""
 NAMES_HELP = f"The shipped calibrations are {', '.join(SHIPPED)} and, for the paper's Gaussian, {STAND_IN}"
 FOLDER = Path(__file__).parents[1] / "calibration"
-DEFAULT_FILE, STAND_IN_FILE = FOLDER / "IMRPhenomD.json", FOLDER / f"{STAND_IN}.json"
+DEFAULT_FILE, STAND_IN_FILE = FOLDER / f"{PAPER_BASE.name}.json", FOLDER / f"{STAND_IN}.json"
 
 
-def _shipped(given: str | os.PathLike[str]) -> str | None:
-    """The name in its own letter case. A file of the user's that has that name wins."""
+def _shipped_name(given: str | os.PathLike[str]) -> str | None:
+    """The shipped calibration that `given` names in any letter case, unless the user has such a file."""
     typed = given.strip().lower() if isinstance(given, str) else None
     names = (name for name in (*SHIPPED, STAND_IN) if typed == name.lower())
     return None if os.path.isfile(given) else next(names, None)  # noqa: PTH113
 
 
 def calibration_path(given: str | os.PathLike[str]) -> Path:
-    """A shipped calibration's file, for its name."""
-    return FOLDER / f"{name}.json" if (name := _shipped(given)) else expanded(given)
+    """The file of a shipped calibration, if `given` is its name, and otherwise `given` as a path."""
+    return FOLDER / f"{name}.json" if (name := _shipped_name(given)) else expanded(given)
 
 
 def _name_or_file(given: str) -> str:
     try:
-        return existing(str(calibration_path(given)) if _shipped(given) else given)
+        return existing(str(calibration_path(given)) if _shipped_name(given) else given)
     except ValueError as error:
         raise ValueError(f"{error}. {NAMES_HELP}") from None
 

@@ -1,1 +1,1 @@
-"""Stock waveforms: the base models, their parts, and the measures that compare two waveforms."""
+"""Stock waveforms: the table of models, their parts, and the measures that compare two waveforms."""

@@ -1,4 +1,4 @@
-"""`stock_parts` for many precessing binaries at the same few frequencies, without bilby's overhead."""
+"""`stock_parts` for many binaries at the same few frequencies, without bilby's overhead."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,70 +11,86 @@ import numpy as np
 from bilby.gw.source import set_waveform_dictionary
 
 from phenomcal.waveform.base import Base
-from phenomcal.waveform.splitting import by_order, needs_every_mode, stock_parts
+from phenomcal.waveform.binary import Tilted
+from phenomcal.waveform.models import MODELS, Approximant, Arguments
+from phenomcal.waveform.parts import Parts
+from phenomcal.waveform.splitting import SPINS_AND_ANGLES, by_order, stock_parts, whole_binary
 
-_SPINS = ("theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
-PARAMETERS = ("mass_1", "mass_2", *_SPINS)
+PARAMETERS = ("mass_1", "mass_2", *SPINS_AND_ANGLES)
 _DEFAULT_ORDERS = {"pn_spin_order": -1, "pn_tidal_order": -1, "pn_phase_order": -1, "pn_amplitude_order": 0}
 
 
 @dataclass(frozen=True, eq=False)
 class AtNodes:
-    """Waveforms are at 1 Mpc and zero `phase`, with axes (order from 1 up, polarisation, node).
+    """Makes the waveform of a row of `PARAMETERS`, at 1 Mpc and zero `phase`.
 
-    One that LAL refuses is zero.
+    A strain has the axes (increasing order m, polarisation, node). It is zero if LAL refuses the binary.
     """
 
     base: Base
-    arguments: Mapping[str, Any]
-    """bilby's waveform arguments, for all the modes."""
+    arguments: Arguments
+    """They must have the approximant and the reference frequency."""
     nodes: np.ndarray
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}  # LAL's cannot be pickled
 
     @cached_property
-    def _calls(self) -> dict[int, dict[str, Any]]:
-        return by_order(self.base.relatives[self.arguments["waveform_approximant"]], self.arguments)
+    def model(self) -> Approximant:
+        return MODELS[self.arguments["waveform_approximant"]]
 
     @cached_property
-    def _prepared(self) -> list[tuple]:
-        """The last arguments of LAL's call for each order."""
+    def orders(self) -> tuple[int, ...]:
+        return tuple(sorted(by_order(self.model, self.arguments)))
+
+    @cached_property
+    def _lal_arguments(self) -> list[tuple]:
+        """For each order, the last three arguments of LAL's call: options, approximant and frequencies."""
         (nodes := lal.CreateREAL8Vector(len(self.nodes))).data = self.nodes
-        model = getattr(lalsimulation, self.arguments["waveform_approximant"])
+        approximant, calls = getattr(lalsimulation, self.model.name), by_order(self.model, self.arguments)
         return [
-            (set_waveform_dictionary(_DEFAULT_ORDERS | self._calls[m]), model, nodes)
-            for m in sorted(self._calls)
+            (set_waveform_dictionary(_DEFAULT_ORDERS | calls[m]), approximant, nodes) for m in self.orders
         ]
 
-    def _nothing(self) -> np.ndarray:
-        return np.zeros((len(self._calls), 2, len(self.nodes)), complex)
+    def _zeros(self) -> np.ndarray:
+        return np.zeros((len(self.orders), 2, len(self.nodes)), complex)
 
     def plain(self, row: Mapping[str, float]) -> np.ndarray:
-        """Through bilby. SpinTaylor's integration has to start at or below the reference frequency."""
+        """The strain, made through bilby."""
+        # SpinTaylor's integration has to start at or below the reference frequency.
         frequencies = np.union1d(self.nodes, min(self.nodes[0], self.arguments["reference_frequency"]))
         given: dict[str, Any] = {name: row[name] for name in PARAMETERS}
         given |= {"luminosity_distance": 1.0, "phase": 0.0}
         given |= {**self.arguments, "frequencies": frequencies, "catch_waveform_errors": True}
         given = {key: value for key, value in given.items() if not key.endswith("mum_frequency")}
         if (parts := stock_parts(self.base, frequencies, given)) is None:
-            return self._nothing()
+            return self._zeros()
         return np.nan_to_num(parts.strain[np.argsort(parts.orders), :, -len(self.nodes) :])
 
-    def __call__(self, row: Mapping[str, float]) -> np.ndarray:
-        if needs_every_mode(self.base.relatives[self.arguments["waveform_approximant"]], self.arguments):
+    def _strain(self, row: Mapping[str, float], binary: Tilted) -> np.ndarray:
+        if not self.model.covers(binary.q):
+            return self._zeros()
+        if self.model.split_by_phase(self.arguments):
             return self.plain(row)
-        masses = row["mass_1"] * lal.MSUN_SI, row["mass_2"] * lal.MSUN_SI
-        reference, strain = self.arguments["reference_frequency"], self._nothing()
-        iota, *spins = lalsimulation.SimInspiralTransformPrecessingNewInitialConditions(
-            *(row[name] for name in _SPINS), *masses, reference, 0.0
-        )
+        masses, (first, second) = (row["mass_1"] * lal.MSUN_SI, row["mass_2"] * lal.MSUN_SI), binary.in_plane
+        spins = first.real, first.imag, binary.chi1, second.real, second.imag, binary.chi2
+        seen = self.arguments["reference_frequency"], 1e6 * lal.PC_SI, binary.orientation.inclination
+        strain = self._zeros()
         try:
-            for part, last in zip(strain, self._prepared, strict=True):
+            for part, last in zip(strain, self._lal_arguments, strict=True):
                 plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
-                    0.0, *masses, *spins, reference, 1e6 * lal.PC_SI, iota, *last
+                    0.0, *masses, *spins, *seen, *last
                 )
                 part[0], part[1] = plus.data.data, cross.data.data
         except RuntimeError:
-            return self.plain(row)  # which knows a refusal from a fault
-        return strain if np.isfinite(strain.sum()) else self._nothing()
+            return self.plain(row)  # bilby tells a binary that LAL refuses from a fault, which it raises
+        return strain if np.isfinite(strain.sum()) else self._zeros()
+
+    def parts(self, row: Mapping[str, float]) -> Parts:
+        binary = whole_binary(row, self.arguments["reference_frequency"])
+        total_mass, strain = row["mass_1"] + row["mass_2"], self._strain(row, binary)
+        return Parts(binary, total_mass, self.nodes, self.orders, strain, 0.0, 1.0, self.model.base)
+
+    def __call__(self, row: Mapping[str, float]) -> np.ndarray:
+        """The strain, straight from LAL wherever the model allows."""
+        return self.parts(row).strain

@@ -1,17 +1,16 @@
-"""A base model: the stock (2,2) mode that a calibration corrects.
+"""A base model: the stock aligned-spin (2,2) mode that a calibration corrects.
 
 At full resolution the model is LAL's and uses no JAX, so it is always in double precision, compiles
 nothing, and is safe in forked pools.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
-from typing import NamedTuple
 
 import numpy as np
 
-from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
+from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary, leading_phase
 
 REFERENCE_FREQUENCY = 20.0
 """The frequency, in Hz, at which `phase` is defined unless another is given."""
@@ -21,24 +20,14 @@ REACH_OF_ALL_MODES = 1.5
 """The (3,3) mode's frequency over the (2,2) mode's, by which a band and a segment must reach further."""
 
 
-class Relative(NamedTuple):
-    """An approximant whose (2,2) mode, in the co-precessing frame, is the base model."""
-
-    precessing: bool = False
-    modes: tuple[tuple[int, int], ...] = ()
-    """Every (ℓ, m) that `mode_array` may choose from; none if it has the (2,2) mode alone."""
-
-
 @dataclass(frozen=True, eq=False)
 class Base:
     name: str
     """As LAL spells it."""
     cutoff: float
     """The Mf above which the model is zero."""
-    relatives: Mapping[str, Relative]
-    """The approximants that are built on it, itself included, by LAL's names."""
     batched_module: str
-    """The file in `waveform.batched` that holds it in JAX."""
+    """The file in `waveform.batched` that holds the model in JAX."""
     inspiral_module: str | None = None
     """A cheaper file, for analyses that end with the inspiral."""
 
@@ -68,7 +57,23 @@ class Base:
             strain[inside] = plus.data.data
         return strain
 
+    def unwrapped_phase(
+        self, binary: Binary, total_mass: float, low: float, high: float, points: int
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """The phase of `face_on_strain` from `low` to `high` Hz, as a spline through this many points.
+
+        Beyond the model's cutoff the phase goes on as a straight line.
+        """
+        from scipy.interpolate import CubicSpline  # slow to import, like LAL
+
+        last = min(high, 0.97 * self.cutoff / (total_mass * SOLAR_MASS_SECONDS))
+        known = np.geomspace(low, last, points)
+        leading = leading_phase(binary.chirp_mass(total_mass) * known)
+        strain = self.face_on_strain(known, binary, total_mass, 1.0)
+        spline = CubicSpline(known, leading + np.unwrap(np.angle(strain * np.exp(-1j * leading))))
+        return lambda f: spline(np.minimum(f, last)) + spline(last, 1) * np.maximum(f - last, 0)
+
     def batched(self, inspiral_only: bool) -> Callable:
-        """Its `amplitude_and_phase` in JAX, which is imported only now."""
+        """The model's `amplitude_and_phase` in JAX. JAX is imported only when this is called."""
         name = (inspiral_only and self.inspiral_module) or self.batched_module
         return import_module(f"phenomcal.waveform.batched.{name}").amplitude_and_phase

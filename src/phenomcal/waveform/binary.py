@@ -1,9 +1,12 @@
 """A binary's intrinsic parameters, and the combinations of them that the phase depends on."""
 
+from copy import copy
 from typing import TYPE_CHECKING, Generic, NamedTuple
 
 import numpy as np
 from typing_extensions import TypeVar
+
+from phenomcal.errors import InputError
 
 if TYPE_CHECKING:
     import jax
@@ -17,8 +20,17 @@ Number = TypeVar("Number", float, np.ndarray, "jax.Array", default=float)
 
 
 def leading_phase(chirp_mass_and_frequency: np.ndarray) -> np.ndarray:
-    """The (2,2) strain's Newtonian phase, at these products of solar masses and Hz."""
+    """The (2,2) strain's Newtonian phase, from chirp mass times frequency, in solar masses and Hz."""
     return -3 / 128 * (np.pi * SOLAR_MASS_SECONDS * chirp_mass_and_frequency) ** (-5 / 3)
+
+
+class Orientation(NamedTuple):
+    """How a binary is seen, and when."""
+
+    inclination: float
+    """ι, the angle between the orbit's normal and the line of sight."""
+    reference_mf: float
+    """The (2,2) mode's frequency times the total mass, at which the inclination and the spins are given."""
 
 
 class Binary(NamedTuple, Generic[Number]):
@@ -56,12 +68,28 @@ class Binary(NamedTuple, Generic[Number]):
         return getattr(self, "_in_plane", (0.0, 0.0))
 
     @property
+    def orientation(self) -> Orientation:
+        """Only a binary that was `oriented` has one. A correction that needs it refuses any other binary."""
+        if (known := getattr(self, "_orientation", None)) is None:
+            raise InputError(
+                "this correction depends on the inclination and the reference frequency, which are not "
+                "known here. Use an analysis with all modes"
+            )
+        return known
+
+    def oriented(self: "Binary[float]", inclination: float, reference_mf: float) -> "Tilted":
+        """The same binary, with an `orientation`."""
+        binary = Tilted(*self, self.in_plane)
+        vars(binary)["_orientation"] = Orientation(inclination, reference_mf)
+        return binary
+
+    @property
     def is_tilted(self) -> bool:
         return any(self.in_plane)
 
     @property
     def spins(self) -> np.ndarray:
-        """(body, xyz) in LAL's frame: x points to the heavier body, and z along the orbit's normal."""
+        """(body, xyz) in LAL's frame: x points to the first body, and z along the orbit's normal."""
         return np.column_stack([np.real(self.in_plane), np.imag(self.in_plane), self[1:]])
 
     def masses(self, total_mass: Number | float) -> tuple[Number, Number]:
@@ -72,7 +100,12 @@ class Binary(NamedTuple, Generic[Number]):
 
 
 class Tilted(Binary):
-    """A binary with in-plane spins too. As a tuple it is its aligned part, which most formulae read."""
+    """A binary with in-plane spins too. As a tuple it is (q, chi1, chi2), which most formulae read.
+
+    `oriented` adds the inclination and the reference frequency. The in-plane spins are then in the frame of
+    the line of sight, which is LAL's frame at zero `phase`: z is along the orbit's normal, and the observer
+    lies towards (0, sin ι, cos ι). Nothing in that frame changes with bilby's `phase`.
+    """
 
     _in_plane: tuple[complex, complex]
 
@@ -85,7 +118,7 @@ class Tilted(Binary):
 
     @classmethod
     def of(cls, q: float, spins: np.ndarray) -> "Tilted":
-        """From `spins`, with the heavier body first whichever was."""
+        """From an array like `Binary.spins`. If q is below 1, the bodies are exchanged."""
         (x1, y1, z1), (x2, y2, z2) = np.asarray(spins if q >= 1 else spins[::-1], float).tolist()
         return cls(max(q, 1 / q), z1, z2, (complex(x1, y1), complex(x2, y2)))
 
@@ -103,6 +136,8 @@ class Tilted(Binary):
         return hash(self[:])
 
     def turned(self, angle: float) -> "Tilted":
-        """With both spins rotated about the orbit's normal."""
+        """The binary with both spins rotated about the orbit's normal."""
+        turned = copy(self)
         first, second = (complex(chi * np.exp(1j * angle)) for chi in self.in_plane)
-        return Tilted(self.q, self.chi1, self.chi2, (first, second))
+        turned._in_plane = first, second
+        return turned

@@ -15,7 +15,7 @@ def chebyshev_nodes(frequencies: np.ndarray, count: int) -> tuple[np.ndarray, np
 
 
 def local_nodes(frequencies: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The same with nodes even in ln f, and the cubic through the nearest four, which confines a kink."""
+    """Nodes even in ln f, and the matrix of cubics through the nearest four, so that a kink stays local."""
     position = np.log(frequencies / frequencies[0]) / np.log(frequencies[-1] / frequencies[0]) * (count - 1)
     first = np.clip(position.astype(int) - 1, 0, count - 4)
     cubics = np.vander(position - first, 4) @ np.linalg.inv(np.vander(np.arange(4), 4))

@@ -1,23 +1,119 @@
-"""The base models. A new one is a row here, and a file in `batched` for the fast likelihood."""
+"""The table of waveform models. No other file names one.
 
-from phenomcal.waveform.base import Base, Relative
+A new frequency-domain model of LAL's is one row of `MODELS`. A new base model also needs a file in `batched`.
+"""
 
-PHENOMD = Base("IMRPhenomD", 0.2, {"IMRPhenomD": Relative()}, "phenomd", "phenomd_inspiral")
-"""The paper's (Khan et al. 2016, arXiv:1508.07253)."""
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
-_MODES = tuple((ell, sign * m) for ell, m in ((2, 2), (2, 1), (3, 3), (3, 2), (4, 4)) for sign in (1, -1))
-_RELATIVES = {
-    "IMRPhenomXAS": Relative(),
-    "IMRPhenomXHM": Relative(modes=_MODES),
-    "IMRPhenomXP": Relative(precessing=True),
-    "IMRPhenomXPHM": Relative(precessing=True, modes=_MODES),
-}
-PHENOMXAS = Base("IMRPhenomXAS", 0.3, _RELATIVES, "phenomxas")
+from phenomcal.waveform.base import REACH_OF_ALL_MODES, Base
+
+Arguments = Mapping[str, Any]
+"""bilby's waveform arguments."""
+
+PHENOMD = Base("IMRPhenomD", cutoff=0.2, batched_module="phenomd", inspiral_module="phenomd_inspiral")
+"""Khan et al. 2016, arXiv:1508.07253."""
+PHENOMXAS = Base("IMRPhenomXAS", cutoff=0.3, batched_module="phenomxas")
 """Pratten et al. 2020, arXiv:2001.11412."""
+BASE_MODELS = {base.name: base for base in (PHENOMXAS, PHENOMD)}
 
-BASE_MODELS = {model.name: model for model in (PHENOMXAS, PHENOMD)}
-
+MSA = {"PhenomXPrecVersion": 223, "PhenomXPFinalSpinMod": 4}
+"""LAL's default precession, from a multiple-scale analysis, for overriding another."""
 SPIN_TAYLOR = {"PhenomXPrecVersion": 320, "PhenomXPFinalSpinMod": 2, "PhenomXHMReleaseVersion": 122022}
-"""IMRPhenomXPHM's settings in the fourth observing run's catalogues."""
+"""The precession of the fourth observing run's catalogues, from integrating the spins' equations."""
 EXACT = {"PhenomXHMThresholdMband": 0, "PhenomXPHMThresholdMband": 0}
-"""Those that switch its multibanding off."""
+"""The arguments that switch off LAL's multibanding of the higher modes."""
+
+
+def never(_: Arguments) -> bool:
+    return False
+
+
+def always(_: Arguments) -> bool:
+    return True
+
+
+def with_spin_taylor(arguments: Arguments) -> bool:
+    """Whether the arguments ask for SpinTaylor precession, directly or in a LAL dictionary."""
+    version = 0
+    if options := arguments.get("lal_waveform_dictionary"):
+        import lalsimulation  # here, so that the settings can list the models without loading LAL
+
+        version = lalsimulation.SimInspiralWaveformParamsLookupPhenomXPrecVersion(options)
+    return float(arguments.get("PhenomXPrecVersion", version)) >= 300
+
+
+@dataclass(frozen=True)
+class Approximant:
+    """One row of the table: a model of LAL's."""
+
+    name: str
+    """As LAL spells it."""
+    base: Base
+    """The aligned-spin (2,2) mode on which the model is built."""
+    calibration: str | None = None
+    """The shipped calibration that suits the model best. With None, no calibration may be applied to it."""
+    precessing: bool = False
+    """Whether the spins may be tilted."""
+    largest_q: float = math.inf
+    """The mass ratio beyond which LAL refuses the model."""
+    modes: tuple[tuple[int, int], ...] = ()
+    """Every co-precessing (ℓ, m) that `mode_array` may hold. Empty for a model of the (2,2) mode alone."""
+    split_by_phase: Callable[[Arguments], bool] = never
+    """Whether LAL must make all the modes in one call, so that `Parts` come from several orbital phases.
+
+    Otherwise LAL is asked for the modes of one order m at a time, which is faster.
+    """
+    exact: Arguments = field(default_factory=dict)
+    """The arguments that switch off any interpolation, which would err by more than a fast likelihood may."""
+    precessions: Mapping[str, Arguments] = field(default_factory=dict)
+    """The arguments for each version of precession that a user may choose. The default needs none."""
+
+    @property
+    def reach(self) -> float:
+        """How many times further than the (2,2) mode's a band and a segment must reach."""
+        return REACH_OF_ALL_MODES if self.modes else 1.0
+
+    def covers(self, q: float) -> bool:
+        """Whether the model is defined at this mass ratio, whichever body is the heavier."""
+        return max(q, 1 / q) <= self.largest_q
+
+
+_X_MODES = tuple((ell, sign * m) for ell, m in ((2, 2), (2, 1), (3, 3), (3, 2), (4, 4)) for sign in (1, -1))
+_X: Arguments = {"base": PHENOMXAS, "largest_q": 1000}
+_HIGHER_MODES: Arguments = {"modes": _X_MODES, "exact": EXACT}
+_X_PRECESSION: Arguments = {
+    "precessing": True,
+    "split_by_phase": with_spin_taylor,
+    "precessions": {"MSA": {}, "SpinTaylor": SPIN_TAYLOR},
+}
+
+MODELS = {
+    row.name: row
+    for row in (
+        Approximant("IMRPhenomD", PHENOMD, calibration="IMRPhenomD"),
+        Approximant("IMRPhenomXAS", **_X, calibration="IMRPhenomXAS"),
+        Approximant("IMRPhenomXHM", **_X, **_HIGHER_MODES, calibration="IMRPhenomXPHM"),
+        Approximant("IMRPhenomXP", **_X, **_X_PRECESSION, calibration="IMRPhenomXPHM"),
+        Approximant("IMRPhenomXPHM", **_X, **_HIGHER_MODES, **_X_PRECESSION, calibration="IMRPhenomXPHM"),
+        Approximant("IMRPhenomPv2", PHENOMD, precessing=True),
+        Approximant("IMRPhenomXO4a", **_X, **_HIGHER_MODES, precessing=True, split_by_phase=always),
+        Approximant("IMRPhenomXPNR", **_X, **_HIGHER_MODES, precessing=True, split_by_phase=always),
+    )
+}
+
+ALL_MODES = MODELS["IMRPhenomXPHM"]
+"""The model of every analysis, injection and training that has higher modes and precession."""
+ANCHOR = PHENOMXAS
+"""The base model with which teachers are compared. The other bases' calibrations first move them onto it."""
+PAPER_BASE = PHENOMD
+"""The model of Mezzasoma et al., and that of the default calibration."""
+BILBY_DEFAULT = MODELS["IMRPhenomPv2"]
+"""The model that bilby uses if the waveform arguments name none."""
+
+
+def calibrated(base: Base | None = None) -> list[str]:
+    """The names of the models to which a calibration of `base` may be applied; or, by default, of any."""
+    return [name for name, row in MODELS.items() if row.calibration and base in (None, row.base)]

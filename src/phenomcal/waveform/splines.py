@@ -48,7 +48,7 @@ class Polynomials:
         return every[:, _COSTS @ every <= self.degree]
 
     def nearest(self, binary: Binary[Number], xp: ModuleType = np) -> tuple[Binary[Number], Number]:
-        """The box's nearest binary, and the way there: the change of ln q plus twice that of each spin."""
+        """The nearest binary in the box, and its distance: the change of ln q plus twice each spin's."""
         heavier = binary.q >= 1
         ratio = heavier * binary.q + (1 - heavier) / binary.q
         first = heavier * binary.chi1 + (1 - heavier) * binary.chi2
@@ -59,7 +59,7 @@ class Polynomials:
         return Binary(q, chi1, chi2), distance
 
     def __call__(self, binary: Binary[Number], xp: ModuleType = np) -> np.ndarray:
-        """For one binary inside the box, or (binary, term) for a list of them."""
+        """Every term for one binary inside the box, or (binary, term) for many binaries."""
         q, chi1, chi2 = binary
         (least, most), (low, high) = np.log(self.q), self.chi
         x = (2 * xp.log(q) - most - least) / (most - least)
@@ -78,7 +78,7 @@ class Polynomials:
 
 @dataclass(frozen=True)
 class Splines:
-    """`coefficients` below are (2, spline), for ln A and φ. `span` is ln(1.25 f_ring / lowest)."""
+    """Cubic B-splines in u. `coefficients` below are (2, spline), for ln A and φ."""
 
     lowest_mf: float
     knots: tuple[float, ...]
@@ -111,6 +111,7 @@ class Splines:
         return np.concatenate([self.of_u([0, 1]), self._end_slopes, *self._pieces]).T.astype(complex)
 
     def span(self, ringdown_mf: float | np.ndarray) -> np.ndarray:
+        """ln(1.25 f_ring / lowest): the range of ln f over which u goes from 0 to 1."""
         return np.log(BEYOND_RINGDOWN * ringdown_mf / self.lowest_mf)
 
     def exponent(self, coefficients: Array, span: Any, xp: ModuleType = np) -> Callable[[Array], Array]:
@@ -123,6 +124,7 @@ class Splines:
         return lambda mf: self._without_branches(coefficients, span, mf, xp)
 
     def _by_interval(self, coefficients: np.ndarray, span: float) -> Callable[[np.ndarray], np.ndarray]:
+        """`exponent` for NumPy: each interval's cubic, at the frequencies in that interval."""
         knots = self.lowest_mf * np.exp(span * self._knots)
         cubics = (coefficients[..., 0, :] - 1j * coefficients[..., 1, :]) @ self._pieces_and_ends
         ends, cubics = cubics[..., :4, None], cubics[..., 4:].reshape(*cubics.shape[:-1], 4, -1)
@@ -148,7 +150,7 @@ class Splines:
         return at
 
     def _without_branches(self, coefficients: Array, span: Array, mf: Array, xp: ModuleType) -> Array:
-        """The first interval's cubic, plus what each knot adds to it, needs no look-up of the interval."""
+        """`exponent` for JAX: the first interval's cubic plus what each knot adds, which needs no look-up."""
         ratio = mf / self.lowest_mf
         u = xp.log(ratio) / span
         inside: Array = xp.clip(u, 0, 1)

@@ -15,12 +15,12 @@ import pandas as pd
 from phenomcal.analysis.finished.proof import EXACT, Agreement, Proof, detector_signals
 from phenomcal.inputs.recording import USABLE_RATE
 from phenomcal.search.consistency import NO_NOISE
-from phenomcal.waveform.models import SPIN_TAYLOR
+from phenomcal.waveform.models import MODELS, MSA, SPIN_TAYLOR
 
 _REFERENCES = (10, 11, 15, 20, 25, 30, 50, 100)
-_WITH_OWN_PRECESSION = tuple(f"IMRPhenom{name}" for name in ("Pv2", "XO4a", "XPNR"))
-_PRECESSING = ("IMRPhenomXPHM", "IMRPhenomXP", *_WITH_OWN_PRECESSION)
-_ALIGNED = tuple(f"IMRPhenom{name}" for name in ("XHM", "XAS", "D"))
+_PRECESSING = tuple(name for name, row in MODELS.items() if row.precessing)
+_WITH_OWN_PRECESSION = tuple(name for name in _PRECESSING if not MODELS[name].precessions)
+_ALIGNED = tuple(name for name in MODELS if name not in _PRECESSING)
 WIDTH_CHANGE = 0.15
 """A rebuilt likelihood may change a posterior's widths by less than this share."""
 LEAST_MATCH = 0.6
@@ -64,7 +64,7 @@ def _alternatives(detectors: Sequence[str], tilted: bool) -> dict[str, Change]:
     models = _PRECESSING if tilted else _ALIGNED + _PRECESSING
     changes |= {f"the model {name}": {"waveform_approximant": name} for name in models}
     changes["SpinTaylor precession"] = SPIN_TAYLOR
-    changes["LAL's default precession"] = {"PhenomXPrecVersion": 223, "PhenomXPFinalSpinMod": 4}
+    changes["LAL's default precession"] = MSA
     bands = product(dict.fromkeys([tuple(detectors), *zip(detectors)]), range(10, 51))
     return {words: partial(_with_arguments, **each) for words, each in changes.items()} | {
         f"a band from {lowest} Hz in {' and '.join(names)}": partial(_with_band, names=names, lowest=lowest)

@@ -34,7 +34,7 @@ from phenomcal.inputs.open_data import fetched
 from phenomcal.inputs.record import Data
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 from phenomcal.settings.events import Reweighting
-from phenomcal.waveform.models import BASE_MODELS
+from phenomcal.waveform.models import calibrated
 
 
 def _calibration(run: FinishedRun, named: str | None) -> Calibration:
@@ -44,7 +44,7 @@ def _calibration(run: FinishedRun, named: str | None) -> Calibration:
     if f"{NORMAL_PREFIX}0" in run.result.posterior or "calibration" in arguments:
         raise InputError("this run has a calibration or a test of GR already. Give a run of the stock model.")
     if not suited(model):
-        known = ", ".join(name for base in BASE_MODELS.values() for name in base.relatives)
+        known = ", ".join(calibrated())
         raise InputError(
             f"the run's model is {model}, which has no calibration. Give a run or label of {known}."
         )

@@ -38,9 +38,9 @@ class BeforeMerger(NamedTuple):
     """The early pieces, and what the later ones need to join on. Frequencies are in Hz."""
 
     inspiral_amplitude: Piece
-    """Over the Newtonian amplitude."""
+    """The amplitude divided by the Newtonian one."""
     phase: Piece
-    """Inspiral and intermediate, up to a constant."""
+    """The inspiral and intermediate phase, up to a constant."""
     v: jax.Array
     mass_root: jax.Array
     """v at 1 Hz."""
@@ -69,7 +69,7 @@ def before_merger(
     total_mass: jax.Array,
     probed: tuple[float, float],
 ) -> BeforeMerger:
-    """`probed` is the range of v over which ripple is asked for the inspiral phase."""
+    """The model below the merger. `probed` is the range of v in which ripple's inspiral phase is read."""
     seconds, eta = jnp.asarray(total_mass * SOLAR_MASS_SECONDS), jnp.asarray(binary.eta)
     theta = jnp.stack([*binary.masses(total_mass), binary.chi1, binary.chi2])
     fits = get_coeffs(theta)

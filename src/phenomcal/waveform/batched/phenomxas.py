@@ -99,7 +99,7 @@ def _inspiral_phase_terms(v: Velocity, xp: ModuleType) -> list[Velocity]:
 
 
 def _phase(source: _Source) -> Piece:
-    """Up to a constant, with the sign of the paper and LAL's origin of time."""
+    """The phase up to a constant, with the sign of the paper and LAL's origin of time."""
     ringdown, damping = source.ringdown, source.damping
     transition = 0.6 * (ringdown / 2 + source.isco)
     margin = 0.03 * (transition - source.meco)
@@ -152,7 +152,7 @@ def _phase(source: _Source) -> Piece:
 
 
 def _amplitude(source: _Source) -> Piece:
-    """Over the Newtonian amplitude."""
+    """The amplitude divided by the Newtonian one."""
     halfway, decay, stretch, at_peak = _amplitude_fits(source)
     width = stretch * source.damping
     start = source.meco + (source.isco - source.meco) / 4

@@ -35,7 +35,7 @@ def require_double_precision(table: jax.Array) -> None:
 
 @jax.custom_jvp
 def arctan(x: jax.Array) -> jax.Array:
-    """Good to 1e-11. XLA's own calls the C library, which keeps the whole loop from being vectorised."""
+    """arctan x, to 1e-11. XLA's own calls the C library, which keeps a whole loop from being vectorised."""
     half = x / (1 + jnp.sqrt(1 + x**2))  # the tangent of half the angle
     return half * reduce(lambda total, c: total * half**2 + c, _ARCTAN_SERIES[::-1])
 
@@ -60,12 +60,12 @@ def leading_amplitude(v: jax.Array, eta: jax.Array, seconds: jax.Array) -> jax.A
 
 
 def value_and_slope(piece: Piece, v: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The slope is with respect to Mf."""
+    """A piece's value at v, and its derivative there with respect to Mf."""
     return jax.jvp(piece, (v,), (1 / (3 * v**2),))
 
 
 def joined(pieces: list[Piece], starts: jax.Array) -> Piece:
-    """Each later piece takes over at its Mf in `starts`, moved in time and phase to keep value and slope."""
+    """One phase from many. Each later piece takes over at its Mf in `starts`, keeping value and slope."""
     steps, kinks = value_and_slope(
         lambda v: jnp.stack([early(v) - late(v) for early, late in pairwise(pieces)]), jnp.cbrt(starts)
     )
