@@ -10,7 +10,7 @@ from phenomcal.reference import generation
 from phenomcal.reference.conditioning import reference_spectrum
 from phenomcal.reference.generation import generate_spectra, mode_generator
 from phenomcal.reference.waveform_sets import waveform_sets
-from phenomcal.settings.references import Waveforms
+from phenomcal.settings.references import REFERENCES, Coverage, ReferenceModel, Waveforms
 from phenomcal.settings.training import Recipe
 from phenomcal.waveform.binary import Binary
 from phenomcal.waveform.overlap import Overlap
@@ -24,6 +24,13 @@ def test_a_model_has_imrphenomd_s_amplitude_and_nearly_its_phase(reference):
     assert overlap.mismatch < 1e-3
     assert spectrum.frequencies[0] == pytest.approx(30, abs=0.1)
     assert spectrum.mf[-1] == pytest.approx(0.018, rel=1e-3)
+
+
+def test_a_new_model_of_lals_needs_only_a_row_in_the_table(monkeypatch):
+    row = ReferenceModel("lal", Coverage(20, 0.99), ("dominant_mode",))
+    monkeypatch.setitem(REFERENCES, "IMRPhenomT", row)
+    [spectrum] = generate_spectra("IMRPhenomT", [Binary(3.0, 0.0, 0.0)], Waveforms(total_mass=30))
+    assert Overlap.with_stock(spectrum).mismatch < 1e-3
 
 
 @pytest.mark.parametrize("total_mass", [10, 50, 90])

@@ -1,1 +1,1 @@
-"""Reference waveforms, from a model or from files, and their conditioning."""
+"""Teachers and simulations: their waveforms, checked and turned into spectra or views."""

@@ -1,4 +1,4 @@
-"""A user's table of binaries, each with its own uncertainty and simulation files if it has them."""
+"""Read a catalogue: the user's table of binaries, with any simulation files and uncertainties."""
 
 import math
 import os
@@ -32,21 +32,22 @@ from phenomcal.waveform.binary import Binary
 class Entry:
     """One row of a catalogue. The first body is the heavier, and the user's own paths are absolute.
 
-    An SXS name stands for its file in `DOWNLOADS`. If that row gives no binary, it is NaN until `completed`.
+    An SXS name stands for its file in `DOWNLOADS`. If such a row omits the binary, `completed` reads it.
     """
 
     binary: Binary
+    """NaN while it is unknown."""
     sigma_mm: float = math.nan
     file: Path | None = None
     lower_resolution: Path | None = None
     label: str = field(default="", compare=False)
     """The simulation, as the catalogue names it."""
     place: str = field(default="", compare=False)
-    """What tells its file from others of the same name in the catalogue, if there are any."""
+    """As much of the file's path as tells it from the catalogue's other files of the same name, if any."""
     frame: SpinFrame | None = field(default=None, compare=False)
-    """With the spins' other components, if the row gives the binary."""
+    """The binary with its in-plane spins, if the row gives a binary."""
     modes_only: bool = False
-    """Whether it serves only the calibration of all modes: its spins are tilted, or its `role` says so."""
+    """Whether only the calibration of all modes uses the row: its spins are tilted, or `role` says so."""
 
     @property
     def files(self) -> list[Path]:
@@ -54,7 +55,7 @@ class Entry:
 
     @property
     def contents(self) -> tuple:
-        """Its row and all that its files hold. A download is known by its name."""
+        """The row's values and its files' digests, to name a set by. A download counts by its name alone."""
         held = (
             (file.name, "" if file.parent == DOWNLOADS else simulation_digest(file)) for file in self.files
         )
@@ -66,7 +67,7 @@ class Entry:
         return not math.isnan(self.binary.q)
 
     def completed(self) -> "Entry":
-        """With the binary from the metadata, if the row gives none. Its downloads must have been made."""
+        """Return the entry with any missing binary filled in from its downloaded file's metadata."""
         downloads = [read_simulation(file) for file in self.files if file.parent == DOWNLOADS]
         if len(downloads) == 2 and downloads[0].label == downloads[1].label:
             raise InputError(
@@ -94,6 +95,7 @@ def _sigma_mm(row: Row) -> float:
 
 
 def _file(row: Row, column: str) -> Path | None:
+    """Return the path that a cell names: a file beside the table, or else where an SXS name downloads to."""
     if not (name := row.cells[column]):
         return None
     if UNKNOWN_LETTER in name:
@@ -137,8 +139,8 @@ def _entry(row: Row, may_tilt: bool) -> Entry:
     )
 
 
-def _told_apart(entries: list[Entry]) -> list[Entry]:
-    """Files of one name get as much of their paths as differs."""
+def _with_places(entries: list[Entry]) -> list[Entry]:
+    """Return the entries, with a `place` for each file whose name another file has too."""
     by_stem = defaultdict(set)
     for file in (entry.file for entry in entries if entry.file and entry.file.parent != DOWNLOADS):
         by_stem[file.stem].add(os.path.normpath(file))
@@ -152,19 +154,20 @@ def _told_apart(entries: list[Entry]) -> list[Entry]:
 
 
 def read_catalogue(path: PathLike, all_modes: bool = False) -> list[Entry]:
-    """Columns q, chi1 and chi2, and optionally sigma_mm, file and lower_resolution. Others are named.
+    """Return the rows of a table with q, chi1 and chi2, and optionally sigma_mm, file and lower_resolution.
 
-    A row whose file is an SXS name needs no other cell. Nothing is downloaded here. Without `all_modes`,
-    rows whose role is `modes` are left out, and other rows with tilted spins are refused.
+    A warning names any other column. A row whose file is an SXS name needs no other cell, and nothing is
+    downloaded here. Without `all_modes`, rows whose role is `modes` are left out, and other rows with tilted
+    spins are refused.
     """
     optional = ("sigma_mm", "file", "lower_resolution")
     rows = read_table(path, Binary._fields, optional, MAX_WAVEFORMS, "file", ALIASES, {"q": MASSES})
-    entries = _told_apart([_entry(row, all_modes) for row in rows])
+    entries = _with_places([_entry(row, all_modes) for row in rows])
     if repeats := len(entries) - len({(str(entry.binary), entry.file) for entry in entries}):
         warn(f"{path}: {repeats} of its rows repeat others. Each counts in training, and is validated once.")
     return [entry for entry in entries if all_modes or not entry.modes_only]
 
 
 def catalogue_digest(path: PathLike) -> str:
-    """Of the rows that the (2,2) mode's calibrations use."""
+    """Return a digest of the rows and files that the (2,2) mode's calibrations use."""
     return digest([each.contents for each in read_catalogue(path, all_modes=True) if not each.modes_only])

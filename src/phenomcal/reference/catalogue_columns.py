@@ -1,4 +1,4 @@
-"""The binary in a catalogue's row, under any of the headings that the field uses."""
+"""Read the binary from a catalogue's row, under any of the headings that the field uses."""
 
 import math
 import re
@@ -6,8 +6,7 @@ from dataclasses import replace
 
 from phenomcal.errors import warn
 from phenomcal.files.tables import Row
-from phenomcal.reference.limits import BINARY_TOLERANCE, MAX_IN_PLANE_SPIN
-from phenomcal.reference.simulation import SpinFrame
+from phenomcal.reference.simulation import BINARY_TOLERANCE, MAX_IN_PLANE_SPIN, SpinFrame
 from phenomcal.waveform.binary import Binary
 
 BLANK = ("", "nan", "na")  # as NumPy and R write one
@@ -27,7 +26,7 @@ ALIASES = {
 
 
 def heavier_first(binary: Binary) -> Binary:
-    """The same binary, with q of at least 1."""
+    """Return the binary with its bodies ordered so that q is at least 1."""
     return binary if binary.q >= 1 else Binary(1 / binary.q, binary.chi2, binary.chi1)
 
 
@@ -36,7 +35,7 @@ def has_value(row: Row, column: str) -> bool:
 
 
 def _spin(row: Row, column: str, may_tilt: bool) -> tuple[float, float, float]:
-    """From a column for each component, or from a vector as SXS writes it."""
+    """Return a spin's x, y and z, from a column for each, or from a vector as SXS writes it."""
     parts = [column + axis for axis in ("x", "y", "_perp")]
     if vector := re.fullmatch(r"[\[(](.*)[\])]", row.cells.get(column, "")):
         if len(cells := vector[1].replace(",", " ").split()) != 3:
@@ -55,8 +54,8 @@ def _spin(row: Row, column: str, may_tilt: bool) -> tuple[float, float, float]:
     return (x, y, spin) if x or y else (perpendicular, 0, spin)
 
 
-def _ratio(row: Row) -> float:
-    """m1/m2, of the bodies that chi1 and chi2 belong to."""
+def _mass_ratio(row: Row) -> float:
+    """Return m1/m2, where body 1 is the one that has the spin chi1."""
     masses = [row.number(column) for column in MASSES if has_value(row, column)]
     if len(masses) == 2 and min(masses) <= 0:
         raise row.error("the masses should be positive.")
@@ -72,7 +71,10 @@ def _ratio(row: Row) -> float:
 
 
 def row_frame(row: Row) -> SpinFrame:
-    """The spins are in LAL's frame at `reference_mf`. `axis_z` is the orbit's normal along the file's z."""
+    """Return the row's spins, which are in LAL's frame at `reference_mf`, and the tilt of its orbit.
+
+    `axis_z` is the component of the orbit's normal along the file's z axis.
+    """
     reference_mf, cosine = (
         row.number(key) if has_value(row, key) else None for key in ("reference_mf", "axis_z")
     )
@@ -80,9 +82,8 @@ def row_frame(row: Row) -> SpinFrame:
         raise row.error(
             f"reference_mf is {reference_mf:g}. Allowed: the (2,2) mode's Mf, from 0.0001 to 0.05."
         )
-    frame = SpinFrame.of(
-        _ratio(row), [_spin(row, column, True) for column in ("chi1", "chi2")], (0, 0, 1), reference_mf
-    )
+    q, spins = _mass_ratio(row), [_spin(row, column, may_tilt=True) for column in ("chi1", "chi2")]
+    frame = SpinFrame.of(q, spins, (0, 0, 1), reference_mf)
     if cosine is None or cosine == 1:
         return frame
     if abs(cosine) > 1:
@@ -91,7 +92,8 @@ def row_frame(row: Row) -> SpinFrame:
 
 
 def row_binary(row: Row, may_tilt: bool = False) -> Binary:
-    binary = Binary(_ratio(row), _spin(row, "chi1", may_tilt)[2], _spin(row, "chi2", may_tilt)[2])
+    """Return the row's mass ratio and aligned spins, with the heavier body first."""
+    binary = Binary(_mass_ratio(row), _spin(row, "chi1", may_tilt)[2], _spin(row, "chi2", may_tilt)[2])
     if binary.q < 0.99 and binary.chi1 != binary.chi2 and not all(has_value(row, each) for each in MASSES):
         warn(
             f"{row.path}: where q is below 1, chi1 is taken as the lighter body's spin. "

@@ -1,6 +1,6 @@
 """A simulation's mode as a smooth amplitude and phase: free of junk, and continued past both its ends.
 
-Tapering a simulation itself would spend much of it on the taper, or spread its abrupt ends over the
+A taper on the simulation itself would use up much of the signal, and abrupt ends would leak over the
 band. So each end is continued smoothly and the continuation is tapered. The band then stays clear of
 the continuations, which are not physical. Times are in M, and ω is the mode's angular frequency.
 """
@@ -21,11 +21,11 @@ FEWEST_SAMPLES = 100
 MERGER = 0.22
 """A mode that reaches this ω, about twice that of the inspiral's end, covers the whole inspiral."""
 LEAD_IN = 8.0
-"""In units of 1/√(dω/dt), the time over which a chirp builds one frequency of its spectrum."""
+"""The length of a continuation, in units of 1/√(dω/dt): the time that a chirp spends at one frequency."""
 
 
 def in_order(time: np.ndarray, mode: np.ndarray) -> np.ndarray:
-    """The samples to keep, by increasing time. A restart replaces the times that it goes back over."""
+    """Return the indices of the samples to keep, by increasing time. A restarted run replaces the old one."""
     kept = np.arange(len(time))[:: 1 if (np.diff(time) >= 0).sum() >= len(time) / 2 else -1]
     restarts = np.flatnonzero(np.diff(time[kept]) < 0) + 1
     if 0 < len(restarts) < len(time) / 50:  # more are rows in no order
@@ -55,7 +55,7 @@ class Chirp:
 
     @classmethod
     def from_samples(cls, time: np.ndarray, mode: np.ndarray) -> Self:
-        """From samples in any order and with either sign of the phase. A repeated time counts once."""
+        """Build from samples in any order, with either sign of the phase. A repeated time counts once."""
         if not (np.isfinite(time).all() and np.isfinite(mode).all()):
             raise InputError("some of its values are not finite. Mend or remove them.")
         kept = in_order(time, mode)
@@ -83,11 +83,11 @@ class Chirp:
         return start + int(np.argmax(self.logarithm.real[start:]))
 
     def time_at(self, cycles: np.ndarray | float) -> np.ndarray:
-        """When so many cycles have passed."""
+        """Return the time at which so many cycles have passed since the start."""
         return np.interp(self.phase[0] + 2 * np.pi * cycles, np.maximum.accumulate(self.phase), self.time)
 
     def junk_end(self) -> float:
-        """When the early signal becomes as smooth as the rest: junk radiation rings in about 10 M."""
+        """Return the time at which the junk radiation has gone, and the signal is as smooth as later on."""
         early = self[: max(self.peak // 2, 1)]
         blocks = max(1, min(len(early.time) // 10, int(np.ptp(early.time) / 50), 2000))
         roughness, ends = [], []
@@ -102,12 +102,12 @@ class Chirp:
 
 
 def _chirp_rate(omega: float, eta: float) -> float:
-    """dω/dt at leading order."""
+    """Return dω/dt at leading order."""
     return 3 / 8 * omega / time_to_merger(omega / (2 * np.pi), eta)
 
 
 def _lead_in(chirp: Chirp, eta: float, step: float, clearance: float) -> tuple[np.ndarray, np.ndarray, float]:
-    """Even times from before the start to the end, the tapered mode there, and the lowest sound ω."""
+    """Continue the mode back in time. Return even times, the tapered mode, and the lowest reliable ω."""
     start = chirp.time[0]
     omega = 2 * np.pi / float(chirp.time_at(1) - start)
     scale, remaining = _chirp_rate(omega, eta) ** -0.5, time_to_merger(omega / (2 * np.pi), eta)
@@ -134,7 +134,7 @@ def _lead_in(chirp: Chirp, eta: float, step: float, clearance: float) -> tuple[n
 def _lead_out(
     chirp: Chirp, eta: float, last: float, step: float, clearance: float
 ) -> tuple[np.ndarray, float]:
-    """A fading continuation after the time `last`, and the highest sound ω."""
+    """Return a fading continuation, over the mode at the time `last`, and the highest reliable ω."""
     end = chirp[min(len(chirp.time) - 5, int(np.searchsorted(chirp.phase, chirp.phase[-1] - np.pi))) :]
     fit = Polynomial.fit(end.time - last, end.logarithm, 3)
     slope = fit.deriv()(0)
@@ -147,7 +147,7 @@ def _lead_out(
 
 
 def _without_sparse_tail(chirp: Chirp, faded: int) -> Chirp:
-    """Files often thin out after the ringdown, where a spline through their noise would swing wildly."""
+    """Drop any sparse samples after the index `faded`. A spline through their noise would swing wildly."""
     steps = np.diff(chirp.time)
     sparse = np.flatnonzero(steps[faded:] > 4 * steps[chirp.peak : faded].max())
     return chirp[: faded + sparse[0] + 1] if sparse.size else chirp
@@ -156,7 +156,7 @@ def _without_sparse_tail(chirp: Chirp, faded: int) -> Chirp:
 def tapered_mode(
     chirp: Chirp, eta: float, step: float, clearance: float
 ) -> tuple[np.ndarray, tuple[float, float]]:
-    """The mode every `step`, rising from zero and returning to it, and the band of Mf that it covers.
+    """Return the mode every `step`, tapered to zero at both ends, and the band of Mf that it covers.
 
     The band keeps `clearance` times √(dω/dt) from each continuation. It has no end if the mode rings down.
     """

@@ -12,23 +12,23 @@ from phenomcal.waveform.spectrum import DISTANCE, Spectrum
 
 
 def time_to_merger(mf: float, eta: float) -> float:
-    """The leading-order chirp time, in M."""
+    """Return the leading-order time from this Mf to the merger, in M."""
     return 5 / (256 * eta) * (math.pi * mf) ** (-8 / 3)
 
 
 def chirp_seconds(chirp_mass: float, frequency: float) -> float:
-    """How long a signal lasts from this frequency, with room for the spins."""
+    """Return an upper estimate, for any spins, of the seconds that a signal lasts from this frequency."""
     seconds = chirp_mass * SOLAR_MASS_SECONDS
     return 1.15 * time_to_merger(frequency * seconds, eta=1) * seconds + 0.1
 
 
 def frequency_before(chirp_mass: float, seconds: float) -> float:
-    """The inverse of `chirp_seconds`."""
+    """Return the frequency from which a signal lasts so many seconds: the inverse of `chirp_seconds`."""
     return ((chirp_seconds(chirp_mass, 1.0) - 0.1) / max(seconds - 0.1, 0.01)) ** (3 / 8)
 
 
 def starting_mf(binary: Binary, settings: Waveforms) -> float:
-    """Low enough that the taper is over, with room to spare, before the band begins.
+    """Return the Mf at which to start a model, so that its taper ends well before the band begins.
 
     A start at the band's edge leaves a mismatch of 5e-3 from the taper alone.
     """
@@ -39,20 +39,23 @@ def starting_mf(binary: Binary, settings: Waveforms) -> float:
 
 
 def time_step(total_mass: float, longest: float = Waveforms.longest_step) -> float:
-    """In M, for a sampling rate that is a power of two in Hz."""
+    """Return the longest time step, in M, whose sampling rate is a power of two in Hz."""
     seconds = total_mass * SOLAR_MASS_SECONDS
     return 2.0 ** math.floor(math.log2(longest * seconds)) / seconds
 
 
 def rising_taper(samples: int) -> np.ndarray:
-    """One side of a Tukey window."""
+    """Return the rising side of a Tukey window."""
     return np.sin(np.pi / 2 * np.arange(samples) / samples) ** 2
 
 
 def wrapped_transform(
     series: np.ndarray, peak: int, step: float, total_mass: float, duration: float
 ) -> np.ndarray:
-    """Of a real r h / M at `DISTANCE`, from 0 Hz every 1/`duration`, with the sample `peak` at time zero."""
+    """Return the Fourier transform of a real r h / M, as seen from `DISTANCE`.
+
+    Its frequencies run from 0 Hz in steps of 1/`duration`, and the sample `peak` is at time zero.
+    """
     seconds = total_mass * SOLAR_MASS_SECONDS
     size, strain = round(duration / (step * seconds)), series * seconds / (DISTANCE * MEGAPARSEC_SECONDS)
     # Wrapping a longer signal round the segment samples its Fourier transform exactly.
@@ -68,7 +71,7 @@ def transform(
     band: tuple[float, float],
     duration: float,
 ) -> Spectrum:
-    """The spectrum of a tapered mode with its peak at time zero, in a `band` of Mf, every 1/`duration` Hz."""
+    """Return a tapered mode's spectrum in a `band` of Mf, every 1/`duration` Hz, peaking at time zero."""
     seconds = total_mass * SOLAR_MASS_SECONDS
     strain = wrapped_transform(mode.real * Y22_FACE_ON, int(np.argmax(abs(mode))), step, total_mass, duration)
     frequencies = np.arange(len(strain)) / duration
@@ -79,7 +82,7 @@ def transform(
 def reference_spectrum(
     generate: ModeGenerator, binary: Binary, settings: Waveforms, duration: float | None = None
 ) -> Spectrum:
-    """One reference waveform. `duration`, in seconds, defaults to its padded length, rounded up."""
+    """Return a model's spectrum for one binary. `duration` defaults to the padded length in seconds."""
     seconds = settings.total_mass * SOLAR_MASS_SECONDS
     step = time_step(settings.total_mass, settings.longest_step)
     edge, interval = settings.minimum_frequency * seconds, step * seconds
@@ -89,9 +92,8 @@ def reference_spectrum(
     end = len(taper)
     if end + 1 >= len(mode) or not 0 < np.angle(mode[end] / mode[end + 1]) / (2 * np.pi * step) < edge:
         raise InputError(
-            f"{binary}: the taper of {settings.taper:g} s "
-            f"does not end below {settings.minimum_frequency:g} Hz. "
-            "Shorten waveforms.taper."
+            f"{binary}: the taper of {settings.taper:g} s does not end below "
+            f"{settings.minimum_frequency:g} Hz. Shorten waveforms.taper."
         )
     # The window's falling side lies wholly in the padding, which is zero already.
     mode = np.pad(mode, (0, round(settings.padding / interval)))

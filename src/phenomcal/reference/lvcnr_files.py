@@ -1,4 +1,4 @@
-"""The format in which groups give their simulations to the LIGO–Virgo–KAGRA collaboration."""
+"""Read LVCNR files: the LIGO–Virgo–KAGRA collaboration's format (Schmidt et al., arXiv:1703.01076)."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,7 +10,7 @@ from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 
 
 def read_lvcnr(label: str, file: Any, wanted: ModeKeys) -> Simulation:
-    """Schmidt et al., arXiv:1703.01076: the knots of a spline of amplitude, and of one of phase."""
+    """Return the simulation in an open HDF5 file, which has a spline of each mode's amplitude and phase."""
     from scipy.interpolate import make_interp_spline
 
     def spline(part: Any) -> Any:
@@ -32,10 +32,8 @@ def read_lvcnr(label: str, file: Any, wanted: ModeKeys) -> Simulation:
         return simulation
     axis = np.array([stated.get(f"LNhat{x}", float(x == "z")) for x in "xyz"], float)
     spins = np.array([[stated.get(f"spin{body}{x}", 0) for x in "xyz"] for body in (1, 2)], float)
-    q, start_mf = (
-        float(stated["mass1"] / stated["mass2"]),
-        stated.get("f_lower_at_1MSUN", 0) * SOLAR_MASS_SECONDS,
-    )
+    q = float(stated["mass1"] / stated["mass2"])
+    start_mf = stated.get("f_lower_at_1MSUN", 0) * SOLAR_MASS_SECONDS
     return replace(
         simulation,
         frame=SpinFrame.of(q, spins, axis, float(start_mf) or None),

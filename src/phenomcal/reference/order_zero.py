@@ -1,30 +1,30 @@
-"""The (2,0) mode, which many files leave out, from the four other modes of ℓ = 2.
+"""Rebuild the (2,0) mode, which many files leave out, from the four other modes of ℓ = 2.
 
-About the orbit's own axis it is all but silent. Once that axis tilts, the inertial (2,0) mode takes a share
-of the dominant one: a fifth of the power, for q = 4 and a spin of 0.6 in the orbital plane. The (3,0) and
-(4,0) modes then hold under 1%, and this method would add as much noise to them as it mends. A tilt that stays
-near 55°, or beyond, leaves the (2,0) mode uncertain.
+About the orbit's own axis, the m = 0 mode is nearly zero. Once that axis tilts, the inertial (2,0) mode takes
+a share of the dominant one: a fifth of the power, for q = 4 and a spin of 0.6 in the orbital plane. The (3,0)
+and (4,0) modes then hold under 1%, and are not rebuilt: the method would add as much noise as it removes.
+A tilt that stays near 55°, or beyond, leaves the (2,0) mode uncertain.
 Indices: t time, m and n order, a Cartesian axis.
 """
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-Modes = dict[tuple[int, int], np.ndarray]
+from phenomcal.reference.simulation import Modes
 
 ROUNDS = 30
 STEADY_CYCLES = 0.3
-"""Of the signal. Over so long, the axis is taken to be steady."""
+"""The number of the signal's cycles over which the orbit's axis is averaged."""
 FAINTEST = 1e-4
-"""The least share of the power that any order is expected to have about that axis."""
+"""The least share of the power that any order is expected to have about the orbit's axis."""
 _ORDERS, _ZERO = np.arange(-2, 3), 2
 _RAISING = np.diag(np.sqrt(6 - _ORDERS[:-1] * _ORDERS[1:]), -1)
 ANGULAR_MOMENTUM = np.array([(_RAISING + _RAISING.T) / 2, (_RAISING - _RAISING.T) / 2j, np.diag(_ORDERS)])
-"""(a, m, n)"""
+"""The angular momentum operators for ℓ = 2: (a, m, n)."""
 
 
-def _axis(modes: np.ndarray) -> np.ndarray:
-    """(t, a): that of the strongest emission (O'Shaughnessy et al. 2011, arXiv:1109.5224)."""
+def _emission_axis(modes: np.ndarray) -> np.ndarray:
+    """Return the axis of the strongest emission, (t, a) (O'Shaughnessy et al. 2011, arXiv:1109.5224)."""
     unit = modes / (np.linalg.norm(modes, axis=1, keepdims=True) + 1e-300)
     turned = np.einsum("amn,tn->tam", ANGULAR_MOMENTUM, unit)
     moments = (turned.conj() @ turned.swapaxes(1, 2)).real.reshape(len(unit), -1)
@@ -34,9 +34,9 @@ def _axis(modes: np.ndarray) -> np.ndarray:
     return np.linalg.eigh(np.transpose(steady).reshape(-1, 3, 3)).eigenvectors[..., -1]
 
 
-def _expected(modes: np.ndarray) -> np.ndarray:
-    """The likeliest (2,0) mode, if each order about the axis is a normal variable of its own mean power."""
-    frames = np.linalg.eigh(np.tensordot(_axis(modes), ANGULAR_MOMENTUM, 1)).eigenvectors
+def _likeliest_order_zero(modes: np.ndarray) -> np.ndarray:
+    """Return the likeliest (2,0) mode, if each order about the axis is Gaussian with its own mean power."""
+    frames = np.linalg.eigh(np.tensordot(_emission_axis(modes), ANGULAR_MOMENTUM, 1)).eigenvectors
     about_axis = np.einsum("tmn,tm->tn", frames.conj(), modes)
     powers = (abs(about_axis) ** 2).sum(axis=0) * (_ORDERS != 0)
     powers = powers + powers[::-1]  # the axis has no sign
@@ -46,8 +46,8 @@ def _expected(modes: np.ndarray) -> np.ndarray:
 
 
 def order_zero(modes: Modes) -> np.ndarray:
-    """The inertial (2,0) mode that goes with these."""
+    """Return the inertial (2,0) mode, by estimating the orbit's axis and that mode in turn."""
     stacked = np.transpose([modes.get((2, m), 0 * modes[2, 2]) for m in _ORDERS.tolist()])
     for _ in range(ROUNDS):
-        stacked[:, _ZERO] = _expected(stacked)
+        stacked[:, _ZERO] = _likeliest_order_zero(stacked)
     return stacked[:, _ZERO]

@@ -19,24 +19,20 @@ from scipy.interpolate import CubicSpline
 
 from phenomcal.errors import InputError, warn
 from phenomcal.reference.chirp import Chirp
-from phenomcal.reference.limits import (
-    BINARY_TOLERANCE,
-    FEWEST_CYCLES,
-    MAX_ECCENTRICITY,
-    MAX_IN_PLANE_SPIN,
-    MAX_MISMATCH,
-    MAX_MODULATION,
-    MAX_SLOW_MODULATION,
-    NOTED_MISMATCH,
-    NOTED_MODULATION,
-)
-from phenomcal.reference.simulation import Simulation
+from phenomcal.reference.simulation import BINARY_TOLERANCE, MAX_IN_PLANE_SPIN, Simulation
 from phenomcal.waveform.basis import INSPIRAL_END
 from phenomcal.waveform.binary import Binary
 from phenomcal.waveform.models import BASE_MODELS
 from phenomcal.waveform.overlap import Overlap
 from phenomcal.waveform.spectrum import DISTANCE, Spectrum
 
+MAX_ECCENTRICITY = 5e-3
+"""The phase oscillates by 4e, for a mismatch of about 4e². At this limit that is the default σ_MM."""
+FEWEST_CYCLES = 8
+NOTED_MODULATION, MAX_SLOW_MODULATION, MAX_MODULATION = 0.015, 0.025, 0.06
+"""Limits on the amplitude's modulation. Precession takes a dozen orbits or more, so a faster one is noise."""
+NOTED_MISMATCH, MAX_MISMATCH = 0.01, 0.1
+"""Limits on the mismatch with the nearer stock model, under flat noise."""
 _LEAVE_OUT = "The model is for circular orbits with aligned spins: leave this simulation out."
 
 
@@ -48,6 +44,7 @@ def _check_eccentricity(eccentricity: float, evidence: str) -> None:
 
 
 def check_metadata(simulation: Simulation, binary: Binary) -> None:
+    """Refuse a simulation whose metadata say that it is eccentric, precessing or of another binary."""
     _check_eccentricity(simulation.eccentricity or 0, "its metadata gives")
     if (spin := simulation.in_plane_spin or 0) > MAX_IN_PLANE_SPIN:
         raise InputError(
@@ -58,6 +55,7 @@ def check_metadata(simulation: Simulation, binary: Binary) -> None:
 
 
 def check_binary(simulation: Simulation, binary: Binary) -> None:
+    """Refuse a simulation whose metadata differ from `binary`, whichever body comes first."""
     if stated := simulation.binary:
         same = (stated.q / binary.q - 1, stated.chi1 - binary.chi1, stated.chi2 - binary.chi2)
         exchanged = (stated.q * binary.q - 1, stated.chi2 - binary.chi1, stated.chi1 - binary.chi2)
@@ -69,7 +67,7 @@ def check_binary(simulation: Simulation, binary: Binary) -> None:
 
 
 def inspiral_cycles(chirp: Chirp) -> np.ndarray:
-    """The times at which each whole cycle begins, until the inspiral or the simulation ends."""
+    """Return the time at which each cycle of the inspiral begins. Refuse too few, or too coarse, cycles."""
     rising = chirp[: chirp.peak + 1]
     times = rising.time_at(np.arange((rising.phase[-1] - rising.phase[0]) / (2 * np.pi)))
     if len(times) > FEWEST_CYCLES and (period := np.diff(times).max()) < 5:
@@ -95,7 +93,7 @@ def inspiral_cycles(chirp: Chirp) -> np.ndarray:
 
 
 def measured_eccentricity(chirp: Chirp) -> float:
-    """From the first four orbits' phase, which oscillates by 4e about a circular one."""
+    """Return e from the first four orbits, whose phase oscillates by 4e about a circular orbit's."""
     cycles = inspiral_cycles(chirp)
     time = np.linspace(cycles[0], cycles[FEWEST_CYCLES], 400)
     phase = CubicSpline(chirp.time, chirp.phase)(time)
@@ -105,7 +103,7 @@ def measured_eccentricity(chirp: Chirp) -> float:
 
 
 def relative_amplitudes(chirp: Chirp, binary: Binary) -> tuple[np.ndarray, np.ndarray]:
-    """For each orbit, x = (ω/2)^(2/3) and the mean amplitude over its value at 1.5 post-Newtonian order."""
+    """Return, for each orbit, x = (ω/2)^(2/3) and the mean amplitude over its 1.5 post-Newtonian value."""
     cycles = inspiral_cycles(chirp)
     x = (2 * np.pi / (cycles[2:] - cycles[:-2])) ** (2 / 3)
     area = CubicSpline(chirp.time, np.exp(chirp.logarithm.real)).antiderivative()(cycles)
@@ -117,7 +115,10 @@ def relative_amplitudes(chirp: Chirp, binary: Binary) -> tuple[np.ndarray, np.nd
 
 
 def measured_modulation(chirp: Chirp, binary: Binary, slow: bool = False) -> float:
-    """How much of the amplitude's change the next order cannot explain. A tilting orbit dims the mode."""
+    """Return the relative change of amplitude that the next post-Newtonian order cannot explain.
+
+    Precession causes one, since a tilting orbit dims the mode. With `slow`, fast changes are ignored.
+    """
     x, ratio = relative_amplitudes(chirp, binary)
     trend = Polynomial.fit(x**2, ratio, 1)(x**2)
     if slow:
@@ -129,7 +130,7 @@ def measured_modulation(chirp: Chirp, binary: Binary, slow: bool = False) -> flo
 
 
 def _check_is_strain(chirp: Chirp, binary: Binary) -> None:
-    """Each derivative in time multiplies the amplitude by ω."""
+    """Refuse ψ4 or the news function. Each derivative in time multiplies the amplitude by ω."""
     x, ratio = relative_amplitudes(chirp, binary)
     derivatives = Polynomial.fit(1.5 * np.log(x), np.log(ratio), 1).convert().coef[1]
     if derivatives > 0.7 and not 0.5 < ratio[0] < 2:
@@ -152,7 +153,7 @@ def _check_modulation(label: str, chirp: Chirp, binary: Binary) -> None:
 
 
 def check_waveform(simulation: Simulation, chirp: Chirp, binary: Binary) -> None:
-    """Judge by the waveform whatever the metadata does not say."""
+    """Refuse a simulation by its waveform, for whatever its metadata do not state."""
     _check_is_strain(chirp, binary)
     if simulation.eccentricity is None:
         _check_eccentricity(measured_eccentricity(chirp), "its phase oscillates as for")
@@ -167,7 +168,7 @@ def check_waveform(simulation: Simulation, chirp: Chirp, binary: Binary) -> None
 
 
 def check_mismatch(spectrum: Spectrum, name: str) -> None:
-    """The last net, for whatever fault nothing else has found."""
+    """Refuse a spectrum that is unlike every base model. This catches faults that no other check names."""
     given = (spectrum.frequencies, spectrum.binary, spectrum.total_mass, DISTANCE)
     stock = (base.face_on_strain(*given) for base in BASE_MODELS.values())
     mismatch = min(Overlap.between(spectrum, strain).mismatch for strain in stock)

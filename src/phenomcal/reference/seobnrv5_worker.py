@@ -18,6 +18,7 @@ PATIENCE = 900
 
 
 def mode(q: float, chi1: float, chi2: float, start: float, step: float) -> np.ndarray:
+    """Return SEOBNRv5HM's r h22 / M, from Mf = `start`, every `step` M."""
     from pyseobnr.generate_waveform import generate_modes_opt
 
     # pyseobnr takes the step in seconds, at a mass that the mode does not depend on.
@@ -28,18 +29,15 @@ def mode(q: float, chi1: float, chi2: float, start: float, step: float) -> np.nd
 
 
 def strain(q: float, spins: list[list[float]], *seen: float) -> np.ndarray:
-    """SEOBNRv5PHM's r (h+ − i h×) / M, or SEOBNRv5HM's if the spins are aligned."""
+    """Return SEOBNRv5PHM's r (h+ − i h×) / M, or SEOBNRv5HM's if the spins are aligned."""
     import lal
     from pyseobnr.generate_waveform import GenerateWaveform
 
     inclination, phase, start, reference, step = seen
+    seconds = 100 * SOLAR_MASS_SECONDS
     given = {f"spin{n + 1}{axis}": spin[i] for n, spin in enumerate(spins) for i, axis in enumerate("xyz")}
     given |= {"mass1": 100 * q / (1 + q), "mass2": 100 / (1 + q), "distance": 1.0}
-    given |= {
-        "inclination": inclination,
-        "phi_ref": phase,
-        "deltaT": step * (seconds := 100 * SOLAR_MASS_SECONDS),
-    }
+    given |= {"inclination": inclination, "phi_ref": phase, "deltaT": step * seconds}
     given |= {"f22_start": start / seconds, "f_ref": reference / seconds}
     approximant = "SEOBNRv5PHM" if np.any(np.array(spins)[:, :2]) else "SEOBNRv5HM"
     plus, cross = GenerateWaveform({**given, "approximant": approximant}).generate_td_polarizations()
@@ -47,6 +45,7 @@ def strain(q: float, spins: list[list[float]], *seen: float) -> np.ndarray:
 
 
 def answer(request: str) -> tuple[dict[str, int | str], bytes]:
+    """Return the reply's header and its samples."""
     try:
         arguments = json.loads(request)
         values = np.asarray((strain if isinstance(arguments[1], list) else mode)(*arguments), np.complex128)

@@ -1,4 +1,4 @@
-"""Read a simulation's modes, and whatever its file says about it, from the formats that groups use."""
+"""Read a simulation's modes and metadata, from any of the formats that groups use."""
 
 import json
 import math
@@ -26,7 +26,7 @@ MAX_ARRAY_BYTES = 2000 * MEGABYTE
 
 
 def _stated_binary(stated: Mapping[str, Any]) -> Binary | None:
-    """With NaN for whatever is not stated."""
+    """Return the binary that a file states, with NaN for each missing value, or None if all are missing."""
 
     def number(name: str) -> float:
         try:
@@ -39,6 +39,7 @@ def _stated_binary(stated: Mapping[str, Any]) -> Binary | None:
 
 
 def _header_binary(preamble: str) -> Binary | None:
+    """Return the binary from phrases like "q = 2" in a text file's header."""
     pattern = r"\b(q|mass[_ ]ratio|chi_?[12]_?z?|s(?:pin)?_?[12]_?z) *[=:] *([-+.\de]+(?:,\d[-+\de]*)?)"
     names = {"": "q", "1": "chi1", "2": "chi2"}
     return _stated_binary(
@@ -50,7 +51,10 @@ def _header_binary(preamble: str) -> Binary | None:
 
 
 def _time_and_mode(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From three columns in any order. Exchanging real and imaginary parts only reverses the phase's sign."""
+    """Return time and mode from three columns in any order: with amplitude and phase, or with Re and Im.
+
+    Re and Im need not be told apart, because exchanging them only reverses the phase's sign.
+    """
     # Time spans the most, unless it is in seconds: then it is a first column too short to be a phase.
     steady = abs(np.sign(np.diff(columns[0])).sum()) > 0.95 * columns.shape[1]
     column = 0 if steady and np.ptp(columns[0]) < 50 else int(np.argmax(np.ptp(columns, axis=1)))
@@ -82,15 +86,8 @@ def _read_npz(path: Path, wanted: ModeKeys) -> Simulation:
         if size > MAX_ARRAY_BYTES:
             raise ValueError(f"it unpacks to more than the limit of {MAX_ARRAY_BYTES / MEGABYTE:g} MB")
         with np.load(path, allow_pickle=False) as file:
-            found = file.files
-            known = (
-                "t",
-                "h22",
-                *Binary._fields,
-                "sxs_name",
-                "sxs_metadata",
-                *(f"h_{key}" for key in wanted),
-            )
+            found, mode_names = file.files, [f"h_{key}" for key in wanted]
+            known = ("t", "h22", *Binary._fields, "sxs_name", "sxs_metadata", *mode_names)
             arrays = {key.lower(): file[key] for key in found if key.lower() in known}
     except Exception as error:  # damage can surface as almost any kind
         raise InputError(
@@ -138,7 +135,7 @@ _READERS = {".h5": _read_hdf5, ".hdf5": _read_hdf5, ".hdf": _read_hdf5, ".npz": 
 
 
 def read_simulation(path: Path, all_modes: bool = False) -> Simulation:
-    """The suffix decides the format, and any that is not known is text, which holds the (2,2) mode alone."""
+    """Read a file in the format that its suffix names. Any other suffix means text, with the (2,2) mode."""
     check_file(path, MAX_ARRAY_BYTES)
     if reader := _READERS.get(path.suffix.lower()):
         return reader(path, MODE_KEYS if all_modes else {"l2_m2": (2, 2)})
@@ -146,7 +143,7 @@ def read_simulation(path: Path, all_modes: bool = False) -> Simulation:
 
 
 def simulation_digest(file: PathLike) -> str:
-    """Of every file that reading it may open."""
+    """Return a digest of the simulation's file, and of the metadata files that are read with it."""
     path = Path(file)
     beside = [path.with_suffix(".json"), *metadata_files(path)]
     hdf5 = _READERS.get(path.suffix.lower()) is _read_hdf5

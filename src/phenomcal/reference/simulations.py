@@ -1,6 +1,6 @@
-"""Numerical-relativity files as reference waveforms.
+"""Turn a numerical-relativity file's (2,2) mode into a spectrum.
 
-Each has its own band, which starts a little after the junk radiation: a simulation that begins at
+Each simulation has its own band, which starts a little after the junk radiation: one that begins at
 Mf = 0.004 is used from 0.0043. For the paper's training the band ends at Mf = 0.018, or with the file. For
 the whole signal it starts higher by 2.5 √(df/dt). Both ends are continued smoothly before they are tapered,
 which costs a mismatch below 5e-6, or 6e-5 for a simulation of only a few orbits.
@@ -27,14 +27,14 @@ from phenomcal.waveform.overlap import Overlap
 from phenomcal.waveform.spectrum import Spectrum
 
 
-class _Conditioned(NamedTuple):
+class _TaperedMode(NamedTuple):
     label: str
     mode: np.ndarray
     band: tuple[float, float]
 
 
 def _usable_part(simulation: Simulation, binary: Binary, lowest_mf: float) -> Chirp:
-    """What follows the junk radiation, less any cycles far below the band."""
+    """Return the signal after the junk radiation, less any cycles far below the band."""
     chirp = Chirp.from_samples(simulation.time, simulation.mode)
     inspiral_cycles(chirp)
     relaxed = chirp.junk_end() if simulation.relaxation_time is None else simulation.relaxation_time
@@ -42,7 +42,8 @@ def _usable_part(simulation: Simulation, binary: Binary, lowest_mf: float) -> Ch
     return chirp[min(int(np.searchsorted(chirp.time, max(relaxed, needed))), chirp.peak - 1) :]
 
 
-def _condition(path: Path, binary: Binary, settings: Waveforms) -> _Conditioned:
+def _read_and_taper(path: Path, binary: Binary, settings: Waveforms) -> _TaperedMode:
+    """Return a file's mode and its band of Mf, or refuse the file by name."""
     simulation = read_simulation(path)
     seconds = settings.total_mass * SOLAR_MASS_SECONDS
     edge, step = settings.minimum_frequency * seconds, time_step(settings.total_mass, settings.longest_step)
@@ -61,11 +62,11 @@ def _condition(path: Path, binary: Binary, settings: Waveforms) -> _Conditioned:
             )
     except InputError as error:
         raise InputError(f"{simulation.label} ({path}): {error}") from None
-    return _Conditioned(simulation.label, mode, (max(low, edge), high))
+    return _TaperedMode(simulation.label, mode, (max(low, edge), high))
 
 
 def simulation_spectrum(entry: Entry, settings: Waveforms, duration: float | None = None) -> Spectrum:
-    """The spectrum of `entry.file`, over as much of the band as the simulation covers.
+    """Return the spectrum of `entry.file`, over as much of the band as the simulation covers.
 
     Its σ_MM is the entry's if that is given, or else the mismatch with `entry.lower_resolution`.
     """
@@ -74,7 +75,7 @@ def simulation_spectrum(entry: Entry, settings: Waveforms, duration: float | Non
         raise InputError(f"{entry.binary}: its row of the catalogue names no simulation. Give it a 'file'.")
     step = time_step(settings.total_mass, settings.longest_step)
     seconds = settings.total_mass * SOLAR_MASS_SECONDS
-    best = _condition(entry.file, entry.binary, settings)
+    best = _read_and_taper(entry.file, entry.binary, settings)
     segment = duration or math.ceil(len(best.mode) * step * seconds + settings.padding)
 
     def spectrum(mode: np.ndarray, band: tuple[float, float]) -> Spectrum:
@@ -84,7 +85,7 @@ def simulation_spectrum(entry: Entry, settings: Waveforms, duration: float | Non
     check_mismatch(whole, f"{best.label} ({entry.file})")
     sigma_mm = entry.sigma_mm
     if math.isnan(sigma_mm) and entry.lower_resolution:
-        lower = _condition(entry.lower_resolution, entry.binary, settings)
+        lower = _read_and_taper(entry.lower_resolution, entry.binary, settings)
         shared = max(best.band[0], lower.band[0]), min(best.band[1], lower.band[1])
         if shared[0] > 0.9 * shared[1]:
             raise InputError(f"{entry.file} and {entry.lower_resolution} share too little band to compare.")

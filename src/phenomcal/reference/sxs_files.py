@@ -1,4 +1,4 @@
-"""The SXS catalogues' waveform files and metadata, old and new."""
+"""Read the SXS catalogues' waveform files and metadata, old and new."""
 
 import json
 import re
@@ -18,7 +18,7 @@ from phenomcal.waveform.binary import Binary
 
 
 def _current_names(metadata: Mapping[str, Any]) -> dict[str, Any]:
-    """SXS's first catalogue says relaxed for reference, and gives spins in units of the total mass."""
+    """Return the metadata under today's keys. The first catalogue has "relaxed_" ones, and spins in M²."""
     current = {key.replace("relaxed_", "reference_"): value for key, value in metadata.items()}
     current |= {key: value for key, value in metadata.items() if key.startswith("reference_")}
     if "reference_measurement_time" in current:
@@ -31,6 +31,7 @@ def _current_names(metadata: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def with_metadata(simulation: Simulation, stated: Mapping[str, Any]) -> Simulation:
+    """Return the simulation with the name, binary, frame and eccentricity that SXS's metadata give."""
     metadata = _current_names(stated)
     spins = np.array([metadata[f"reference_dimensionless_spin{body}"] for body in (1, 2)], float)
     name = re.search(r"SXS:\w+:\d+", str(metadata.get("alternative_names")))
@@ -57,19 +58,16 @@ def import_sxs(needed_for: PathLike) -> ModuleType:
     return sxs
 
 
-def _simulation(label: str, modes: Any) -> Simulation:
-    kept = {
-        key: modes.ndarray[:, modes.index(*key)].copy()
-        for key in MODE_KEYS.values()
-        if key[0] <= modes.ell_max
-    }
+def _from_sxs_modes(label: str, modes: Any) -> Simulation:
+    keys = [key for key in MODE_KEYS.values() if key[0] <= modes.ell_max]
+    kept = {key: modes.ndarray[:, modes.index(*key)].copy() for key in keys}
     return Simulation(label, np.array(modes.t), kept[2, 2], modes=kept)
 
 
 def write_sxs_mode(path: Path, name: str, modes: Any, metadata: Mapping[str, Any]) -> None:
-    """Keep what is used of `sxs`'s waveform in a small .npz file, which is read without that package."""
+    """Save the modes to ℓ = 4 and the metadata in a small .npz file, which can be read without `sxs`."""
     try:
-        simulation = with_metadata(_simulation(name, modes), metadata)
+        simulation = with_metadata(_from_sxs_modes(name, modes), metadata)
     except KeyError as error:
         raise ValueError(f"its metadata lacks {error}") from None
     text = json.dumps(metadata, default=lambda array: array.tolist())
@@ -81,16 +79,16 @@ def write_sxs_mode(path: Path, name: str, modes: Any, metadata: Mapping[str, Any
     write_arrays(path, t=simulation.time, h22=simulation.mode, sxs_name=name, sxs_metadata=text, **others)
 
 
-def _level(path: Path) -> str:
+def _level_prefix(path: Path) -> str:
     return path.name[: path.name.rfind(":") + 1]  # sxs's own cache has "Lev3:Strain_N2.h5"
 
 
 def metadata_files(path: Path) -> list[Path]:
-    return [path.with_name(f"{_level(path)}metadata{suffix}") for suffix in (".json", ".txt")]
+    return [path.with_name(f"{_level_prefix(path)}metadata{suffix}") for suffix in (".json", ".txt")]
 
 
 def read_sxs(path: Path, compressed: bool) -> Simulation:
-    """Through the handlers of the two formats, because `sxs.load` may reach for the network."""
+    """Read an SXS file with its format's own handler, because `sxs.load` may reach for the network."""
     sxs = import_sxs(path)
     # Every simulation's file has the same name; the folders tell them apart.
     folders = path.absolute().parts[-3 if path.parent.name.startswith("Lev") else -2 : -1]
@@ -99,7 +97,7 @@ def read_sxs(path: Path, compressed: bool) -> Simulation:
             modes = sxs.rpdmb.load(path, ignore_validation=False, metadata={})
         else:
             modes = sxs.waveforms.nrar.load(path, extrapolation_order=2)
-    simulation = _simulation("/".join([*folders, _level(path).rstrip(":")]).strip("/"), modes)
+    simulation = _from_sxs_modes("/".join([*folders, _level_prefix(path).rstrip(":")]).strip("/"), modes)
     for metadata in filter(Path.is_file, metadata_files(path)):
         return with_metadata(simulation, sxs.Metadata.from_file(metadata, cache_json=False))
     return simulation

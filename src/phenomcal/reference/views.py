@@ -1,4 +1,4 @@
-"""From a teacher or a simulation to `View`s, with IMRPhenomXPHM lined up with each."""
+"""Turn a teacher's waveform or a simulation into `View`s, each lined up with the stock model."""
 
 import math
 from dataclasses import replace
@@ -13,10 +13,9 @@ from phenomcal.reference.catalogue import Entry
 from phenomcal.reference.chirp import Chirp, in_order
 from phenomcal.reference.conditioning import rising_taper, time_step, wrapped_transform
 from phenomcal.reference.generators import OrientedBinary, StrainGenerator
-from phenomcal.reference.limits import MAX_VIEW_ECCENTRICITY, MAX_VIEW_MISMATCH
-from phenomcal.reference.order_zero import Modes, order_zero
+from phenomcal.reference.order_zero import order_zero
 from phenomcal.reference.screening import check_binary
-from phenomcal.reference.simulation import Simulation, SpinFrame
+from phenomcal.reference.simulation import Modes, Simulation, SpinFrame
 from phenomcal.reference.simulation_files import read_simulation
 from phenomcal.reference.sxs_download import DOWNLOADS
 from phenomcal.settings.references import WholeWaveforms
@@ -24,12 +23,14 @@ from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
 from phenomcal.waveform.difference import Difference, lined_up
 from phenomcal.waveform.view import DURATION, LOWEST_FREQUENCY, View, view_frequencies
 
+MAX_ECCENTRICITY, MAX_MISMATCH = 0.02, 0.5
+"""These limits are looser than the (2,2) mode's, because the errors are a hundred times larger."""
 LIGHTEST_SIMULATION = 80.0
 """Solar masses. A simulation is made heavier if that is needed to put every mode's start below the band."""
 DIRECTIONS = 4
-"""From which a simulation with its modes is seen."""
+"""The number of directions from which a simulation with its modes is seen."""
 EARLIEST_START, LATEST_START, LATEST_REFERENCE = 0.0008, 0.005, 0.01
-"""In Mf. A teacher's cost grows fast before the first, and the models need some inspiral after the others."""
+"""Limits in Mf on a teacher's start and reference frequency. Early is slow, and late leaves no inspiral."""
 _BAND_OVER_START = 2 / 0.85
 """The (4,4) mode starts at twice the (2,2) mode's frequency, and has to be past its taper."""
 _LONGEST_RINGDOWN_STEP = 10.0
@@ -37,50 +38,42 @@ _LONGEST_RINGDOWN_STEP = 10.0
 
 
 def _view(
-    strain: np.ndarray, step: float, taper: int, total_mass: float, lowest: float, **given: Any
+    strain: np.ndarray, step: float, taper: int, total_mass: float, lowest: float, **fields: Any
 ) -> View:
-    """From r (h+ − i h×) / M every `step`, whose first `taper` samples are to rise from zero."""
+    """Return the view of r (h+ − i h×) / M, given every `step`, with its first `taper` samples tapered."""
     strain = strain * np.pad(rising_taper(taper), (0, len(strain) - taper), constant_values=1)
-    peak, bins = (
-        int(abs(strain).argmax()),
-        np.rint(view_frequencies(total_mass, lowest) * DURATION).astype(int),
-    )
+    peak = int(abs(strain).argmax())
+    bins = np.rint(view_frequencies(total_mass, lowest) * DURATION).astype(int)
     plus, cross = (
         wrapped_transform(x, peak, step, total_mass, DURATION)[bins] for x in (strain.real, -strain.imag)
     )
     circular = np.array([plus + 1j * cross, plus - 1j * cross])
-    return lined_up(View(total_mass=total_mass, strain=circular, lowest=lowest, **given))
+    return lined_up(View(total_mass=total_mass, strain=circular, lowest=lowest, **fields))
 
 
 def _step(total_mass: float) -> float:
-    """In M, fine enough for the ringdown and for the top of the band."""
-    return min(
-        time_step(total_mass, WholeWaveforms.longest_step), 1 / (2048 * total_mass * SOLAR_MASS_SECONDS)
-    )
+    """Return a time step in M that resolves both the ringdown and the top of the band."""
+    for_band = 1 / (2048 * total_mass * SOLAR_MASS_SECONDS)
+    return min(time_step(total_mass, WholeWaveforms.longest_step), for_band)
 
 
-def teacher_view(teacher: str, generate: StrainGenerator, sight: OrientedBinary) -> View:
-    seconds, step = sight.total_mass * SOLAR_MASS_SECONDS, _step(sight.total_mass)
+def teacher_view(teacher: str, generate: StrainGenerator, oriented: OrientedBinary) -> View:
+    """Return a model's view of one binary. Its band starts only where every mode is past the taper."""
+    binary, total_mass, inclination, phase = oriented
+    seconds, step = total_mass * SOLAR_MASS_SECONDS, _step(total_mass)
     start = float(np.clip(LOWEST_FREQUENCY * seconds / _BAND_OVER_START, EARLIEST_START, LATEST_START))
     reference = min(max(LOWEST_FREQUENCY * seconds, start), LATEST_REFERENCE)
-    strain = generate(sight.binary, sight.inclination, sight.phase, start, reference, step)
-    lowest, taper = (
-        max(LOWEST_FREQUENCY, round(_BAND_OVER_START * start / seconds, 6)),
-        int(abs(strain).argmax()) // 4,
-    )
-    given = {
-        "binary": sight.binary,
-        "inclination": sight.inclination,
-        "reference_frequency": reference / seconds,
-    }
-    return _view(strain, step, taper, sight.total_mass, lowest, label=teacher, **given)
+    strain = generate(binary, inclination, phase, start, reference, step)
+    lowest = max(LOWEST_FREQUENCY, round(_BAND_OVER_START * start / seconds, 6))
+    fields = {"binary": binary, "inclination": inclination, "reference_frequency": reference / seconds}
+    return _view(strain, step, int(abs(strain).argmax()) // 4, total_mass, lowest, label=teacher, **fields)
 
 
 def _frame(entry: Entry, simulation: Simulation) -> SpinFrame:
-    """The file's own account of its spins, or else the catalogue's."""
-    if (eccentricity := simulation.eccentricity or 0) > MAX_VIEW_ECCENTRICITY:
+    """Return the spins as the file states them, or else as the catalogue does."""
+    if (eccentricity := simulation.eccentricity or 0) > MAX_ECCENTRICITY:
         raise InputError(
-            f"it is eccentric: e = {eccentricity:.2g}, above {MAX_VIEW_ECCENTRICITY:g}. Leave it out."
+            f"it is eccentric: e = {eccentricity:.2g}, above {MAX_ECCENTRICITY:g}. Leave it out."
         )
     if entry.has_binary and simulation.frame:
         check_binary(replace(simulation, binary=simulation.frame.binary), entry.binary)
@@ -89,8 +82,11 @@ def _frame(entry: Entry, simulation: Simulation) -> SpinFrame:
     return frame
 
 
-def _of_tilted_spins(label: str, modes: Modes) -> Modes:
-    """Precession mixes the orders, so only all those of ℓ = 2 make a signal. Zeros stand for no mode."""
+def _usable_precessing_modes(label: str, modes: Modes) -> Modes:
+    """Return all the modes, with a missing (2,0) mode rebuilt, or the (2,2) mode alone if more are missing.
+
+    Precession mixes the orders m, so a whole signal needs every mode of ℓ = 2. A mode of zeros is missing.
+    """
     modes = {key: mode for key, mode in modes.items() if mode.any()}
     lacking = [f"(2,{m})" for m in (-2, -1, 1) if (2, m) not in modes]
     if lacking and len(modes) > 1:
@@ -101,14 +97,12 @@ def _of_tilted_spins(label: str, modes: Modes) -> Modes:
 
 
 def _clean_modes(simulation: Simulation, aligned: bool) -> tuple[np.ndarray, Modes]:
-    """Times and modes after the junk radiation, with the sign of the phase that LAL has."""
+    """Return the times and modes after the junk radiation, with the sign of the phase that LAL has."""
     modes = {(2, 2): simulation.mode} | {key: mode for key, mode in simulation.modes.items() if key[0] <= 4}
     if not all(np.isfinite(mode).all() for mode in modes.values()):
         raise InputError("some of its values are not finite. Mend or remove them.")
-    chirp, kept = (
-        Chirp.from_samples(simulation.time, simulation.mode),
-        in_order(simulation.time, simulation.mode),
-    )
+    chirp = Chirp.from_samples(simulation.time, simulation.mode)
+    kept = in_order(simulation.time, simulation.mode)
     if chirp.logarithm.real[-1] > chirp.logarithm.real[chirp.peak] + math.log(0.1):
         raise InputError("it stops before the ringdown has faded, and the whole signal is needed.")
     relaxed = chirp.junk_end() if simulation.relaxation_time is None else simulation.relaxation_time
@@ -119,21 +113,16 @@ def _clean_modes(simulation: Simulation, aligned: bool) -> tuple[np.ndarray, Mod
     modes = {key: mode[kept].conj() if backwards else mode[kept] for key, mode in modes.items()}
     if aligned and len(modes) > 1:  # files often leave out what the reflection in the orbital plane gives
         modes = {(ell, -m): (-1) ** ell * mode.conj() for (ell, m), mode in modes.items()} | modes
-    return simulation.time[kept], modes if aligned else _of_tilted_spins(simulation.label, modes)
+    return simulation.time[kept], modes if aligned else _usable_precessing_modes(simulation.label, modes)
 
 
 def _directions(frame: SpinFrame, has_modes: bool, seed: int) -> list[tuple[float, float]]:
-    """Polar angle and azimuth in the file's frame, one in each equal band of the sphere."""
+    """Return random polar angles and azimuths in the file's frame, one in each equal band of the sphere."""
     if not has_modes or frame.only_axis:
         return [(0.0, 0.0)]
     heights, azimuths = np.random.default_rng(seed).random((2, DIRECTIONS))
-    return list(
-        zip(
-            np.arccos(2 * (np.arange(DIRECTIONS) + heights) / DIRECTIONS - 1),
-            2 * np.pi * azimuths,
-            strict=True,
-        )
-    )
+    polar = np.arccos(2 * (np.arange(DIRECTIONS) + heights) / DIRECTIONS - 1)
+    return list(zip(polar, 2 * np.pi * azimuths, strict=True))
 
 
 def _simulation_views(
@@ -155,12 +144,12 @@ def _simulation_views(
         raise InputError("it lacks the modes or the frame that a view from any direction needs.")
     step, views = _step(total_mass), []
     even, fading = np.arange(time[0], time[-1], step), rising_taper(round(20 / step))[::-1]
-    given = {
+    fields = {
         "label": entry.place or simulation.label,
         "binary": frame.binary,
         "dominant_only": len(modes) == 1,
+        "reference_frequency": (frame.reference_mf or float(start)) / (total_mass * SOLAR_MASS_SECONDS),
     }
-    given["reference_frequency"] = (frame.reference_mf or float(start)) / (total_mass * SOLAR_MASS_SECONDS)
     for polar, azimuth in [direction] if direction else _directions(frame, len(modes) > 1, len(time)):
         seen = sum(
             lal.SpinWeightedSphericalHarmonic(polar, azimuth, -2, *key) * h for key, h in modes.items()
@@ -170,7 +159,7 @@ def _simulation_views(
         towards = np.array([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)])
         inclination, taper = float(np.arccos(np.clip(towards @ frame.normal, -1, 1))), round(2 / start / step)
         views.append(
-            _view(strain, step, taper, total_mass, LOWEST_FREQUENCY, inclination=inclination, **given)
+            _view(strain, step, taper, total_mass, LOWEST_FREQUENCY, inclination=inclination, **fields)
         )
     return views
 
@@ -178,10 +167,10 @@ def _simulation_views(
 def simulation_views(
     entry: Entry, total_mass: float | None = None, direction: tuple[float, float] | None = None
 ) -> list[View]:
-    """None for an aligned (2,2) mode alone, which says nothing of the higher modes or of precession.
+    """Return a simulation's views. A lone aligned (2,2) mode has neither error to show, and gives none.
 
-    `direction` is a polar angle and an azimuth. By default there are several, and the mass is the least that
-    fills the band.
+    `direction` is a polar angle and an azimuth. By default there are `DIRECTIONS` random ones, and the mass
+    is the least that fills the band.
     """
     assert entry.file is not None
     simulation = read_simulation(entry.file, all_modes=True)
@@ -190,7 +179,7 @@ def simulation_views(
     try:
         views = _simulation_views(entry, simulation, total_mass, direction)
         differences = [Difference.of(view) for view in views]
-        alike = [d.mismatch < MAX_VIEW_MISMATCH and abs(d.log_amplitude_ratio) < 1 for d in differences]
+        alike = [d.mismatch < MAX_MISMATCH and abs(d.log_amplitude_ratio) < 1 for d in differences]
         if views and not any(alike):
             raise InputError(
                 f"it is unlike IMRPhenomXPHM at {views[0].binary}. Check the spins, and that it is r h / M."

@@ -13,7 +13,7 @@ from phenomcal.waveform.spectrum import DISTANCE, Spectrum
 
 @dataclass(frozen=True, eq=False)
 class Overlap:
-    """h̃_reference h̃_model* in each bin, over both norms: its sum is the complex match."""
+    """`integrand` is h̃_reference h̃_model* in each bin, over both norms. Its sum is the complex match."""
 
     binary: Binary
     mf: np.ndarray
@@ -23,13 +23,14 @@ class Overlap:
 
     @classmethod
     def between(cls, reference: Spectrum, model: np.ndarray) -> Self:
-        """The overlap with a model on the reference's frequencies, at the best time and phase."""
+        """Return the overlap with a model on the reference's frequencies, at the best time and phase."""
         norms = float(np.linalg.norm(reference.strain)), float(np.linalg.norm(model))
         integrand = reference.strain / norms[0] * model.conj() / norms[1]
         return cls(reference.binary, reference.mf, integrand, norms[1] / norms[0]).aligned()
 
     @classmethod
     def with_stock(cls, reference: Spectrum) -> Self:
+        """Return the overlap with the paper's original model."""
         stock = PHENOMD.face_on_strain(
             reference.frequencies, reference.binary, reference.total_mass, DISTANCE
         )
@@ -37,19 +38,19 @@ class Overlap:
 
     @property
     def mismatch(self) -> float:
-        """At the present time offset, which `aligned` makes the best one."""
+        """The mismatch at the best phase and the present time shift. `aligned` finds the best shift."""
         return 1 - float(abs(self.integrand.sum()))
 
     def rotated(self, phase: np.ndarray | float) -> Self:
-        """The overlap after `phase` is added to the model's φ."""
+        """Return the overlap after `phase` is added to the model's φ."""
         return replace(self, integrand=self.integrand * np.exp(1j * phase))
 
     def changed(self, amplitudes: np.ndarray) -> Self:
-        """The overlap after a change of coefficients, at the best time and phase."""
+        """Return the overlap after the paper's phase shapes are added, at the best time and phase."""
         return self.rotated(shapes(self.mf) @ amplitudes).aligned()
 
     def aligned(self) -> Self:
-        """Maximise over time and phase: a padded FFT finds the peak and Newton's method climbs it."""
+        """Return the overlap at the best time and phase. An FFT finds the peak, and Newton climbs it."""
         size = 1 << (4 * len(self.mf)).bit_length()
         times = np.fft.fftfreq(size, self.mf[1] - self.mf[0])
         time = times[np.argmax(abs(np.fft.ifft(self.integrand, size)))]

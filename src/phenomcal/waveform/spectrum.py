@@ -32,7 +32,7 @@ class Spectrum:
         return self.frequencies * self.total_mass * SOLAR_MASS_SECONDS
 
     def above(self, mf: float) -> Self:
-        """The part that a heavier binary leaves in the band."""
+        """Return the part at this Mf and above, which is what a heavier binary leaves in the band."""
         kept = self.mf >= mf * (1 - 1e-12)
         return replace(self, frequencies=self.frequencies[kept], strain=self.strain[kept])
 
@@ -51,6 +51,7 @@ def save_spectra(path: PathLike, spectra: Sequence[Spectrum]) -> None:
 
 
 def load_spectra(paths: Iterable[PathLike]) -> list[Spectrum]:
+    """Return the spectra in these .npz files, in order."""
     spectra = []
     for path in paths:
         with np.load(path) as file:

@@ -11,7 +11,7 @@ from phenomcal.files.atomic import PathLike, write_arrays
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
 
 LOWEST_FREQUENCY, DURATION = 20.0, 4.0
-"""A view is only ever compared with a model that is lined up with it, so a quarter of a hertz resolves it."""
+"""In Hz and seconds. A view is only compared with a model that is lined up with it, so 0.25 Hz bins do."""
 _SCALARS = ("label", "total_mass", "reference_frequency", "inclination", "phase", "dominant_only", "lowest")
 
 
@@ -21,19 +21,22 @@ def view_frequencies(total_mass: float, lowest: float = LOWEST_FREQUENCY) -> np.
 
 @dataclass(frozen=True, eq=False)
 class View:
+    """Both polarisations of one binary's signal, seen from one direction."""
+
     label: str
     binary: Tilted
     total_mass: float
     reference_frequency: float
-    """In Hz. The spins and the inclination are those of this moment."""
+    """The frequency in Hz at which the spins and the inclination are given."""
     inclination: float
     strain: np.ndarray
     """(2, frequency): the circular polarisations h̃+ ± i h̃× at `spectrum.DISTANCE`, peaking near time zero."""
     lowest: float = LOWEST_FREQUENCY
+    """The start of the band, in Hz."""
     dominant_only: bool = False
-    """Whether it is a simulation's inertial (2,2) mode alone: the ℓ = 2 part seen along its z axis."""
+    """Whether the signal is a simulation's inertial (2,2) mode alone: ℓ = 2 as seen along its z axis."""
     phase: float = 0.0
-    """The orbital phase of the stock model, once that is lined up with it."""
+    """The orbital phase at which the stock model fits the signal best."""
 
     @property
     def frequencies(self) -> np.ndarray:
@@ -46,9 +49,7 @@ class View:
 
 def save_views(path: PathLike, views: Sequence[View]) -> None:
     header = json.dumps([{name: getattr(view, name) for name in _SCALARS} for view in views])
-    strains: dict[str, Any] = {
-        f"strain_{n}": view.strain.astype(np.complex64) for n, view in enumerate(views)
-    }
+    strains: dict[str, Any] = {f"strain_{n}": v.strain.astype(np.complex64) for n, v in enumerate(views)}
     write_arrays(path, header=header, binary=[[*v.binary, *v.binary.in_plane] for v in views], **strains)
 
 
@@ -56,9 +57,8 @@ def load_views(paths: Iterable[PathLike]) -> list[View]:
     views = []
     for path in paths:
         with np.load(path) as file:
-            for n, (scalars, row) in enumerate(
-                zip(json.loads(str(file["header"])), file["binary"], strict=True)
-            ):
+            header = json.loads(str(file["header"]))
+            for n, (scalars, row) in enumerate(zip(header, file["binary"], strict=True)):
                 binary = Tilted(*row[:3].real.tolist(), tuple(row[3:].tolist()))  # type: ignore[call-arg]
                 views.append(View(binary=binary, strain=file[f"strain_{n}"].astype(complex), **scalars))
     return views

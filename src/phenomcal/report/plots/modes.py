@@ -1,4 +1,4 @@
-"""The calibration of all modes: real against claimed error, and where the error starts to matter."""
+"""Figures for all modes: the real against the claimed error, and the SNR at which the error matters."""
 
 import numpy as np
 import pandas as pd
@@ -17,21 +17,19 @@ _PANELS = {"claimed_dominant": "the (2,2) mode's calibration", "claimed": "the c
 
 @styled
 def real_and_claimed(binaries: pd.DataFrame, label: str) -> Figure:
-    """A point for each simulated binary, with LAL's default precession."""
+    """Draw real against claimed mismatch for each simulated binary, with LAL's default precession."""
     rows = binaries[(binaries["signals"] == "simulations") & (binaries["precession"] == "default")]
     figure = Figure(figsize=(PAGE, 4.0))
     shown = rows[["real", *_PANELS]].to_numpy() if len(rows) else np.array([1e-5, 0.1])
     limits = np.array([shown.min() / 2, shown.max() * 2])
     for axes, (column, title) in zip(figure.subplots(1, 2, sharey=True), _PANELS.items(), strict=True):
-        axes.fill_between(
-            limits, limits / 3, limits * 3, color=GREY, alpha=0.12, lw=0, label="Within a factor 3"
-        )
+        near = limits / 3, limits * 3
+        axes.fill_between(limits, *near, color=GREY, alpha=0.12, lw=0, label="Within a factor 3")
         axes.plot(limits, limits, color=GREY, lw=0.7)
         for kind, points in rows.groupby(["spins", "dominant_only"]):
             name, colour, marker = _KINDS[kind]
-            axes.plot(
-                points[column], points["real"], marker, color=colour, ms=4, label=f"{name} ({len(points)})"
-            )
+            name = f"{name} ({len(points)})"
+            axes.plot(points[column], points["real"], marker, color=colour, ms=4, label=name)
         axes.set(xscale="log", yscale="log", xlim=limits, ylim=limits, xlabel=f"Mismatch claimed by {title}")
         axes.text(
             0.04, 0.96, "Error bar too small", transform=axes.transAxes, va="top", color=GREY, fontsize=8
@@ -43,19 +41,14 @@ def real_and_claimed(binaries: pd.DataFrame, label: str) -> Figure:
 
 @styled
 def threshold_map(thresholds: pd.DataFrame, label: str) -> Figure:
+    """Draw the SNR at which the error starts to matter, by mass ratio and in-plane spin."""
     table = thresholds.pivot(index="in_plane_spin", columns="q", values="snr")
     figure = Figure(figsize=(1.2 * COLUMN, 3.5))
     axes, scale = figure.subplots(), LogNorm(table.min().min(), table.max().max())
     axes.imshow(table, origin="lower", aspect="auto", norm=scale, cmap="viridis")
     for (row, column), snr in np.ndenumerate(table):
-        axes.text(
-            column,
-            row,
-            f"{snr:.0f}",
-            ha="center",
-            va="center",
-            color="black" if scale(snr) > 0.55 else "white",
-        )
+        colour = "black" if scale(snr) > 0.55 else "white"
+        axes.text(column, row, f"{snr:.0f}", ha="center", va="center", color=colour)
     axes.set_xticks(range(table.shape[1]), [f"{q:g}" for q in table.columns])
     axes.set_yticks(range(len(table)), [f"{spin:g}" for spin in table.index])
     axes.set(xlabel="$q = m_1/m_2$", ylabel=r"In-plane spin of the heavier body")

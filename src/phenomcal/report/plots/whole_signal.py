@@ -1,4 +1,4 @@
-"""Each simulation's phase error inside the claimed band, and how often the intervals hold the truth."""
+"""The (2,2) mode's figure: each simulation's phase error in the claimed band, and coverage against SNR."""
 
 import math
 
@@ -16,17 +16,16 @@ COLUMNS, MOST_PANELS = 4, 12
 SHOWN = "IMRPhenomXAS"
 
 
-def _shown(simulations: pd.DataFrame) -> pd.DataFrame:
-    """Each binary once. Of too many, an even choice from the best covered to the worst."""
+def _panel_rows(simulations: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each binary or, if there are too many, for a spread from the best to the worst."""
     rows = simulations[simulations["base"] == SHOWN].drop_duplicates("binary")
     if len(rows) > MOST_PANELS:
-        rows = rows.sort_values("error_ratio").iloc[
-            np.linspace(0, len(rows) - 1, MOST_PANELS).round().astype(int)
-        ]
+        ranks = np.linspace(0, len(rows) - 1, MOST_PANELS).round().astype(int)
+        rows = rows.sort_values("error_ratio").iloc[ranks]
     return rows.sort_values(["moderate", "q"], ascending=[False, True], kind="stable")
 
 
-def _residual(axes: Axes, row: pd.Series, curves: pd.DataFrame) -> None:
+def _draw_phase_errors(axes: Axes, row: pd.Series, curves: pd.DataFrame) -> None:
     for index, (_, one) in enumerate(curves.groupby("label", sort=False)):
         if not index:
             band = HALF_WIDTH * one["sigma"]
@@ -46,7 +45,7 @@ def _residual(axes: Axes, row: pd.Series, curves: pd.DataFrame) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(4, symmetric=True))
 
 
-def _coverage(held: Axes, widened: Axes, coverage: pd.DataFrame) -> None:
+def _draw_coverage(held: Axes, widened: Axes, coverage: pd.DataFrame) -> None:
     held.axhline(0.9, color=GREY, lw=0.6, linestyle=":")
     for (base, model), rows in coverage.groupby(["base", "model"], sort=False):
         aware = model == "aware"
@@ -67,7 +66,7 @@ def _coverage(held: Axes, widened: Axes, coverage: pd.DataFrame) -> None:
 def whole_signal(
     simulations: pd.DataFrame, coverage: pd.DataFrame, residuals: pd.DataFrame, label: str
 ) -> Figure:
-    shown = _shown(simulations)
+    shown = _panel_rows(simulations)
     rows = math.ceil(len(shown) / COLUMNS)
     figure = Figure(figsize=(PAGE, 1.5 * rows + 2.9))
     halves = figure.add_gridspec(2, height_ratios=(1.5 * rows + 0.4, 2.3))
@@ -75,7 +74,7 @@ def whole_signal(
     panels = upper.subplots(rows, COLUMNS, squeeze=False, sharex=True)
     residuals = residuals[residuals["base"] == SHOWN]
     for axes, (_, row) in zip(panels.flat, shown.iterrows(), strict=False):
-        _residual(axes, row, residuals[residuals["binary"] == row["binary"]])
+        _draw_phase_errors(axes, row, residuals[residuals["binary"] == row["binary"]])
     for axes in panels.flat[len(shown) :]:
         axes.set_visible(False)
     for axes in panels.flat[max(len(shown) - COLUMNS, 0) : len(shown)]:
@@ -86,7 +85,7 @@ def whole_signal(
     handles, names = panels[0, 0].get_legend_handles_labels()
     upper.legend(handles[:3], names[:3], loc="outside upper center", ncols=3)
     held, widened = lower.subplots(1, 2)
-    _coverage(held, widened, coverage)
+    _draw_coverage(held, widened, coverage)
     return name_reference(
         figure, f"{label}\neach simulation is left out of the fit that it tests; linear recoveries"
     )
