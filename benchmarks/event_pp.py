@@ -19,7 +19,8 @@ from bilby.core.prior import PriorDict
 
 from benchmarks.resuming import kept_tables
 from phenomcal import Calibration, ExtrapolationWarning, WaveformGenerator
-from phenomcal.analysis.event.posterior import Analysis, best_fit
+from phenomcal.analysis.event.posterior import Analysis
+from phenomcal.analysis.event.problem import exact_problem
 from phenomcal.errors import ConvergenceError
 from phenomcal.inputs.noise import detector
 from phenomcal.inputs.priors import distance_time_and_phase, event_priors
@@ -131,10 +132,11 @@ def trial(number: int, precessing: bool) -> pd.DataFrame:
     except NoSignalError:
         return pd.DataFrame([row])
     rows, data = [], (analysis := analysis.with_whole_signal()).data
-    results = [(each, analysis.result(each)) for each in ((None, drawn) if precessing else (drawn,))]
-    checks = verdict(data, (best_fit(data, *pair) for pair in results), TIME, data.failures)
+    results = [analysis.result(each) for each in ((None, drawn) if precessing else (drawn,))]
+    problem = exact_problem(data, analysis.result(None), whole)
+    checks = verdict(data, (problem.best_fit(result.posterior) for result in results), TIME, data.failures)
     row |= {kind: " ".join(each.test for each in found) for kind, found in checks._asdict().items()}
-    for _, result in results:
+    for result in results:
         kept = result.posterior[result.posterior["network_optimal_snr"].between(*snrs)]
         record = {key: result.meta_data["phenomcal"].get(key) for key in ("method", "likelihood_error")}
         for name in ("chirp_mass", "mass_ratio", *SPINS[precessing], *EXTRINSIC):

@@ -15,7 +15,7 @@ from phenomcal.analysis.event.posterior import Analysis
 from phenomcal.analysis.event.problem import event_problem
 from phenomcal.bilby_private import seeded
 from phenomcal.calibration.interface import Calibration, binary_of
-from phenomcal.inference.dynesty import run_dynesty
+from phenomcal.inference.samplers.dynesty import run_dynesty
 from phenomcal.inputs.strain import read_strains
 from phenomcal.search.observation import Observation, observe
 from phenomcal.settings.events import Event

@@ -9,8 +9,8 @@ import dynesty
 import numpy as np
 
 from benchmarks.real_events import PRECESSING, event_settings, observed
-from phenomcal.analysis.event.precessing import Precessing
 from phenomcal.analysis.event.problem import event_problem
+from phenomcal.inference.precessing import Precessing
 
 LIVE_POINTS = 150
 """dynesty's. Its calls for each effective sample hardly depend on it."""
@@ -19,7 +19,7 @@ LIVE_POINTS = 150
 def main() -> None:
     logging.disable(logging.INFO)
     data, rng = observed(event_settings("GW190412", PRECESSING, 1)), np.random.default_rng(1)
-    engine, run = Precessing(data, event_problem(data, None), 1, None).sample()
+    engine, run = Precessing.of(event_problem(data, None)).sample()
     counts = {"Nautilus": (run.evaluations, run.samples.fewest_effective, run.samples.log_evidence)}
     cube, integral = engine.cube, engine.integral
 

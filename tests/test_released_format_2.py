@@ -14,10 +14,10 @@ import pytest
 from bilby.gw.result import CBCResult
 
 from phenomcal import Calibration
-from phenomcal.analysis.finished.parameters import RunParameters
 from phenomcal.analysis.gr import beta_prior
 from phenomcal.analysis.reweighting import _prove
 from phenomcal.errors import InputError
+from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.paper.injections.checkpoints import StoredLikelihood, WorkerLikelihood, checkpoint_folder
 from phenomcal.paper.injections.data import InjectedData
 from phenomcal.paper.injections.engines import with_dynesty

@@ -13,8 +13,8 @@ from bilby.gw import conversion
 
 import phenomcal
 from phenomcal.analysis.finished.folder import _own_parameters
-from phenomcal.analysis.finished.parameters import RunParameters
 from phenomcal.errors import ConvergenceError
+from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.inputs.finished.reading import read_run
 
 EQUAL = {"chirp_mass": None, "mass_ratio": None, "mass_1": 35.1, "mass_2": 34.9}

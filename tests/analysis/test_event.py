@@ -16,11 +16,12 @@ from scipy.special import logsumexp
 
 from phenomcal import Calibration
 from phenomcal.analysis.edges import edges_reached
-from phenomcal.analysis.event.aligned import WHILE_SAMPLING
 from phenomcal.analysis.event.folder import study_event
-from phenomcal.analysis.event.problem import directions, event_problem
+from phenomcal.analysis.event.problem import event_problem
 from phenomcal.analysis.finished.folder import study_run
 from phenomcal.analysis.shifts import shift_table
+from phenomcal.inference.aligned import WHILE_SAMPLING
+from phenomcal.inference.directions import sample_directions
 from phenomcal.inputs.priors import angle_priors
 from phenomcal.likelihood.coherent import CoherentLikelihood
 from phenomcal.search.consistency import Failure
@@ -121,7 +122,8 @@ def test_the_command_bounds_a_violation_at_0_pn_where_the_chirp_mass_follows_it(
 def test_the_integral_over_directions_is_the_plain_mean_over_the_prior(strains):
     data = observe(strains, 1.2e9, Calibration.load("IMRPhenomXAS").base, Event(chirp_mass=(10, 80)))
     plain, rng = event_problem(data, None), np.random.default_rng(1)
-    coherent = CoherentLikelihood.of(plain.fast_likelihood, directions(data), WHILE_SAMPLING)
+    directions = sample_directions(plain)
+    coherent = CoherentLikelihood.of(plain.fast_likelihood, directions, WHILE_SAMPLING)
     angles = pd.DataFrame(
         {name: prior.rescale(rng.random(100_000)) for name, prior in angle_priors().items()}
     )
@@ -130,7 +132,7 @@ def test_the_integral_over_directions_is_the_plain_mean_over_the_prior(strains):
         rows = angles.assign(**point)
         values = plain.evaluate(rows)[0]
         first = plain.space.points(rows[:1])
-        found = coherent.restored(first, directions(data), rng.random((2, 1)), rng)["log_marginal"]
+        found = coherent.restored(first, directions, rng.random((2, 1)), rng)["log_marginal"]
         assert found[0] == pytest.approx(logsumexp(values) - np.log(len(values)), abs=0.25)
 
 

@@ -3,17 +3,18 @@
 import pickle
 from dataclasses import replace
 
-import bilby
 import numpy as np
 import pandas as pd
 import pytest
-from bilby.core.prior import Uniform
+from bilby.core.prior import PriorDict, Uniform
+from bilby.gw.prior import UniformInComponentsChirpMass
 
 from phenomcal import Calibration, ppe_delta_phi
-from phenomcal.analysis.folder import compared
 from phenomcal.analysis.gr import REACH
 from phenomcal.errors import InputWarning
+from phenomcal.inference.carrying import log_bayes_factor
 from phenomcal.inference.driver import settled
+from phenomcal.inference.samples import Samples
 from phenomcal.paper.injections.checkpoints import StoredLikelihood, checkpoint_folder
 from phenomcal.paper.injections.data import inject
 from phenomcal.paper.injections.problem import injection_problem
@@ -134,17 +135,10 @@ def test_a_true_violation_is_found_where_it_was_put():
 
 
 def test_a_bayes_factor_does_not_depend_on_how_wide_a_range_was_sampled():
-    posterior = pd.DataFrame(
-        np.random.default_rng(1).random((50, 3)),
-        columns=["chirp_mass", "ppe_beta", "network_matched_filter_snr"],
-    )
-    results = {
-        model: bilby.result.Result(
-            priors={"chirp_mass": Uniform(3, top), "ppe_beta": Uniform(-reach, reach)},
-            search_parameter_keys=["chirp_mass", "ppe_beta"],
-            posterior=posterior,
-            log_bayes_factor=50 - np.log(volume),
-        )
-        for model, top, reach, volume in (("original", 4, 1, 7), ("aware", 5, 3, 48))
-    }
-    assert compared(results)["log_bayes_factor"][0] == pytest.approx(0, abs=1e-12)
+    """The prior volumes are 48 and 7, since the chirp mass's density is proportional to it."""
+    rows, priors, samples = pd.DataFrame({"x": [0.0]}), [], []
+    for top, reach, volume in ((5, 3, 48), (4, 1, 7)):
+        masses = UniformInComponentsChirpMass(3, top)
+        priors.append(PriorDict({"chirp_mass": masses, "ppe_beta": Uniform(-reach, reach)}))
+        samples.append(Samples.independent(rows, 50 - np.log(volume)))
+    assert log_bayes_factor(*samples, priors) == pytest.approx(0, abs=1e-12)

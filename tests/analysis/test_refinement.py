@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 
 from phenomcal.analysis.event import posterior
-from phenomcal.analysis.event.precessing import GUESSES, Precessing
 from phenomcal.analysis.event.problem import event_problem
 from phenomcal.errors import ConvergenceError
-from phenomcal.inference.problem import Problem
+from phenomcal.inference import sampling
+from phenomcal.inference.precessing import GUESSES, Precessing
+from phenomcal.inference.problem import Problem, Resources
 from phenomcal.inference.samples import Run, Samples
 from phenomcal.paper.injections.data import inject
 from phenomcal.paper.injections.problem import as_event
@@ -47,18 +48,18 @@ def event():
 
 @pytest.fixture
 def refined(event, monkeypatch):
-    monkeypatch.setattr(posterior, "_error", lambda _, rows: rows["log_likelihood"].max())
-    return lambda slope: posterior.Analysis(event)._sampled(Scripted(event_problem(event, None), slope))
+    monkeypatch.setattr(sampling, "likelihood_error", lambda _, rows: rows["log_likelihood"].max())
+    return lambda slope: sampling.sample_with(Scripted(event_problem(event, None), slope))
 
 
 @pytest.mark.parametrize(
-    ("slope", "sampled_at", "nodes"), [(0.05, [80], 80), (0.5, [80], 200), (5, [80, 120, 200], 800)]
+    ("slope", "sampled_at", "nodes"), [(0.5, [80], 200), (0.8, [80], 320), (5, [80, 200], 800)]
 )
 def test_more_nodes_reuse_the_samples_if_weights_keep_enough(refined, slope, sampled_at, nodes):
     """Weights keep exp(−d²) of the samples, where d is the change in the error since they were drawn."""
     found = refined(slope)
     assert (found.engine.sampled_at, found.engine.problem.nodes) == (sampled_at, nodes)
-    assert found.run.samples.rows["x"].mean() == pytest.approx(found.error, abs=0.06)
+    assert found.samples.rows["x"].mean() == pytest.approx(found.error, abs=0.06)
 
 
 def test_a_likelihood_that_stays_wrong_is_refused(refined):
@@ -67,7 +68,7 @@ def test_a_likelihood_that_stays_wrong_is_refused(refined):
 
 
 def test_the_samplers_guesses_are_the_trigger_and_the_samples_of_a_run_with_narrower_priors(event):
-    narrow = Precessing(event, problem := event_problem(event, None), 1, None)
+    narrow = Precessing(problem := event_problem(event, None), None, Resources())
     earlier = narrow.cube.parameters(np.random.default_rng(1).uniform(0.01, 0.99, (GUESSES, 9)))
     wide = replace(narrow, problem=replace(problem, widening=4), earlier=earlier)
     around, again = map(wide.cube.parameters, wide.guesses)
@@ -81,11 +82,12 @@ def test_the_samplers_guesses_are_the_trigger_and_the_samples_of_a_run_with_narr
 def test_a_run_on_a_wider_band_is_checked_against_the_narrower_ones_samples(event, monkeypatch):
     given, rows = [], pd.DataFrame({"x": [1.0]})
 
-    def sampled(_, engine):
+    def sampled(engine):
         given.append(engine.earlier)
-        return posterior._Found(engine, Run(Samples.independent(rows), 1), 0.0, 16)
+        return sampling.Posterior(Samples.independent(rows), 1, engine, 0.0, 16)
 
-    monkeypatch.setattr(posterior.Analysis, "_sampled", sampled)
+    monkeypatch.setattr(sampling, "sample_with", sampled)
+    monkeypatch.setattr("phenomcal.inference.precessing.sample_directions", lambda _: None)
     monkeypatch.setattr(Observation, "holding", lambda data, _: replace(data))
     posterior.Analysis(event).with_whole_signal().with_whole_signal()
     assert given[0] is None

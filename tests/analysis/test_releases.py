@@ -14,8 +14,9 @@ from bilby.gw.prior import UniformSourceFrame
 from scipy import signal
 
 from phenomcal.analysis.finished.distance_prior import reweighted_prior
-from phenomcal.analysis.finished.folder import _best_fit, _data, original_of, study_run
+from phenomcal.analysis.finished.folder import original_of, study_run
 from phenomcal.errors import InputError
+from phenomcal.inference.exact import ExactProblem, normals_integrated_out
 from phenomcal.inputs.finished.glitches import glitch_note
 from phenomcal.inputs.finished.reading import read_run
 from phenomcal.search.consistency import verdict
@@ -284,8 +285,9 @@ def test_files_that_pesummary_wrote_with_each_catalogues_settings_are_matched(ou
     found = original(outside_data / f"runs/like_GWTC-{name}.h5", files)
     assert found.rebuild.startswith("ln L is within")
     assert words in found.rebuild
-    data = _data(found.likelihood.interferometers)
-    fit = _best_fit(found.likelihood, found.parameters, found.result, data)
+    aware = normals_integrated_out(found.likelihood, "IMRPhenomXPHM")
+    problem = ExactProblem(found.parameters, found.likelihood, aware, (), 1)
+    data, fit = problem.data, problem.best_fit(found.result.posterior)
     assert not verdict(data, [fit], 1126259462.41, ()).failed  # L1's violin modes beat soon after the merger
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp, softmax
 from scipy.stats import norm
 
-from phenomcal.inference.mixtures import Pool
+from phenomcal.inference.samplers.mixtures import Pool
 
 
 def two_peaks(points):

@@ -1,6 +1,7 @@
 """The engine for costly likelihoods, on a Gaussian whose evidence is known."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,12 @@ from scipy.stats import norm
 from tqdm import tqdm
 
 from phenomcal.errors import ConvergenceError, InputWarning
-from phenomcal.inference import nautilus
-from phenomcal.inference.mixtures import Pool
+from phenomcal.inference.samplers import nautilus
+from phenomcal.inference.samplers.mixtures import Pool
 from phenomcal.inference.workers import workers
 from phenomcal.settings.engines import Fast
 
-CUBE = nautilus.Cube(partial(pd.DataFrame, columns=["x", "y"]), 2, [])
+CUBE = SimpleNamespace(parameters=partial(pd.DataFrame, columns=["x", "y"]), dimensions=2, periodic=[])
 
 
 def noisy(_, rows, rng, floor):
@@ -98,7 +99,7 @@ def test_a_tail_that_the_exploration_trimmed_is_restored_though_its_weights_look
     assert (scattered(0, 1000).samples.rows["x"] > 0.65).mean() == pytest.approx(norm.sf(1.5), rel=0.3)
 
 
-FIVE = nautilus.Cube(partial(pd.DataFrame, columns=list("abcde")), 5, [])
+FIVE = SimpleNamespace(parameters=partial(pd.DataFrame, columns=list("abcde")), dimensions=5, periodic=[])
 PLAIN, THIN = (0.3, 0.3, 0.06), (0.7, 0.72, 0.003)
 """Each Gaussian's evidence, centre and width, on every axis. The thin one has 3e-7 of the volume."""
 FOOTHILLS = [(3e-3, 0.72, 0.06), (3e-4, 0.72, 0.025), (1e-4, 0.72, 0.01)]

@@ -9,7 +9,7 @@ from bilby.core.prior import Cosine, DeltaFunction, Normal, PriorDict, Uniform
 from hypothesis import given
 from hypothesis import strategies as st
 
-from phenomcal.inference import smc
+from phenomcal.inference.samplers import smc
 from phenomcal.inference.samples import Samples
 from phenomcal.settings.engines import Fast
 from phenomcal.waveform.precision import jnp

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import logsumexp
 
 from phenomcal import Calibration
-from phenomcal.inference.moves import Shear
+from phenomcal.inference.samplers.moves import Shear
 from phenomcal.paper.injections.data import inject
 from phenomcal.paper.injections.engines import with_smc
 from phenomcal.paper.injections.problem import injection_problem

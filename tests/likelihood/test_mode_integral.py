@@ -11,8 +11,9 @@ from scipy.special import logsumexp
 from scipy.stats import kstest
 
 from phenomcal import Calibration
-from phenomcal.analysis.event.precessing import Precessing, isotropic_spin, with_components
 from phenomcal.analysis.event.problem import event_problem
+from phenomcal.inference.cube import isotropic_spin, with_components
+from phenomcal.inference.precessing import Precessing
 from phenomcal.inputs.noise import empty_detector
 from phenomcal.likelihood.mode_integral import LEAST_EFFECTIVE
 from phenomcal.likelihood.mode_normals import Corrected
@@ -108,7 +109,7 @@ def plain_mean(data, row, table, rng):
 @pytest.mark.long
 def test_the_integral_is_the_plain_mean_over_the_prior_and_its_draws_have_bilbys_likelihood(event):
     (data, rows), rng = event, np.random.default_rng(1)
-    engine = Precessing(data, problem := event_problem(data, None), 1, None)
+    engine = Precessing.of(problem := event_problem(data, None))
     expected = [plain_mean(data, row, engine.integral.table, rng) for row in rows.to_dict("records")]
     for each in (engine, engine := engine.adapted(rows)):
         found = each.integral(each.integral.summary.ratios(rows), rng)
@@ -123,7 +124,7 @@ def test_the_integral_is_the_plain_mean_over_the_prior_and_its_draws_have_bilbys
 @pytest.mark.long
 def test_the_weighted_normals_give_the_mean_over_their_prior(event):
     (data, rows), rng = event, np.random.default_rng(1)
-    integral = Precessing(data, event_problem(data, XPHM), 1, None).integral
+    integral = Precessing.of(event_problem(data, XPHM)).integral
     corrected = Corrected.of(integral.summary, XPHM.correction, rows.iloc[[0] * 500])
     normals, log_weights = corrected.proposed(integral, rng)
     plain, weighted = (
@@ -141,7 +142,7 @@ def test_loud_higher_modes_get_directions_of_their_own():
     rows, rng = with_components(pd.DataFrame([data.truth])), np.random.default_rng(1)
     event = as_event(data, Fast(), 1)
     # The fewest nodes would lose 13 of this SNR², and an analysis would go on to these.
-    first = Precessing(event, replace(event_problem(event, None), resolution=40), 1, None)
+    first = Precessing.of(replace(event_problem(event, None), resolution=40))
     before, after = (
         each.drawn(each.summary.ratios(rows).repeat(50, axis=0), rng.random(50), rng)
         for each in (first.integral, first.adapted(rows).integral)
@@ -158,7 +159,7 @@ def test_the_normals_follow_a_large_error_in_a_signal_seen_from_the_side():
     data = inject(Injection(source="IMRPhenomXPHM", snr=40, **binary), {}, seed=1)
     rows, rng = with_components(pd.DataFrame([data.truth])), np.random.default_rng(1)
     event = as_event(data, Fast(), 1)
-    integral = Precessing(event, event_problem(event, XPHM), 1, None).adapted(rows).integral
+    integral = Precessing.of(event_problem(event, XPHM)).adapted(rows).integral
     corrected = Corrected.of(integral.summary, XPHM.correction, rows.iloc[[0] * 50])
     normals, log_weights = corrected.proposed(integral, rng)
     assert (integral(corrected.at(normals), rng)["log_marginal"] + log_weights).std() < 1

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from phenomcal import Calibration
 from phenomcal.errors import PhenomcalError
-from phenomcal.inference.dynesty import nested_run
+from phenomcal.inference.samplers.dynesty import nested_run
 from phenomcal.paper.injections import parallel_bilby
 from phenomcal.paper.injections.checkpoints import StoredLikelihood, checkpoint_folder
 from phenomcal.paper.injections.data import inject

@@ -14,10 +14,10 @@ from phenomcal.analysis.judged import judged, precesses, reported
 from phenomcal.analysis.ownership import Destination
 from phenomcal.analysis.results import save_result
 from phenomcal.analysis.sensitivity import Sensitivity
-from phenomcal.analysis.shifts import shift_table
 from phenomcal.calibration.interface import Calibration, ExtrapolationWarning
 from phenomcal.calibration.ppe import BETA, FRACTION
 from phenomcal.files.atomic import atomic_folder, write_table, write_text
+from phenomcal.inference.exact import ExactProblem
 from phenomcal.inputs.record import Data
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 from phenomcal.report.answer import (
@@ -30,23 +30,21 @@ from phenomcal.report.answer import (
 from phenomcal.report.page import render
 from phenomcal.report.plots.event import event_corner, whitened_strain
 from phenomcal.report.plots.style import save
-from phenomcal.search.consistency import Failure, Verdict, verdict
+from phenomcal.search.consistency import Failure, Verdict, gate_failures, verdict
+from phenomcal.settings.events import Event, Reweighting
 from phenomcal.settings.schema import MODELS
 from phenomcal.settings.thresholds import MATTERS, WIDENING_THAT_MATTERS
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
 from phenomcal.waveform.models import MODELS as APPROXIMANTS
 
 _QUANTILES = {"median": 0.5, "low": 0.05, "high": 0.95}
+_METHODS = {
+    "weights": "By importance weights",
+    "afresh": "By sampling again, since importance weights would keep too few",
+    "moves": "By Metropolis moves, since importance weights would keep too few",
+}
 LARGEST_COVERED_Q = 6.0
 """Beyond this mass ratio, the intervals with all modes hold the truth far less often than they claim."""
-
-
-def _log_evidence(result: Result) -> float:
-    """Under priors of unit density, because the two models may have sampled different ranges."""
-    masses, beta = result.priors["chirp_mass"], result.priors.get(BETA)
-    return result.log_bayes_factor + np.log(
-        (masses.maximum**2 - masses.minimum**2) * (beta.width if beta else 1)
-    )
 
 
 def _effective(result: Result, names: pd.Index) -> pd.Series:
@@ -60,24 +58,17 @@ def compared(results: Mapping[str, Result]) -> pd.DataFrame:
 
     `noise` is the standard error of the shift, from sampling.
     """
-    original, record = results["original"].posterior, (results["aware"].meta_data or {}).get("phenomcal", {})
+    original, record = results["original"].posterior, results["aware"].meta_data["phenomcal"]
     names = judged(results["original"], original)
     posteriors = {model: result.posterior.filter(names) for model, result in results.items()}
-    if "shifts" in record:  # of samples that were carried, before any were dropped
-        table, log_bayes_factor = (
-            pd.DataFrame(record["shifts"]).reindex(names).dropna(),
-            record["log_bayes_factor"],
-        )
-    else:
-        table = shift_table(**posteriors)
-        log_bayes_factor = _log_evidence(results["aware"]) - _log_evidence(results["original"])
+    table = pd.DataFrame(record["shifts"]).reindex(names).dropna()  # from before any samples were dropped
     for model, posterior in posteriors.items():
         table = table.assign(**{f"{model}_{key}": posterior.quantile(p) for key, p in _QUANTILES.items()})
         table[f"{model}_effective"] = _effective(results[model], table.index)
     if "noise" not in table:
         table["noise"] = np.sqrt(np.pi / 2 * sum(1 / table[f"{model}_effective"] for model in posteriors))
     table["snr"] = original.get("network_matched_filter_snr", pd.Series([np.nan])).median()
-    return table.assign(log_bayes_factor=log_bayes_factor).reset_index(names="parameter")
+    return table.assign(log_bayes_factor=record["log_bayes_factor"]).reset_index(names="parameter")
 
 
 def _gr_verdict(order: float, rows: pd.DataFrame) -> str:
@@ -125,21 +116,30 @@ def unsupported(calibration: Calibration, data: Data, results: Iterable[Result])
 class Findings:
     name: str
     results: Mapping[str, Result]
-    """For each of `MODELS`, like `signals`."""
-    signals: Mapping[str, np.ndarray]
-    """The likeliest sample's, like `data.strain`."""
-    data: Data
-    likelihood: MarginalizedLikelihood
-    """It marginalises the normals alone."""
-    inputs: pd.DataFrame
-    """The original samples, as `likelihood` takes them."""
+    """For each of `MODELS`."""
+    problem: ExactProblem
+    """That of the original Result."""
     notes: Sequence[str]
-    analysis: Mapping[str, str]
-    """The rows of the page's last table."""
+    settings: Event | Reweighting
+    details: Mapping[str, str]
+    """The rows of the page's last table that only one command has."""
     failures: Sequence[Failure] = ()
-    """Those that were found before the best fit."""
+    """The checks that the data failed before there was a best fit."""
     unsettled: Sequence[str] = ()
     """The samplers' warnings that a posterior may be wrong."""
+
+    @property
+    def data(self) -> Data:
+        return self.problem.data
+
+    @property
+    def likelihood(self) -> MarginalizedLikelihood:
+        return self.problem.aware
+
+    @cached_property
+    def signals(self) -> dict[str, np.ndarray]:
+        """Each model's likeliest signal, like `data.strain`."""
+        return {model: self.problem.best_fit(result.posterior) for model, result in self.results.items()}
 
     @cached_property
     def _merger(self) -> float:
@@ -147,7 +147,9 @@ class Findings:
 
     @cached_property
     def _verdict(self) -> Verdict:
-        return verdict(self.data, self.signals.values(), self._merger, self.failures)
+        gates = self.settings.gates if isinstance(self.settings, Event) else ()
+        failures = (*self.failures, *gate_failures(self.data, self.signals["original"], gates))
+        return verdict(self.data, self.signals.values(), self._merger, failures)
 
     @property
     def faults(self) -> list[str]:
@@ -191,12 +193,29 @@ class Findings:
 
     def _answer(self, table: pd.DataFrame, doubts: Sequence[str]) -> Answer:
         posterior = self.results["original"].posterior
-        bias, shares, snr = Sensitivity.of(self.likelihood, self.inputs, posterior[table.index])
+        bias, shares, snr = Sensitivity.of(
+            self.likelihood, self.problem.parameters.inputs(posterior), posterior[table.index]
+        )
         table = table.assign(expected_bias=bias, snr=table["snr"].fillna(snr))
         snr, noise = table["snr"].iloc[0], table["noise"].max()
         some_fixed = any(name not in table.index for name in reported(posterior))
         limits = {"some_fixed": some_fixed, "supported": not self._unsupported}
         return Answer(table, snr, noise, shares, self._lacking(), doubts, self.faults, **limits)
+
+    def _analysis(self) -> dict[str, str]:
+        """Return the rows of the page's last table."""
+        data, calibration, settings = self.data, self.likelihood.calibration, self.settings
+        files = (*([settings.result] if isinstance(settings, Reweighting) else []), *settings.files)
+        (low, high), record = data.frequencies[[0, -1]], self.results["aware"].meta_data["phenomcal"]
+        return {
+            "Files": ", ".join(Path(file).name for file in files),
+            "Data": f"{', '.join(data.detectors)}: {data.duration:g} s from {low:.4g} to {high:.4g} Hz",
+            "Calibration": f"{calibration.kind}, trained on {calibration.provenance.label}",
+            **self.details,
+            "Carried": f"{_METHODS[record['method']]}: {record['effective_samples']:.0f} effective samples. "
+            f"ln B over the original model is {record['log_bayes_factor']:.2f}.",
+            "Seed": str(settings.seed),
+        }
 
     def publish(self, destination: Destination) -> None:
         """Nothing appears in its folder unless all of it does."""
@@ -236,7 +255,7 @@ class Findings:
             sentences=sentences,
             notes=notes,
             shifts=table.to_dict("records"),
-            analysis=self.analysis,
+            analysis=self._analysis(),
             parameters=PARAMETERS,
             groups=GROUPS,
             limits=(MATTERS, WIDENING_THAT_MATTERS),

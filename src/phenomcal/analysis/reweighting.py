@@ -1,10 +1,9 @@
-"""From a finished stock run to the aware posterior: by importance weights, or by moves where those fail."""
+"""From a finished stock run to the aware posterior, as a Result."""
 
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
-from pathlib import Path
 from typing import Any
 
 import bilby
@@ -16,7 +15,6 @@ from bilby.gw import likelihood as likelihoods
 from tqdm import tqdm
 
 from phenomcal.analysis.finished.causes import Causes
-from phenomcal.analysis.finished.parameters import SPLINE_PREFIX, RunParameters
 from phenomcal.analysis.finished.proof import (
     EXACT,
     MARGINALISED,
@@ -25,22 +23,19 @@ from phenomcal.analysis.finished.proof import (
     flagged,
     plain_likelihood,
 )
-from phenomcal.analysis.finished.weights import Carrier
-from phenomcal.analysis.shifts import shift_table
+from phenomcal.analysis.shifts import carrying_record
 from phenomcal.bilby_private import seeded
 from phenomcal.calibration.interface import Calibration
 from phenomcal.calibration.record import STOCK, resolve
 from phenomcal.errors import ConvergenceError, InputError, warn
 from phenomcal.files.atomic import PathLike
+from phenomcal.inference.carrying import FEWEST_EFFECTIVE_SAMPLES, carry
+from phenomcal.inference.exact import ExactProblem, normals_integrated_out
+from phenomcal.inference.problem import Resources
 from phenomcal.inference.samples import Samples
-from phenomcal.inference.workers import Workers, workers
+from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 
-FEWEST_EFFECTIVE_SAMPLES = 100
-LEAST_EFFICIENCY = 0.1
-"""Below it, a few large weights may not have been drawn yet, so their count cannot be trusted."""
-PILOT = 300
-"""So many samples show whether weighing the rest is worth it."""
 LARGEST_SCATTER = 0.3
 """In ln L, between a run's stored values and those of the likelihood that `reweight` is handed."""
 _FAST = (
@@ -48,12 +43,6 @@ _FAST = (
     likelihoods.RelativeBinningGravitationalWaveTransient,
     likelihoods.ROQGravitationalWaveTransient,
 )
-
-
-def plain_aware(likelihood: Any, calibration: Calibration | PathLike) -> MarginalizedLikelihood:
-    """It integrates the normals out, and nothing else."""
-    off = {f"{name}_marginalization": False for name in MARGINALISED.values()}
-    return MarginalizedLikelihood.like(likelihood, calibration, **off)
 
 
 def check_enough(posterior: pd.DataFrame) -> None:
@@ -64,83 +53,23 @@ def check_enough(posterior: pd.DataFrame) -> None:
         )
 
 
-def _weighed(carrier: Carrier, parameters: RunParameters, work: Workers, rows: pd.DataFrame) -> Samples:
-    """Only the pilot's, if those keep too little."""
-    done: list[pd.DataFrame] = []
-    for part in filter(len, (rows[:PILOT], rows[PILOT:])):
-        done.append(carrier.shifted(parameters, part, work(Carrier.weigh, parameters.inputs(part))))
-        table = pd.concat(done)
-        samples = Samples.independent(table).reweighted(table.pop("log_weight").to_numpy())
-        if samples.efficiency < LEAST_EFFICIENCY:
-            break
-    return samples
-
-
-def _moved(parameters: RunParameters, work: Workers, rng: np.random.Generator) -> Samples:
-    """Along the size of the error, from none to all of it."""
-    from phenomcal.inference import carrying  # JAX, which the weights do without
-
-    slow = [key for key in parameters.own if key.startswith(SPLINE_PREFIX)]
-    unknown = [
-        *parameters.unevaluable,
-        *(f"the prior of {key}" for key in parameters.held if key not in slow),
-    ]
-    if unknown:
-        raise ConvergenceError(
-            "Importance weights leave too few effective samples, and moving the samples needs "
-            f"{', '.join(dict.fromkeys(unknown))}, which cannot be evaluated from what the result holds. "
-            "In Python, set result.priors to the run's own, with their conversion function, and call "
-            "phenomcal.reweight."
-        )
-
-    def log_likelihood(rows: pd.DataFrame, size: float) -> np.ndarray:
-        work.bar.set_postfix(size=f"{size:.2f}", refresh=False)
-        return np.array(work(Carrier.along, parameters.inputs(rows), size)["log_likelihood"])
-
-    priors = {key: parameters.priors[key] for key in parameters.free}
-    path = carrying.Path(log_likelihood, parameters.log_prior, priors, [key for key in slow if key in priors])
-    samples = carrying.carried(parameters.posterior[parameters.own], path, rng)
-    return samples.assign(**work(Carrier.draw, parameters.inputs(samples.rows)))
-
-
-def aware_result(
-    result: Result,
-    parameters: RunParameters,
-    carrier: Carrier,
-    cores: int,
-    seed: int | None,
-    checkpoint: Path | None = None,
-) -> Result:
-    """The likelihood has been proved. `checkpoint` is a folder for this very problem."""
-    rng, stock, likelihood = np.random.default_rng(seed), parameters.posterior, carrier.likelihood
-    check_enough(stock)
-    shuffled = stock.iloc[rng.permutation(len(stock))].reset_index(drop=True)
-    with workers(carrier, int(rng.integers(2**31)), cores, checkpoint, "Reweighting") as work:
-        samples = _weighed(carrier, parameters, work, shuffled)
-        report = {"model": "aware", "method": "weights", "efficiency": samples.efficiency}
-        if samples.efficiency < LEAST_EFFICIENCY or samples.fewest_effective < FEWEST_EFFECTIVE_SAMPLES:
-            samples, report["method"] = _moved(parameters, work, rng), "moves"
-        report["evaluations"] = work.bar.total
-
-    level = 0 if result.use_ratio else likelihood.noise_log_likelihood()
-    aware = parameters.completed(samples.rows, likelihood).assign(
-        log_likelihood=samples.rows["log_likelihood"] + level
-    )
-    table = shift_table(parameters.derived(stock, likelihood).combine_first(stock), aware, samples.weights)
-    report |= {
+def aware_result(result: Result, problem: ExactProblem, resources: Resources) -> Result:
+    """Return the aware posterior of a run whose likelihood has been proved."""
+    parameters, likelihood = problem.parameters, problem.aware
+    check_enough(parameters.posterior)
+    carried = carry(Samples.independent(parameters.posterior), problem, resources)
+    samples, level = carried.samples, 0 if result.use_ratio else likelihood.noise_log_likelihood()
+    original = parameters.derived(carried.origin, likelihood).combine_first(carried.origin)
+    aware = parameters.completed(samples.rows, likelihood)
+    aware["log_likelihood"] = samples.rows["log_likelihood"] + level
+    record = carrying_record(carried, original, aware) | {
+        "model": "aware",
         "calibration": likelihood.calibration.provenance.model_dump_json(),
-        "log_bayes_factor": samples.log_evidence,
         "effective_samples": samples.fewest_effective,
-        "shifts": table.to_dict(),
     }
-    if samples.fewest_effective < FEWEST_EFFECTIVE_SAMPLES:
-        warn(
-            f"The samples mix slowly in {samples.effective.idxmin()}: "
-            f"only {samples.fewest_effective:.0f} are effective."
-        )
-    count = len(aware) if report["method"] == "moves" else round(samples.fewest_effective)
-    posterior = replace(samples, rows=aware).resampled(count, rng).rows
-    return _as_result(result, posterior, parameters, likelihood, report)
+    count = round(samples.fewest_effective) if carried.method == "weights" else len(aware)
+    posterior = replace(samples, rows=aware).resampled(count, np.random.default_rng(problem.seed)).rows
+    return _as_result(result, posterior, parameters, likelihood, record)
 
 
 def _as_result(
@@ -249,7 +178,7 @@ def reweight(
     if not isinstance(npool, int | np.integer) or npool < 1:
         raise InputError(f"npool is {npool!r}. Allowed: a whole number of processes, 1 or more")
     stock, arguments = _at_every_frequency(likelihood), likelihood.waveform_generator.waveform_arguments
-    plain = plain_aware(stock, calibration)
+    plain = normals_integrated_out(stock, calibration)
     if plain.calibration.normals[0] in result.posterior or resolve(arguments.get("calibration", STOCK)):
         raise InputError(
             "this run has a calibration already. Give a result and a likelihood of the stock model"
@@ -260,7 +189,9 @@ def reweight(
     parameters = RunParameters.of(result, _completed(result.posterior, likelihood, seed), marginalised)
     result = copy.copy(result)
     result.use_ratio = _prove(result, parameters, stock, list(marginalised))
-    aware = aware_result(result, parameters, Carrier.of(plain, parameters, list(marginalised)), npool, seed)
+    drawn_seed = int(np.random.default_rng(seed).integers(2**31))
+    problem = ExactProblem(parameters, stock, plain, list(marginalised), drawn_seed)
+    aware = aware_result(result, problem, Resources(npool))
     report = aware.meta_data["phenomcal"]
     print(
         f"ln B, aware over stock: {report['log_bayes_factor']:.2f}. Efficiency: {report['efficiency']:.0%}."

@@ -1,7 +1,11 @@
 """How far the aware posterior lies from the original one."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+
+from phenomcal.inference.carrying import Carried
 
 _NOT_PARAMETERS = ("log_likelihood", "log_prior", "time_jitter")
 _PARTS = 8
@@ -38,3 +42,15 @@ def shift_noise(original: pd.DataFrame, aware: pd.DataFrame, weights: np.ndarray
         [shift_table(original[part], aware[part], weights[part])["shift"] for part in parts], axis=1
     )
     return shifts.std(axis=1) / np.sqrt(_PARTS)
+
+
+def carrying_record(carried: Carried, original: pd.DataFrame, aware: pd.DataFrame) -> dict[str, Any]:
+    """Return what an aware Result records of how it was made, and of its shifts.
+
+    `original` and `aware` are `carried.origin` and `carried.samples` with their derived columns.
+    """
+    table = shift_table(original, aware, carried.samples.weights)
+    if carried.method == "weights":
+        table["noise"] = shift_noise(original, aware, carried.samples.weights)
+    keys = ("method", "efficiency", "log_bayes_factor", "evaluations")
+    return {key: getattr(carried, key) for key in keys} | {"shifts": table.to_dict()}

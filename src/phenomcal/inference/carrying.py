@@ -1,173 +1,181 @@
-"""Carry samples along a path of likelihoods that JAX cannot compile: weigh, resample and move, step by step.
+"""`carry`: from the original model's samples to the aware model's.
 
-It is `smc`'s method with `moves`' proposals, for a likelihood that is called on the host. Where the
-posterior is nearly Gaussian, a `Transport` before each weighing makes the steps several times longer.
+Importance weights serve while they suffice. The two posteriors then share their sampling noise, so a shift
+is known far better than from two runs. Where the weights fail, the fast engine samples again.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from bilby.core.prior import Prior
+from bilby.core.prior import PriorDict
 
-from phenomcal.errors import ConvergenceError
-from phenomcal.inference.moves import Moves
+from phenomcal.errors import warn
+from phenomcal.inference.driver import settled
+from phenomcal.inference.exact import ExactProblem
+from phenomcal.inference.exact_weights import ExactWeights
+from phenomcal.inference.problem import Problem, Resources
+from phenomcal.inference.proposal import Proposal
+from phenomcal.inference.repeats import HOPELESS, averaged
 from phenomcal.inference.samples import Samples
-from phenomcal.inference.space import OTHER, SKY, Axis, Coordinate, Space
-from phenomcal.inference.transport import Transport
-from phenomcal.waveform.precision import jax, jnp
+from phenomcal.inference.sampling import (
+    ADVICE,
+    QUANTILES,
+    Posterior,
+    likelihood_error,
+    random_stream,
+    resolutions,
+    sample_with,
+)
+from phenomcal.inference.workers import workers
+from phenomcal.search.observation import Observation
 
-PARTICLES, SNAPSHOTS = 400, 5
-FIRST_STEP, EFFICIENCY, LEAST_EFFICIENCY = 0.1, 0.8, 0.6
-"""The share of the weight that a step aims to keep, and must. Longer steps leave the samples lagging."""
-CORRELATION, MOST_MOVES = 0.6, 40
-"""Particles move until no parameter is more correlated than this with its start, or as often as this."""
-MOST_STAGES = 200
-
-
-class Path(NamedTuple):
-    log_likelihood: Callable[[pd.DataFrame, float], np.ndarray]
-    """For rows, at a place from 0 to 1."""
-    log_prior: Callable[[pd.DataFrame], np.ndarray]
-    priors: Mapping[str, Prior]
-    """Of the parameters that move."""
-    slow: Sequence[str]
-    """Those of them that their priors hold, and that seldom need a move."""
-
-    @property
-    def fast(self) -> list[str]:
-        return [name for name in self.priors if name not in self.slow]
-
-    def log_densities(self, rows: pd.DataFrame, place: float) -> tuple[np.ndarray, np.ndarray]:
-        """ln L and ln prior. The likelihood is not called outside the prior."""
-        prior, logs = self.log_prior(rows), np.full(len(rows), -np.inf)
-        if (allowed := np.isfinite(prior)).any():
-            logs[allowed] = self.log_likelihood(rows[allowed], place)
-        return logs, prior
+FEWEST_EFFECTIVE_SAMPLES = 100
+LEAST_EFFICIENCY = 0.1
+"""Below it, a few large weights may not have been drawn yet, so their count cannot be trusted."""
+WANTED_EFFICIENCY = 0.25
+"""Of the fast engine's weights. Below it, sampling again gives many more effective samples for its cost."""
+PILOT = 300
+"""So many samples show whether weighing the rest is worth it."""
 
 
-class _Chart(NamedTuple):
-    """Standardised coordinates, with each periodic parameter cut opposite its mean."""
-
-    names: list[str]
-    ring: np.ndarray
-    low: np.ndarray
-    period: np.ndarray
-    centre: np.ndarray
-    scale: np.ndarray
-
-    @classmethod
-    def of(cls, rows: pd.DataFrame, priors: Mapping[str, Prior], names: list[str]) -> Self:
-        x, ring = rows[names].to_numpy(float), np.array([priors[n].boundary == "periodic" for n in names])
-        limits = [
-            (priors[n].minimum, priors[n].width) if r else (0, 1) for n, r in zip(names, ring, strict=True)
-        ]
-        low, period = np.transpose(limits)
-        mean = np.angle(np.exp(2j * np.pi * x / period).mean(axis=0)) * period / (2 * np.pi)
-        unscaled = cls(names, ring, low, period, np.where(ring, mean, x[0]), np.ones(len(names)))
-        return unscaled._replace(scale=unscaled(rows).std(axis=0) + 1e-300)
-
-    def __call__(self, rows: pd.DataFrame) -> np.ndarray:
-        x = rows[self.names].to_numpy(float) - self.centre
-        return np.where(self.ring, (x + self.period / 2) % self.period - self.period / 2, x) / self.scale
-
-    def placed(self, rows: pd.DataFrame, y: np.ndarray) -> pd.DataFrame:
-        """`rows` at these coordinates. Beyond a cut they are NaN, as the step there could not be undone."""
-        x = (
-            np.where(self.ring & (abs(y * self.scale) > self.period / 2), np.nan, y * self.scale)
-            + self.centre
-        )
-        x = np.where(self.ring, (x - self.low) % self.period + self.low, x)
-        return rows.assign(**dict(zip(self.names, x.T, strict=True)))
-
-
-class _Step(NamedTuple):
+class Carried(NamedTuple):
     samples: Samples
-    """With their new ln L as `ln_l`, and the step's own evidence."""
-    reached: Callable[[pd.DataFrame], float] = lambda _: 1.0
-    """The share of some rows to which it could have led from inside the prior."""
+    """They may have uneven weights."""
+    log_bayes_factor: float
+    """The aware model's evidence over the original's."""
+    method: Literal["weights", "afresh", "moves"]
+    efficiency: float
+    """The share of the samples that importance weights kept, or would have."""
+    evaluations: int
+    origin: pd.DataFrame
+    """The original samples. After weights, each is the one that the same row of `samples` came from."""
+    fast: Posterior | None = None
+    """For a `Problem`: the same samples with even weights, as `sample` would give them."""
 
 
-@dataclass(eq=False)
-class _Particles:
-    path: Path
-    rows: pd.DataFrame
-    logs: np.ndarray
-    """ln L at `place`."""
-    place: float
-    rng: np.random.Generator
-
-    def weighed(self, place: float) -> _Step:
-        """Where they stand or after a transport, whichever keeps more."""
-        path, rows = self.path, self.rows
-        logs, chart = path.log_likelihood(rows, place), _Chart.of(rows, path.priors, path.fast)
-        plain = _Step(Samples.independent(rows.assign(ln_l=logs)).reweighted(logs - self.logs))
-        of_fast = path.log_prior(rows.assign(**rows[list(path.slow)].iloc[0]))
-        if not (transport := Transport.between(chart(rows), self.logs + of_fast, logs + of_fast)):
-            return plain
-        logs, prior = path.log_densities(moved := chart.placed(rows, transport(chart(rows))), place)
-        gains = logs + prior + transport.log_jacobian - self.logs - path.log_prior(rows)
-
-        def reached(rows: pd.DataFrame) -> float:
-            return np.isfinite(path.log_prior(chart.placed(rows, transport.inverse(chart(rows))))).mean()
-
-        carried = _Step(Samples.independent(moved.assign(ln_l=logs)).reweighted(gains), reached)
-        return max(plain, carried, key=lambda step: step.samples.efficiency)
-
-    def move(self) -> pd.Series:
-        """Metropolis steps. Gives each fast parameter's correlation with where it started."""
-        slow, fast = list(self.path.slow), self.path.fast
-        axes = tuple(Axis(name, Coordinate(), SKY if name in slow else OTHER) for name in slow + fast)
-        chart, is_slow = _Chart.of(self.rows, self.path.priors, slow + fast), np.arange(len(axes)) < len(slow)
-        start, y, prior = chart(self.rows), chart(self.rows), self.path.log_prior(self.rows)
-        moves: Any = Moves.fit(Space(axes, np.empty(0), {}), jnp.asarray(start))
-        cycle = [None, None, ~is_slow] + [is_slow] * bool(slow)
-        for step in range(MOST_MOVES):
-            key, block = jax.random.key(self.rng.integers(2**31)), cycle[step % len(cycle)]
-            new = np.array(
-                moves.crank_nicolson(key, y) if block is None else moves.differential(key, y, block)
-            )
-            hastings = np.array(moves.log_gaussian(y) - moves.log_gaussian(new)) if block is None else 0
-            logs, new_prior = self.path.log_densities(proposed := chart.placed(self.rows, new), self.place)
-            with np.errstate(invalid="ignore"):
-                taken = np.log(self.rng.random(len(y))) < logs + new_prior - self.logs - prior + hastings
-            y[taken], prior[taken], self.logs[taken] = new[taken], new_prior[taken], logs[taken]
-            self.rows = self.rows.mask(pd.Series(taken, self.rows.index), proposed, axis=0)
-            correlations = pd.DataFrame(y[:, ~is_slow], columns=fast).corrwith(
-                pd.DataFrame(start[:, ~is_slow], columns=fast)
-            )
-            if correlations.max() < CORRELATION and step + 1 >= len(cycle):
-                break
-        return correlations
+def _piloted(weigh: Callable[[pd.DataFrame], pd.DataFrame], origin: Samples, least: float) -> Samples:
+    """Return `origin` as `weigh` changes and weights it; or its first rows, if they keep under `least`."""
+    table = pd.DataFrame()
+    for part in filter(len, (origin.rows[:PILOT], origin.rows[PILOT:])):
+        table = pd.concat([table, weigh(part)])
+        rows, even = table.drop(columns="log_weight"), np.full(len(table), 1 / len(table))
+        samples = replace(origin, rows=rows, weights=even).reweighted(table["log_weight"].to_numpy())
+        if samples.efficiency < least:
+            break
+    return samples
 
 
-def carried(rows: pd.DataFrame, path: Path, rng: np.random.Generator) -> Samples:
-    """From samples at the path's start to samples at its end, whose evidence is the ratio of the two."""
-    rows = Samples.independent(rows).resampled(PARTICLES, rng).rows
-    particles = _Particles(path, rows, path.log_likelihood(rows, 0.0), 0.0, rng)
-    length, log_evidence = FIRST_STEP, 0.0
-    for _ in range(MOST_STAGES):
-        place = min(particles.place + length, 1.0)
-        samples, reached = particles.weighed(place)
-        # The logarithm of the efficiency goes as the square of the step.
-        factor = np.sqrt(np.log(EFFICIENCY) / np.log(np.clip(samples.efficiency, 1e-3, 0.99)))
-        length = (place - particles.place) * min(factor, 2)
-        if samples.efficiency >= LEAST_EFFICIENCY:
-            rows = samples.resampled(PARTICLES, rng).rows
-            particles = _Particles(path, rows, np.array(rows.pop("ln_l")), place, rng)
-            particles.move()
-            log_evidence += samples.log_evidence - np.log(reached(particles.rows))
-            if place == 1:
-                break
-    else:
-        raise ConvergenceError(
-            f"The samples stalled {particles.place:.0%} of the way to the aware model. Sample again with "
-            "phenomcal.marginalize(likelihood, calibration)."
+def _fast_weights(origin: Posterior, problem: Problem[Observation]) -> Carried:
+    """Give each sample normals and new extrinsic parameters, and weight it by its two integrals' ratio."""
+    stock = origin.samples
+
+    def attempt(problem: Problem[Observation]) -> tuple[Carried, pd.DataFrame, float]:
+        engine, rng = replace(origin.engine, problem=problem), random_stream(problem, 1)
+
+        def weigh(rows: pd.DataFrame) -> pd.DataFrame:
+            new = engine.completed(rows, rows[QUANTILES].to_numpy().T, rng)
+            return new.assign(log_weight=new["log_marginal"] - rows["log_marginal"])
+
+        def draw(number: int) -> Samples:
+            if not number:
+                return _piloted(weigh, stock, HOPELESS * WANTED_EFFICIENCY)
+            return _piloted(weigh, stock.assign(repeat=number), 0)  # workers draw alike for like rows
+
+        samples, count = averaged(draw, WANTED_EFFICIENCY, rng), len(stock.rows)
+        even = samples.resampled(count, random_stream(problem, 2))
+        error = likelihood_error(problem, even.rows) if samples.efficiency >= WANTED_EFFICIENCY else 0.0
+        fast = origin._replace(samples=even, evaluations=count, engine=engine, error=error)
+        gain = samples.log_evidence - stock.log_evidence
+        return (
+            Carried(samples, gain, "weights", samples.efficiency, count, stock.rows, fast),
+            stock.rows,
+            error,
         )
-    correlations, snapshots = zip(
-        *((particles.move(), particles.rows) for _ in range(SNAPSHOTS)), strict=True
+
+    ranges = origin.problem.priors
+    priors = PriorDict(
+        {**ranges, **{key: prior for key, prior in problem.priors.items() if key not in ranges}}
     )
-    rows, each = pd.concat(snapshots, ignore_index=True), pd.DataFrame(correlations).mean().clip(0, 1)
-    return replace(Samples.independent(rows, log_evidence), effective=len(rows) * (1 - each) / (1 + each))
+    first = replace(origin.problem, model=problem.model, priors_of=lambda _: priors)
+    return settled(first, attempt, ADVICE, resolutions(first))[1]
+
+
+def log_bayes_factor(aware: Samples, stock: Samples, priors: tuple[PriorDict, PriorDict]) -> float:
+    """Return the ratio of two evidences as under one prior, though each sampled its own part of that."""
+    gain = aware.log_evidence - stock.log_evidence
+    for key in priors[1].non_fixed_keys:
+        ours, theirs = priors[0][key], priors[1][key]
+        if (ours.minimum, ours.maximum) != (theirs.minimum, theirs.maximum):
+            shared = (max(ours.minimum, theirs.minimum) + min(ours.maximum, theirs.maximum)) / 2
+            gain += float(theirs.ln_prob(shared) - ours.ln_prob(shared))
+    return gain
+
+
+def _carry_fast(origin: Posterior, problem: Problem[Observation]) -> Carried:
+    weighted = _fast_weights(origin, problem)
+    if weighted.efficiency >= WANTED_EFFICIENCY:
+        return weighted
+    print(f"Weights keep only {weighted.efficiency:.0%} of the samples, so the aware model is sampled.")
+    new = sample_with(replace(origin.engine, problem=replace(problem, resolution=origin.sampled_at)))
+    gain = log_bayes_factor(new.samples, origin.samples, (new.problem.priors, origin.problem.priors))
+    return Carried(
+        new.samples, gain, "afresh", weighted.efficiency, new.evaluations, origin.samples.rows, new
+    )
+
+
+def _exact_weights(origin: Samples, problem: ExactProblem, resources: Resources) -> Carried:
+    rows = origin.rows.sample(frac=1, random_state=problem.seed, ignore_index=True)
+
+    def weigh(part: pd.DataFrame) -> pd.DataFrame:
+        found = work(ExactWeights.weigh, problem.parameters.inputs(part))
+        return problem.weights.shifted(problem.parameters, part, found)
+
+    with workers(problem.weights, problem.seed, *resources, "Reweighting", len(rows)) as work:
+        samples = _piloted(weigh, Samples.independent(rows), LEAST_EFFICIENCY)
+    return Carried(samples, samples.log_evidence, "weights", samples.efficiency, work.bar.n, rows)
+
+
+def _through_fast_engine(proposal: Proposal, weighted: Carried, resources: Resources) -> Carried:
+    """Do to a finished run what is done to an event, and weight both posteriors back to the run's own."""
+    stock = sample_with(proposal.stock_engine(resources))
+    aware = _carry_fast(stock, proposal.problem(proposal.run.aware.calibration)).fast
+    assert aware is not None
+    new, old = (proposal.as_the_runs(each.samples, each.problem, resources) for each in (aware, stock))
+    gain = log_bayes_factor(new, old, (aware.problem.priors, stock.problem.priors))
+    evaluations = weighted.evaluations + stock.evaluations + aware.evaluations
+    return weighted._replace(samples=new, log_bayes_factor=gain, method="afresh", evaluations=evaluations)
+
+
+def _carry_exactly(origin: Samples, problem: ExactProblem, resources: Resources) -> Carried:
+    weighted = _exact_weights(origin, problem, resources)
+    if (
+        weighted.efficiency >= LEAST_EFFICIENCY
+        and weighted.samples.fewest_effective >= FEWEST_EFFECTIVE_SAMPLES
+    ):
+        return weighted
+    problem.check_priors_known()
+    if (proposal := Proposal(problem)).is_possible:
+        return _through_fast_engine(proposal, weighted, resources)
+    samples, evaluations = problem.moved(resources)
+    gain, evaluations = samples.log_evidence, weighted.evaluations + evaluations
+    return weighted._replace(samples=samples, log_bayes_factor=gain, method="moves", evaluations=evaluations)
+
+
+def carry(
+    origin: Posterior | Samples, problem: Problem[Observation] | ExactProblem, resources: Resources
+) -> Carried:
+    """Return the aware `problem`'s samples, from the original model's.
+
+    An event's `origin` is what `sample` gave. A finished run's is its own samples, for an `ExactProblem`.
+    """
+    if isinstance(origin, Posterior) and isinstance(problem, Problem):
+        return _carry_fast(origin, problem)
+    assert isinstance(origin, Samples)
+    assert isinstance(problem, ExactProblem)
+    carried = _carry_exactly(origin, problem, resources)
+    if (effective := carried.samples.effective).min() < FEWEST_EFFECTIVE_SAMPLES:
+        warn(f"Only {effective.min():.0f} aware samples of {effective.idxmin()} are effective.")
+    return carried

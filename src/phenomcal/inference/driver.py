@@ -4,21 +4,22 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any
 
 import pandas as pd
+from typing_extensions import TypeVar
 
 from phenomcal.calibration.interface import ExtrapolationWarning
 from phenomcal.errors import ConvergenceError
-from phenomcal.inference.problem import Problem
+from phenomcal.inference.problem import AnyData, Problem
 
 TOLERANCE = 0.1
 """In ln L, between the fast likelihood and the full-resolution one."""
 RESOLUTIONS, WIDENINGS = (Problem.resolution, 24, 40), (1, 2, 4, 8, 1e9)
 """The values of `Problem.resolution` and `Problem.widening` that are tried in turn."""
 
-Value = TypeVar("Value")
-Attempt = Callable[[Problem], tuple[Value, pd.DataFrame, float]]
+Value = TypeVar("Value", default=Any)
+Attempt = Callable[[Problem[AnyData]], tuple[Value, pd.DataFrame, float]]
 """It gives its answer, the samples that should keep clear of the priors' edges, and its error in ln L.
 
 An answer that needs no check has an error of zero.
@@ -35,8 +36,8 @@ def _clear(rows: pd.DataFrame, problem: Problem, wider: Problem) -> bool:
 
 
 def settled(
-    first: Problem, attempt: Attempt[Value], advice: str, resolutions: Sequence[int] = ()
-) -> tuple[Problem, Value, float]:
+    first: Problem[AnyData], attempt: Attempt[AnyData, Value], advice: str, resolutions: Sequence[int] = ()
+) -> tuple[Problem[AnyData], Value, float]:
     """The first problem whose attempt is accurate and inside its priors, with its answer and its error.
 
     `advice` ends the error that is raised if no resolution is enough. `resolutions` replace the usual ones.

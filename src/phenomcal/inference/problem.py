@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import Generic, NamedTuple
 
 import bilby
 import numpy as np
 import pandas as pd
 from bilby.core.prior import PriorDict
+from typing_extensions import TypeVar
 
 from phenomcal.calibration.bilby_model import WaveformGenerator
 from phenomcal.calibration.model import Model
@@ -21,16 +24,28 @@ from phenomcal.likelihood.standard import StandardLikelihood
 from phenomcal.waveform.base import REFERENCE_FREQUENCY
 
 CHECKED_SAMPLES = 100
-"""On which the fast likelihood is compared with bilby's."""
+"""The fast likelihood is compared with bilby's on so many samples."""
+AnyData = TypeVar("AnyData", bound=Data, default=Data, covariant=True)
+
+
+class Resources(NamedTuple):
+    """What the work may use. Neither changes its result."""
+
+    cores: int = 1
+    checkpoint: Path | None = None
+    """A folder for these very data and settings, from which a killed run goes on."""
+
+
+ONE_CORE = Resources()
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    data: Data
+class Problem(Generic[AnyData]):
+    data: AnyData
     model: Model
     fiducial: Fiducial
     priors_of: Callable[["Problem"], PriorDict]
-    """Those of all but distance, time and phase. They may depend on the model and on `widening`."""
+    """The priors of all but distance, time and phase. They may depend on the model and on `widening`."""
     distances: Range
     time_window: float
     """The width of the prior on `geocent_time`."""

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 DRAW = "draw"
@@ -56,7 +57,7 @@ class Samples:
             own *= (copies.size() ** 2).sum() / (copies.sum() ** 2).sum()
         return 1 / (1 / own + together.clip(lower=0) / len(table) ** 2)
 
-    def assign(self, **columns: np.ndarray) -> Self:
+    def assign(self, **columns: ArrayLike) -> Self:
         return replace(self, rows=self.rows.assign(**columns))
 
     def reweighted(self, log_ratios: np.ndarray) -> Self:

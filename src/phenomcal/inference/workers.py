@@ -104,7 +104,8 @@ class Workers:
         }
         results = {key: self._saved(key) for key in batches}
         missing = [key for key, saved in results.items() if saved is None]
-        self.bar.total += sum(len(batches[key]) for key in missing)
+        if self.bar.total:  # what an earlier run did is no part of this one's speed
+            self.bar.total -= len(rows) - sum(len(batches[key]) for key in missing)
         jobs = [(task, batches[key], key, settings) for key in missing]
         done = (
             self.pool.map(_run_batch, *zip(*jobs, strict=True))
@@ -120,9 +121,14 @@ class Workers:
 
 
 @contextmanager
-def workers(shared: Any, seed: int, cores: int, folder: Path | None, title: str) -> Iterator[Workers]:
-    """Start `Workers` under a progress bar with this `title`, and stop them at the end of the block."""
-    bar = tqdm(total=0, desc=title, unit="point", mininterval=3)
+def workers(
+    shared: Any, seed: int, cores: int, folder: Path | None, title: str, total: int | None = None
+) -> Iterator[Workers]:
+    """Start `Workers` under a progress bar with this `title`, and stop them at the end of the block.
+
+    The bar shows a share only if the `total` of rows is known. Otherwise it counts them.
+    """
+    bar = tqdm(total=total, desc=title, unit="point", mininterval=3)
     work = Workers(shared, seed, None, folder, bar, cores)
     with bar, closing(work), threadpool_limits(1), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"os\.fork")  # JAX's threads: no worker calls it

@@ -1,14 +1,13 @@
 """One real event from its files to its folder: both posteriors, their shifts, and a page."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 
 from bilby.core.result import Result
 
 from phenomcal.analysis.edges import edges_reached
-from phenomcal.analysis.event.posterior import Analysis, best_fit
-from phenomcal.analysis.event.problem import event_problem
+from phenomcal.analysis.event.posterior import Analysis
+from phenomcal.analysis.event.problem import event_problem, exact_problem
 from phenomcal.analysis.folder import Findings
 from phenomcal.analysis.gr import fiducial_widths
 from phenomcal.analysis.ownership import Destination
@@ -16,10 +15,9 @@ from phenomcal.calibration.interface import Calibration
 from phenomcal.errors import ConvergenceError, collected
 from phenomcal.files.atomic import PathLike
 from phenomcal.files.checkpoints import checkpoint_beside
+from phenomcal.inference.problem import Resources
 from phenomcal.inputs.open_data import fetched
 from phenomcal.inputs.strain import read_strains
-from phenomcal.likelihood.marginalized import marginalize
-from phenomcal.search.consistency import gate_failures
 from phenomcal.search.observation import Observation, observe
 from phenomcal.settings.events import Event
 
@@ -34,18 +32,11 @@ def _model(data: Observation) -> str:
     return f"{name} with {settings.precession} precession, and spins at {settings.reference_frequency:g} Hz"
 
 
-def _analysis(data: Observation, calibration: Calibration, results: Mapping[str, Result]) -> dict[str, str]:
-    settings, (low, high) = data.settings, data.frequencies[[0, -1]]
+def _details(data: Observation, results: Mapping[str, Result]) -> dict[str, str]:
+    curves = (f"{name}: {curve.asd or curve.psd}" for name, curve in data.settings.noise_curves.items())
     rows = {
-        "Files": ", ".join(Path(file).name for file in settings.files),
-        "Data": f"{', '.join(data.detectors)}: {data.duration:g} s from {low:.4g} to {high:.4g} Hz",
-        "Noise curves": ", ".join(
-            f"{name}: {curve.asd or curve.psd}" for name, curve in settings.noise_curves.items()
-        )
-        or "from the data",
+        "Noise curves": ", ".join(curves) or "from the data",
         "Model": f"{_model(data)}; the detectors' calibration error is not modelled",
-        "Calibration": f"{calibration.kind}, trained on {calibration.provenance.label}",
-        "Seed": str(settings.seed),
     }
     for model, result in results.items():
         record = result.meta_data["phenomcal"]
@@ -56,25 +47,25 @@ def _analysis(data: Observation, calibration: Calibration, results: Mapping[str,
     return rows
 
 
-def _findings(name: str, analysis: Analysis, calibration: Calibration, notes: list[str]) -> Findings:
-    data, models = analysis.data, {"original": None, "aware": calibration}
-    results = {model: analysis.result(each) for model, each in models.items()}
-    notes, stock = [*notes, *data.notes], event_problem(data, None)
-    if (
-        data.settings.ppe_order is not None
-        and (snr := fiducial_widths(stock).inspiral_snr) < LEAST_TESTED_SNR
-    ):
-        notes.append(f"The inspiral has an SNR of only {snr:.1f}, so this is a weak test of GR.")
-    notes += [note for result in results.values() for note in edges_reached(result)]
+def _notes(data: Observation, results: Mapping[str, Result]) -> Iterator[str]:
+    yield from data.notes
+    if data.settings.ppe_order is not None:
+        snr = fiducial_widths(event_problem(data, None)).inspiral_snr
+        if snr < LEAST_TESTED_SNR:
+            yield f"The inspiral has an SNR of only {snr:.1f}, so this is a weak test of GR."
+    for result in results.values():
+        yield from edges_reached(result)
     if not data.all_modes:
-        notes.append(
+        yield (
             "This model has no higher modes and no precession, which can move the posterior far more than "
             "the error below. The calibration IMRPhenomXPHM includes them."
         )
-    signals = {model: best_fit(data, models[model], result) for model, result in results.items()}
-    aware, rows = marginalize(stock.plain_likelihood(), calibration), _analysis(data, calibration, results)
-    failures = (*data.failures, *gate_failures(data, signals["original"], data.settings.gates))
-    return Findings(name, results, signals, data, aware, results["original"].posterior, notes, rows, failures)
+
+
+def _findings(name: str, analysis: Analysis, calibration: Calibration, notes: list[str]) -> Findings:
+    data, results = analysis.data, {"original": analysis.result(None), "aware": analysis.result(calibration)}
+    problem, notes = exact_problem(data, results["original"], calibration), [*notes, *_notes(data, results)]
+    return Findings(name, results, problem, notes, data.settings, _details(data, results), data.failures)
 
 
 def study_event(
@@ -97,7 +88,7 @@ def study_event(
     with checkpoint_beside(folder, settings.digest, calibration.document(), data.digest) as checkpoint:
         try:
             with collected(unsettled := list[str]()):
-                analysis = Analysis(data, cores, checkpoint).with_whole_signal()
+                analysis = Analysis(data, Resources(cores, checkpoint)).with_whole_signal()
                 findings = _findings(name, analysis, calibration, notes)
         except ConvergenceError as error:
             raise ConvergenceError("\n".join([*faults, str(error)])) from None

@@ -1,34 +1,28 @@
-"""The problem that a real event poses, and the directions that all its waveforms share."""
+"""The problem that a real event poses."""
 
-from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
-from bilby.core.prior import PriorDict, Uniform
+from bilby.core.prior import PriorDict
+from bilby.core.result import Result
 
 from phenomcal.analysis.gr import beta_prior, tested_ranges
 from phenomcal.calibration.extra_terms import chosen_terms
 from phenomcal.calibration.interface import Calibration
 from phenomcal.calibration.model import Model
 from phenomcal.calibration.ppe import BETA
-from phenomcal.inference import smc
+from phenomcal.inference.directions import LOUD
+from phenomcal.inference.exact import ExactProblem, normals_integrated_out
 from phenomcal.inference.problem import Problem
-from phenomcal.inference.space import Space
-from phenomcal.inputs.priors import angle_priors, event_priors, spanning
-from phenomcal.likelihood.coherent import ARRIVAL, FURTHEST_ARRIVAL, SOFTENING, Directions, Softened
+from phenomcal.inputs.finished.parameters import RunParameters
+from phenomcal.inputs.priors import event_priors, spanning
 from phenomcal.search.observation import Observation, chirp_range
-from phenomcal.settings.engines import Fast
 
 TIME_WINDOW = 0.2
-DIRECTIONS = Fast(particles=2000, samples=12_000)
-LOUD = 25.0
-"""Above this SNR, an aligned trigger errs more by its lack of modes and precession than by the noise."""
-UNSOFTENED_SNR = 12.0
-"""With all modes, ln L is softened by this over the SNR: the louder a signal, the worse the aligned fit."""
 
 
 def _priors(data: Observation, problem: Problem) -> PriorDict:
-    """Only the part of the chirp mass's prior that is near the trigger."""
+    """Return the priors, of which the chirp mass's covers only the range near the trigger."""
     chosen, tested = data.settings, {}
     factor = problem.widening * (max(data.trigger.snr / LOUD, 1) if data.all_modes else 1)
     chirp_mass = chirp_range(data.trigger, chosen, factor)
@@ -39,7 +33,7 @@ def _priors(data: Observation, problem: Problem) -> PriorDict:
     return PriorDict(event_priors(chosen, chirp_mass, problem.model.calibration, data.all_modes) | tested)
 
 
-def event_problem(data: Observation, calibration: Calibration | None) -> Problem:
+def event_problem(data: Observation, calibration: Calibration | None) -> Problem[Observation]:
     """Without a calibration, the model is the original one."""
     settings = data.settings
     model = Model(data.base, calibration, chosen_terms(dict(settings)), arguments=data.waveform_arguments)
@@ -48,19 +42,10 @@ def event_problem(data: Observation, calibration: Calibration | None) -> Problem
     )
 
 
-@lru_cache(maxsize=1)
-def directions(data: Observation) -> Directions:
-    """Both models share them, so that their error does not pass for a shift."""
-    seed, softening = (
-        data.settings.seed,
-        max(data.all_modes * (1 - UNSOFTENED_SNR / data.trigger.snr), SOFTENING),
+def exact_problem(data: Observation, original: Result, calibration: Calibration) -> ExactProblem:
+    """Return the problem that an event's `original` Result poses as a finished run."""
+    stock, parameters = (
+        event_problem(data, None).plain_likelihood(),
+        RunParameters.of(original, original.posterior, {}),
     )
-    likelihood = Softened.of(event_problem(data, None).fast_likelihood, softening)
-    priors = PriorDict(angle_priors() | {ARRIVAL: Uniform(-FURTHEST_ARRIVAL, FURTHEST_ARRIVAL)})
-    network, frame = likelihood.fast.network.along(*np.resize(np.argsort(-abs(data.trigger.snrs)), 2))
-    turned = likelihood._replace(fast=replace(likelihood.fast, network=network))
-    samples = smc.sample(turned, priors, DIRECTIONS, seed).samples
-    rows = samples.rows.sample(frac=1, random_state=seed)
-    points, chains = frame.out_of(Space.of(priors).points(rows)), rows.index.to_numpy() % DIRECTIONS.particles
-    log_mean = samples.log_evidence + np.log(2 * FURTHEST_ARRIVAL / TIME_WINDOW)
-    return Directions(likelihood, points, log_mean, chains, frame)
+    return ExactProblem(parameters, stock, normals_integrated_out(stock, calibration), (), data.settings.seed)

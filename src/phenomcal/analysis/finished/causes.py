@@ -12,7 +12,8 @@ import lal
 import numpy as np
 import pandas as pd
 
-from phenomcal.analysis.finished.proof import EXACT, Agreement, Proof, detector_signals
+from phenomcal.analysis.finished.proof import EXACT, Agreement, Proof
+from phenomcal.inference.exact import detector_signals
 from phenomcal.inputs.recording import USABLE_RATE
 from phenomcal.search.consistency import NO_NOISE
 from phenomcal.waveform.models import MODELS, MSA, SPIN_TAYLOR

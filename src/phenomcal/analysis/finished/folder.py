@@ -1,5 +1,6 @@
 """One finished run from its files to its folder."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -10,29 +11,28 @@ from bilby.core.result import Result
 
 from phenomcal.analysis.finished import distance_prior
 from phenomcal.analysis.finished.advice import event_command
-from phenomcal.analysis.finished.parameters import RunParameters
-from phenomcal.analysis.finished.proof import Proof, check_source_model, detector_signals, flagged
+from phenomcal.analysis.finished.proof import Proof, check_source_model, flagged
 from phenomcal.analysis.finished.rebuild import MismatchError, rebuilt
-from phenomcal.analysis.finished.weights import Carrier
 from phenomcal.analysis.folder import Findings
 from phenomcal.analysis.judged import check_any_judged
 from phenomcal.analysis.ownership import Destination
-from phenomcal.analysis.reweighting import aware_result, check_enough, plain_aware
+from phenomcal.analysis.reweighting import aware_result, check_enough
 from phenomcal.calibration.interface import NORMAL_PREFIX, Calibration
 from phenomcal.calibration.model import Model, suited
 from phenomcal.errors import InputError, collected
 from phenomcal.files.atomic import PathLike
 from phenomcal.files.checkpoints import checkpoint_beside
+from phenomcal.inference.exact import ExactProblem, normals_integrated_out
+from phenomcal.inference.problem import Resources
 from phenomcal.inputs.finished.curves import needs_of
 from phenomcal.inputs.finished.detectors import Detectors
 from phenomcal.inputs.finished.glitches import glitch_note
+from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.inputs.finished.reading import read_run
 from phenomcal.inputs.finished.runs import FinishedRun
 from phenomcal.inputs.finished.values import name_of
 from phenomcal.inputs.listing import is_event_name
 from phenomcal.inputs.open_data import fetched
-from phenomcal.inputs.record import Data
-from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 from phenomcal.settings.events import Reweighting
 from phenomcal.waveform.models import calibrated
 
@@ -104,21 +104,6 @@ def original_of(run: FinishedRun, settings: Reweighting, cores: int = 1) -> Orig
     return Original(result, parameters, found.likelihood, words, [*notes, *detectors.notes(found.convention)])
 
 
-def _data(sites: Any) -> Data:
-    """A detector has infinite noise outside its own band."""
-    first, last = np.flatnonzero(np.any([site.frequency_mask for site in sites], axis=0))[[0, -1]]
-    strain = [site.frequency_domain_strain for site in sites]
-    psd = [np.where(site.frequency_mask, site.power_spectral_density_array, np.inf) for site in sites]
-    arrays = (np.array(each)[..., first : last + 1] for each in (sites.frequency_array, strain, psd))
-    return Data(tuple(site.name for site in sites), sites.start_time, sites.duration, *arrays)
-
-
-def _best_fit(likelihood: Any, parameters: RunParameters, result: Result, data: Data) -> np.ndarray:
-    best = result.posterior.nlargest(1, "log_likelihood")
-    (row,) = parameters.inputs(best).assign(**best.filter(like=NORMAL_PREFIX)).to_dict("records")
-    return np.array([signal[data.bins] for signal in detector_signals(likelihood, row)])
-
-
 def _described(likelihood: Any) -> dict[str, Any]:
     """Its meta data, with classes and functions as text, so that a file opens where phenomcal is not."""
     return {
@@ -127,21 +112,20 @@ def _described(likelihood: Any) -> dict[str, Any]:
     } | {"interferometers": {site.name: {"name": site.name} for site in likelihood.interferometers}}
 
 
-def _analysis(
-    settings: Reweighting, data: Data, aware: MarginalizedLikelihood, record: dict
-) -> dict[str, str]:
-    calibration, (low, high) = aware.calibration, data.frequencies[[0, -1]]
-    method = {"weights": "importance weights", "moves": "moves, since importance weights would keep too few"}
-    return {
-        "Files": ", ".join(Path(file).name for file in (settings.result, *settings.files)),
-        "Data": f"{', '.join(data.detectors)}: {data.duration:g} s from {low:.4g} to {high:.4g} Hz",
-        "Model": aware.waveform_generator.waveform_arguments["waveform_approximant"],
-        "Calibration": f"{calibration.kind}, trained on {calibration.provenance.label}",
-        "Rebuild": record["rebuild"],
-        "Aware": f"By {method[record['method']]}: {record['effective_samples']:.0f} effective samples. "
-        f"ln B over the original model is {record['log_bayes_factor']:.2f}.",
-        "Seed": str(settings.seed),
+def _record_likelihoods(results: Mapping[str, Result], run: FinishedRun, problem: ExactProblem) -> None:
+    """Make both Results describe the rebuilt likelihood, and give the original one its derived columns."""
+    original = results["original"]
+    derived = problem.parameters.derived(original.posterior, problem.stock)
+    original.posterior = original.posterior.join(
+        derived[derived.columns.difference(original.posterior.columns)]
+    )
+    effective = min(len(derived), run.own_record.get("effective_samples", np.inf))
+    flags = {key: bool(flag) for key, flag in run.recorded.items() if key.endswith("_marginalization")}
+    original.meta_data = {
+        "phenomcal": {"model": "original", "effective_samples": effective},
+        "likelihood": _described(problem.stock) | flags,
     }
+    results["aware"].meta_data["likelihood"] = _described(problem.aware)
 
 
 def _findings(
@@ -152,33 +136,18 @@ def _findings(
         calibration = _calibration(run, settings.calibration)
         original, parameters, stock, rebuild, notes = original_of(run, settings, cores)
     with collected(unsettled := list[str]()):
-        aware, data = plain_aware(stock, calibration), _data(stock.interferometers)
-        problem = str(_described(aware)), calibration.document(), data.digest
-        checkpoint = stack.enter_context(checkpoint_beside(folder, *problem))
-        carrier = Carrier.of(aware, parameters, flagged(run.recorded))
-        results = {
-            "original": original,
-            "aware": aware_result(original, parameters, carrier, cores, settings.seed, checkpoint),
-        }
-        derived = parameters.derived(original.posterior, stock)
-        original.posterior = original.posterior.join(
-            derived[derived.columns.difference(original.posterior.columns)]
-        )
-        effective = min(len(derived), run.own_record.get("effective_samples", np.inf))
-        (record := results["aware"].meta_data["phenomcal"])["rebuild"] = rebuild
-        flags = {key: bool(flag) for key, flag in run.recorded.items() if key.endswith("_marginalization")}
-        original.meta_data = {
-            "phenomcal": {"model": "original", "effective_samples": effective},
-            "likelihood": _described(stock) | flags,
-        }
-        results["aware"].meta_data["likelihood"] = _described(aware)
-        pairs = zip(results.items(), (stock, aware), strict=True)
-        signals = {model: _best_fit(each, parameters, result, data) for (model, result), each in pairs}
-
-    inputs, analysis = parameters.inputs(parameters.posterior), _analysis(settings, data, aware, record)
-    return Findings(
-        name, results, signals, data, aware, inputs, warned + notes, analysis, unsettled=unsettled
-    )
+        aware = normals_integrated_out(stock, calibration)
+        problem = ExactProblem(parameters, stock, aware, flagged(run.recorded), settings.seed)
+        identity = str(_described(aware)), calibration.document(), problem.data.digest
+        resources = Resources(cores, stack.enter_context(checkpoint_beside(folder, *identity)))
+        results = {"original": original, "aware": aware_result(original, problem, resources)}
+        results["aware"].meta_data["phenomcal"]["rebuild"] = rebuild
+        _record_likelihoods(results, run, problem)
+    details = {
+        "Model": stock.waveform_generator.waveform_arguments["waveform_approximant"],
+        "Rebuild": rebuild,
+    }
+    return Findings(name, results, problem, warned + notes, settings, details, unsettled=unsettled)
 
 
 def study_run(

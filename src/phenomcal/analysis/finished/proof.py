@@ -10,8 +10,8 @@ import pandas as pd
 from bilby.core.prior import PriorDict
 from bilby.gw import GravitationalWaveTransient
 
-from phenomcal.analysis.finished.parameters import RunParameters
 from phenomcal.errors import InputError, warn
+from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.likelihood.over_distance import SummedLikelihood
 from phenomcal.likelihood.standard import StandardLikelihood
 
@@ -39,15 +39,6 @@ def check_source_model(name: str) -> None:
     """Refuse any but bilby's own for black holes. `name` may begin with its module's."""
     if not name.endswith(_SOURCE_MODELS):
         raise InputError(f"the run's source model is {name}. Allowed: {', '.join(_SOURCE_MODELS)}.")
-
-
-def detector_signals(likelihood: Any, row: dict[str, float]) -> list[np.ndarray]:
-    """One sample's signal in each detector."""
-    strain = likelihood.waveform_generator.frequency_domain_strain(row)
-    if strain is None:
-        raise RuntimeError("LAL gives no waveform")
-    seen = row | likelihood.get_sky_frame_parameters(row)
-    return [site.get_detector_response(strain, seen) for site in likelihood.interferometers]
 
 
 def plain_likelihood(

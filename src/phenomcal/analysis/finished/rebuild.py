@@ -16,7 +16,6 @@ from bilby.core.result import Result
 
 from phenomcal.analysis.finished.causes import WIDTH_CHANGE, Causes, Change
 from phenomcal.analysis.finished.conventions import Search
-from phenomcal.analysis.finished.parameters import RunParameters
 from phenomcal.analysis.finished.proof import (
     FEW_SAMPLES,
     Agreement,
@@ -26,14 +25,15 @@ from phenomcal.analysis.finished.proof import (
     with_jitter,
 )
 from phenomcal.analysis.judged import judged
-from phenomcal.analysis.reweighting import FEWEST_EFFECTIVE_SAMPLES, LEAST_EFFICIENCY
 from phenomcal.analysis.shifts import shift_table
 from phenomcal.bilby_private import seeded
 from phenomcal.errors import InputError
+from phenomcal.inference.carrying import FEWEST_EFFECTIVE_SAMPLES, LEAST_EFFICIENCY
 from phenomcal.inference.samples import Samples
 from phenomcal.inference.workers import Workers, row_by_row, workers
 from phenomcal.inputs.finished.detectors import Convention, Detectors
 from phenomcal.inputs.finished.glitches import subtracted_frames
+from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.report.answer import PARAMETERS
 
 NEGLIGIBLE_SCATTER, HOPELESS_SCATTER = 0.1, 3.0

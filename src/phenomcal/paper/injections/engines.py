@@ -7,9 +7,9 @@ import bilby
 import dynesty
 import numpy as np
 
-from phenomcal.inference import smc
-from phenomcal.inference.dynesty import nested_run, run_dynesty
 from phenomcal.inference.problem import Problem
+from phenomcal.inference.samplers import smc
+from phenomcal.inference.samplers.dynesty import nested_run, run_dynesty
 from phenomcal.inference.samples import Run
 from phenomcal.paper.injections import parallel_bilby
 from phenomcal.paper.injections.checkpoints import StoredLikelihood, WorkerLikelihood, checkpoint_folder

@@ -14,7 +14,7 @@ from bilby.core.prior import PriorDict
 
 from phenomcal.errors import PhenomcalError
 from phenomcal.files.atomic import write_text
-from phenomcal.inference.dynesty import nested_run
+from phenomcal.inference.samplers.dynesty import nested_run
 from phenomcal.inference.samples import Run
 from phenomcal.settings.engines import Inference, ParallelBilby
 

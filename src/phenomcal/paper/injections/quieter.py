@@ -14,9 +14,9 @@ import pandas as pd
 from bilby.core.prior import PriorDict
 
 from phenomcal.calibration.interface import Calibration
-from phenomcal.inference import smc
 from phenomcal.inference.driver import settled
 from phenomcal.inference.problem import CHECKED_SAMPLES, Problem
+from phenomcal.inference.samplers import smc
 from phenomcal.inference.samples import Run, Samples
 from phenomcal.likelihood.batches import in_batches
 from phenomcal.likelihood.fast import FastLikelihood, Maximum
@@ -32,7 +32,7 @@ LEAST_EFFICIENCY = 0.2
 """A temperature's particles are used if their weights are at least this efficient, relative to the best."""
 
 
-class Posterior(NamedTuple):
+class Quieter(NamedTuple):
     snr: float
     samples: pd.DataFrame
     priors: PriorDict
@@ -62,7 +62,7 @@ def _scaled(likelihood: FastLikelihood, scale: float, peaks: Maximum) -> jax.Arr
     )
 
 
-def _from_tempering(problem: Problem, run: Run, snrs: Sequence[float], seed: int) -> list[Posterior]:
+def _from_tempering(problem: Problem, run: Run, snrs: Sequence[float], seed: int) -> list[Quieter]:
     """The posterior at each SNR, from the run's temperatures in proportion to their effective samples."""
     path = [(each, rows, *problem.evaluate(rows)) for each, rows in (*run.path, (1, run.samples.rows))]
     posteriors = []
@@ -77,18 +77,18 @@ def _from_tempering(problem: Problem, run: Run, snrs: Sequence[float], seed: int
         least = LEAST_EFFICIENCY * max(part.efficiency for part in parts)
         pool = Samples.pooled([part for part in parts if part.efficiency >= least])
         rows = pool.resampled(len(run.samples.rows), np.random.default_rng(seed)).rows
-        posteriors.append(Posterior(snr, rows, problem.priors, pool.fewest_effective))
+        posteriors.append(Quieter(snr, rows, problem.priors, pool.fewest_effective))
     return posteriors
 
 
 def quieter_posteriors(
     data: InjectedData, calibration: Calibration | None, settings: Fast, seed: int, snrs: Sequence[float]
-) -> list[Posterior]:
+) -> list[Quieter]:
     """The posteriors in increasing SNR, all with the quietest one's priors. ln L is checked at both ends."""
     assert data.settings.noise == "zero"
     quiet, loud = (injection_problem(at_snr(data, snr), calibration) for snr in (min(snrs), max(snrs)))
 
-    def attempt(quietest: Problem) -> tuple[list[Posterior], pd.DataFrame, float]:
+    def attempt(quietest: Problem) -> tuple[list[Quieter], pd.DataFrame, float]:
         loudest = replace(loud, priors_of=lambda _: quietest.priors, resolution=quietest.resolution)
         run = smc.sample(loudest.fast_likelihood, loudest.priors, settings, seed)
         found = _from_tempering(loudest, run, sorted(snrs), seed)

@@ -17,7 +17,7 @@ from phenomcal.calibration.ppe import BETA, FRACTION
 from phenomcal.errors import InputError, warn
 from phenomcal.files.checkpoints import checkpoint_beside
 from phenomcal.inference.driver import settled
-from phenomcal.inference.problem import Problem
+from phenomcal.inference.problem import Problem, Resources
 from phenomcal.inference.samples import Run
 from phenomcal.paper.injections.data import InjectedData
 from phenomcal.paper.injections.engines import ENGINES, Engine
@@ -40,7 +40,7 @@ def _with_all_modes(
     event = as_event(data, settings.fast, seed)
     problem = event.settings.digest, event.digest, calibration and calibration.document()
     with checkpoint_beside(folder, *problem) as checkpoint:
-        result = Analysis(event, cores, checkpoint).result(calibration)
+        result = Analysis(event, Resources(cores, checkpoint)).result(calibration)
     result.injection_parameters = data.truth
     result.meta_data["phenomcal"] |= {"source": data.settings.source, "likelihood": "fast"}
     return result

@@ -79,6 +79,10 @@ class Pool(NamedTuple):
     periodic: Sequence[int] = ()
     """The axes whose ends meet."""
 
+    @classmethod
+    def empty(cls, dimensions: int, periodic: Sequence[int]) -> Self:
+        return cls(np.empty((0, dimensions)), np.empty(0), (), np.empty(0), periodic)
+
     @property
     def log_weights(self) -> np.ndarray:
         """Their exponentials sum to the evidence."""
@@ -94,7 +98,7 @@ class Pool(NamedTuple):
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Of all the sources together, at any points."""
-        return logsumexp([source(points) for source in self.sources], axis=0)
+        return logsumexp([np.full(len(points), -np.inf), *(each(points) for each in self.sources)], axis=0)
 
     def grown(
         self,

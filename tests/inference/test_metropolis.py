@@ -7,8 +7,8 @@ from bilby.core.prior import Normal, PriorDict, Uniform
 from scipy.stats import multivariate_normal, norm, vonmises
 
 from phenomcal.errors import ConvergenceError
-from phenomcal.inference.carrying import Path, carried
-from phenomcal.inference.transport import Transport
+from phenomcal.inference.samplers.metropolis import Path, moved
+from phenomcal.inference.samplers.transport import Transport
 
 PRIORS = PriorDict({"x": Uniform(-50, 50), "y": Uniform(-50, 50), "slow": Normal(0, 1)})
 PRIORS["angle"] = Uniform(0, 2 * np.pi, boundary="periodic")
@@ -26,7 +26,7 @@ def carry(function):
     rows = pd.DataFrame(
         {"x": x, "y": x + y / 10, "slow": slow, "angle": rng.vonmises(6, 25, 2000) % (2 * np.pi)}
     )
-    return carried(
+    return moved(
         rows,
         Path(function, lambda rows: PRIORS.ln_prob(rows.to_dict("series"), axis=0), PRIORS, ["slow"]),
         rng,

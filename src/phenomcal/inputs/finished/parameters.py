@@ -194,6 +194,9 @@ class RunParameters:
         generator = likelihood.waveform_generator
         table = _converted(self.inputs(rows), generator.parameter_conversion)
         table = _with_spins(table, generator.waveform_arguments.get("reference_frequency", 50.0))
+        for n in (1, 2):
+            if f"chi_{n}" in self.posterior and f"chi_{n}" not in table and f"spin_{n}z" in table:
+                table[f"chi_{n}"] = table[f"spin_{n}z"]
         if likelihood.reference_frame != "sky" or likelihood.time_reference != "geocent":
             sky = map(likelihood.get_sky_frame_parameters, table.to_dict("records"))
             table = table.assign(**pd.DataFrame(sky, rows.index))

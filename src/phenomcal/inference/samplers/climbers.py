@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from phenomcal.inference.mixtures import Chart, Logs, Pool
+from phenomcal.inference.samplers.mixtures import Chart, Logs, Pool
 
 GENERATION, MOST_GENERATIONS = 12, 60
 """The points that a climber tries at each step, and its most steps."""

@@ -12,9 +12,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from phenomcal.analysis.finished.parameters import RunParameters
 from phenomcal.errors import InputError
 from phenomcal.inference.workers import row_by_row
+from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.likelihood.expansion import Expansion, Laplace
 from phenomcal.likelihood.marginalized import Fit, MarginalizedLikelihood
 
@@ -44,7 +44,7 @@ def _log_ratio(expansion: Expansion, peak: Laplace, offsets: np.ndarray) -> tupl
 
 
 @dataclass(frozen=True, eq=False)
-class Carrier:
+class ExactWeights:
     likelihood: MarginalizedLikelihood
     """It marginalises nothing of bilby's."""
     keys: Mapping[str, str]

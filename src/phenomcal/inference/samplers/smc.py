@@ -13,7 +13,7 @@ from blackjax.smc import adaptive_tempered, resampling
 from tqdm import tqdm
 
 from phenomcal.errors import ConvergenceError
-from phenomcal.inference.moves import Moves, Shear, schedule
+from phenomcal.inference.samplers.moves import Moves, Shear, schedule
 from phenomcal.inference.samples import Run, Samples
 from phenomcal.inference.space import Space
 from phenomcal.likelihood.batches import Point

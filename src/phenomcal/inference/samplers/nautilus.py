@@ -7,7 +7,7 @@ a peak that the samples lack, and more mixtures cover any that they find.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,10 @@ from scipy.special import logsumexp
 from tqdm import tqdm
 
 from phenomcal.errors import ConvergenceError, warn
-from phenomcal.inference.climbers import GENERATION, Trail, climbed
-from phenomcal.inference.mixtures import Pool
+from phenomcal.inference.samplers.climbers import GENERATION, Trail, climbed
+from phenomcal.inference.samplers.mixtures import Pool
 from phenomcal.inference.samples import DRAW, Run, Samples
+from phenomcal.likelihood.weights import flattening
 from phenomcal.settings.engines import Fast
 
 NEGLIGIBLE = 20.0
@@ -49,12 +50,16 @@ _NETWORK = {"hidden_layer_sizes": (48, 24), "tol": 2e-4, "n_iter_no_change": 7}
 OPTIONS = {"n_networks": 2, "neural_network_kwargs": _NETWORK, "n_batch": 200}
 
 
-class Cube(NamedTuple):
+class Cube(Protocol):
     """A prior, as a map from the unit cube."""
 
-    parameters: Callable[[np.ndarray], pd.DataFrame]
-    dimensions: int
-    periodic: Sequence[int]
+    @property
+    def dimensions(self) -> int: ...
+
+    @property
+    def periodic(self) -> Sequence[int]: ...
+
+    def parameters(self, points: np.ndarray) -> pd.DataFrame: ...
 
 
 @dataclass(eq=False)
@@ -114,6 +119,20 @@ def _explored(calls: _Calls, live: int, seed: int) -> tuple[Pool, np.ndarray]:
 def _round_size(settings: Fast) -> int:
     """The points that are drawn from one mixture."""
     return max(4 * (settings.particles // 2), settings.samples // 3)
+
+
+def _followed(calls: _Calls, start: np.ndarray, settings: Fast, rng: np.random.Generator) -> Pool:
+    """Return points from wide mixtures that move from the points `start` until the evidence stops growing."""
+    pool, count = Pool.empty(calls.cube.dimensions, calls.cube.periodic), _round_size(settings)
+    guide, before = (start, np.zeros(len(start))), -np.inf
+    while True:
+        pool = pool.grown(calls.for_pool, count, rng, guide)
+        if flattening(pool.log_weights) > 0.5 and pool.log_evidence < before + 0.3:
+            return pool
+        calls.go_on(
+            f"{pool.effective:.0f} effective", calls.count > MOST_EVALUATIONS * settings.particles // 2
+        )
+        guide, before = (pool.points, pool.log_weights), pool.log_evidence
 
 
 def _filled(pool: Pool, calls: _Calls, settings: Fast, rounds: int, rng: np.random.Generator) -> Pool:
@@ -200,6 +219,7 @@ def sample(
     seed: int,
     bar: tqdm,
     guesses: Sequence[np.ndarray] = (),
+    start: np.ndarray | None = None,
 ) -> Run:
     """`likelihood` gives columns with `log_marginal`, for rows and the ln L below which none matters.
 
@@ -208,7 +228,10 @@ def sample(
     the cube near which a peak may lie. They only start climbers, so a bad guess does no harm.
     """
     calls, rng = _Calls(likelihood, cube, bar), np.random.default_rng(seed)
-    pool, numbers = _explored(calls, settings.particles // 2, seed)
+    if start is None:
+        pool, numbers = _explored(calls, settings.particles // 2, seed)
+    else:
+        pool, numbers = _followed(calls, start, settings, rng), np.empty(0, int)
     calls.exploring = calls.count
     pool = _checked(_filled(pool, calls, settings, LEAST_ROUNDS, rng), calls, settings, guesses, rng)
     if pool.effective < settings.samples // 2:

@@ -1,0 +1,106 @@
+"""The prior on masses, spins and inclination, as a map from the unit cube in which the samplers work."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bilby.core.prior import Prior, Sine, Uniform
+from bilby.gw.conversion import convert_to_lal_binary_black_hole_parameters, generate_mass_parameters
+from scipy.special import lambertw
+
+_NEEDED = ("chirp_mass", "mass_ratio", "mass_1", "mass_2", "theta_jn", "phi_12", "phi_jl")
+_NEEDED_SPINS = ("a_1", "tilt_1", "a_2", "tilt_2")
+
+
+def isotropic_spin(along: np.ndarray, across: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return magnitude and tilt, from the quantile of the aligned part and that of the rest given it.
+
+    The data measure the aligned parts, which magnitude and tilt would wind into thin curves.
+    """
+    share = np.clip(abs(2 * along - 1), 1e-12, 1 - 1e-12)
+    size = np.exp(1 + lambertw(-share / np.e, -1).real)  # solves size (1 − ln size) = share
+    return largest * size ** (1 - across), np.arccos(np.sign(along - 0.5) * size**across)
+
+
+def aligned_quantile(chi: np.ndarray, largest: float) -> np.ndarray:
+    """Return the quantile of an isotropic spin's aligned part: `isotropic_spin`'s `along`."""
+    size = np.clip(abs(chi) / largest, 1e-12, 1)
+    return (1 + np.sign(chi) * size * (1 - np.log(size))) / 2
+
+
+def with_components(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return `rows`, which may be in any of bilby's coordinates, with all that a waveform is made from.
+
+    That includes each body's mass, and its spin along and across the orbit's normal.
+    """
+    given = {name: rows[name].to_numpy() for name in rows}
+    full = generate_mass_parameters(convert_to_lal_binary_black_hole_parameters(given)[0])
+    added = {name: full[name] for name in (*_NEEDED, *_NEEDED_SPINS)}
+    for n in (1, 2):
+        a, tilt = full[f"a_{n}"], full[f"tilt_{n}"]
+        added |= {f"chi_{n}": a * np.cos(tilt), f"chi_{n}_in_plane": a * np.sin(tilt)}
+    return pd.DataFrame(given | {name: added[name] for name in added if name not in given}, rows.index)
+
+
+def _conditions(prior: Prior, given: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: given[name] for name in getattr(prior, "required_variables", ())}
+
+
+@dataclass(frozen=True, eq=False)
+class PriorCube:
+    """Each axis is the quantile of one free parameter, but for isotropic spins: see `isotropic_spin`."""
+
+    priors: Mapping[str, Prior]
+    """Free or fixed. A conditional prior comes after those that it depends on."""
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The parameters along the axes."""
+        return [name for name, prior in self.priors.items() if not prior.is_fixed]
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.names)
+
+    @property
+    def periodic(self) -> list[int]:
+        return [axis for axis, name in enumerate(self.names) if self.priors[name].boundary == "periodic"]
+
+    @cached_property
+    def _isotropic(self) -> dict[int, float]:
+        """The largest spin of each body whose spin is isotropic, and uniform in size from zero."""
+        pairs: dict[int, Any] = {n: (self.priors.get(f"a_{n}"), self.priors.get(f"tilt_{n}")) for n in (1, 2)}
+        return {
+            n: size.maximum
+            for n, (size, tilt) in pairs.items()
+            if type(size) is Uniform and size.minimum == 0 and type(tilt) is Sine and tilt.width == np.pi
+        }
+
+    def parameters(self, points: np.ndarray) -> pd.DataFrame:
+        """Return the binaries at these points of the cube."""
+        quantiles, given = dict(zip(self.names, points.T, strict=True)), dict[str, np.ndarray]()
+        for name, prior in self.priors.items():
+            quantile = quantiles.get(name, np.zeros(len(points)))
+            given[name] = prior.rescale(quantile, **_conditions(prior, given))
+        for n, largest in self._isotropic.items():
+            a, tilt = f"a_{n}", f"tilt_{n}"
+            given[a], given[tilt] = isotropic_spin(quantiles[tilt], quantiles[a], largest)
+        return with_components(pd.DataFrame(given))
+
+    def quantiles(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return the inverse of `parameters`, on the axes that `rows` give. They must have both `chi`s."""
+        given = {name: rows[name].to_numpy() for name in rows}
+        quantiles = {
+            name: self.priors[name].cdf(given[name], **_conditions(self.priors[name], given))
+            for name in self.names
+            if name in given
+        }
+        for n, largest in self._isotropic.items():
+            a, chi = f"a_{n}", given[f"chi_{n}"]
+            quantiles[f"tilt_{n}"] = aligned_quantile(chi, largest)
+            if a in given:
+                quantiles[a] = 1 - np.log(given[a] / largest) / np.log(abs(chi) / largest)
+        return pd.DataFrame(quantiles).filter(self.names).clip(1e-4, 1 - 1e-4)

@@ -1,0 +1,211 @@
+"""The fast engine for all modes and tilted spins: the sampler sees masses, spins and inclination."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from phenomcal.errors import warn
+from phenomcal.files.digests import digest
+from phenomcal.inference.cube import PriorCube
+from phenomcal.inference.directions import LOUD, sample_directions
+from phenomcal.inference.problem import ONE_CORE, Problem, Resources
+from phenomcal.inference.samplers import nautilus
+from phenomcal.inference.samples import Run
+from phenomcal.inference.workers import Workers, workers
+from phenomcal.likelihood.coherent import Directions, Lines
+from phenomcal.likelihood.distance import DistanceTable
+from phenomcal.likelihood.mode_directions import redrawn
+from phenomcal.likelihood.mode_integral import LEAST_EFFECTIVE, ModeIntegral
+from phenomcal.likelihood.mode_normals import Corrected
+from phenomcal.likelihood.mode_summary import ModeSummary
+from phenomcal.likelihood.weights import flattening
+from phenomcal.search.observation import Observation
+
+MOST_RUNS, MOST_REDRAWS, FITTED_ROWS = 3, 8, 150
+NEAR, PATIENCE = 15.0, 3
+"""The directions are reviewed whenever the points within `NEAR` of the best ln L grow by `PATIENCE` times."""
+OVERCOUNT = 2.0
+"""The sampler's weights claim too many effective samples, since its points depend on one another.
+
+Between seeds, GW150914's mean chirp mass scatters about this much more than they predict, in variance.
+"""
+GUESSES, TRIGGER_SCATTER = 100, 0.1
+"""The points in each guess at a peak; and how far those around the trigger scatter, in normal quantiles."""
+_INTEGRATED_OUT = ("ra", "dec", "psi")
+
+
+def _ratios(
+    integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator, floor: float = -np.inf
+) -> tuple[np.ndarray, dict]:
+    """Return the waveforms; and any normals that had to be drawn for them, with their `log_weight`."""
+    summary, calibration = integral.summary, integral.summary.model.calibration
+    if calibration is None:
+        return summary.ratios(rows), {}
+    corrected, names = Corrected.of(summary, calibration.correction, rows), list(calibration.normals)
+    if names[0] in rows:
+        return corrected.at(rows[names].to_numpy()), {}
+    normals, log_weights = corrected.proposed(integral, rng, floor)
+    return corrected.at(normals), dict(zip(names, normals.T, strict=True)) | {"log_weight": log_weights}
+
+
+def _weighted(found: pd.DataFrame, drawn: dict) -> pd.DataFrame:
+    found["log_marginal"] += drawn.pop("log_weight", 0)
+    return found.join(pd.DataFrame(drawn))
+
+
+def _integrated(
+    integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator, floor: float
+) -> pd.DataFrame:
+    ratios, drawn = _ratios(integral, rows, rng, floor)
+    found = integral(ratios, rng, floor - drawn.get("log_weight", 0))
+    return _weighted(found.assign(sampled=found["log_marginal"]), drawn)
+
+
+def _roughness(summary: ModeSummary, ratios: np.ndarray) -> np.ndarray:
+    """Return a measure of how badly cubics between the nodes follow each waveform: its fourth differences."""
+    power = abs(np.einsum("mmdn->mn", summary.norms))[:, None]
+    missed = (abs(np.diff(ratios, 4)) ** 2 * power[..., 2:-2]).sum(axis=(1, 2, 3))
+    return missed / ((abs(ratios) ** 2 * power).sum(axis=(1, 2, 3)) + 1e-300)
+
+
+def _drawn(integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    ratios, drawn = _ratios(integral, rows, rng)
+    found = integral.drawn(ratios, rows["chance"].to_numpy(), rng)
+    return _weighted(found.assign(roughness=_roughness(integral.summary, ratios)), drawn)
+
+
+def _too_few_directions(rows: pd.DataFrame) -> bool:
+    return (rows["directions"] < LEAST_EFFECTIVE / 4).mean() > 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Precessing:
+    problem: Problem[Observation]
+    directions: Directions
+    resources: Resources
+    lines: Lines | None = None
+    """Directions that suit the posterior's waveforms. None stands for those of the trigger."""
+    earlier: pd.DataFrame | None = None
+    """Samples of an earlier run on this signal, with any band, priors or model: a guess at a peak."""
+    known: pd.DataFrame | None = None
+    """Samples of this very posterior. With them, the next run need not explore the prior."""
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem[Observation],
+        resources: Resources = ONE_CORE,
+        earlier: pd.DataFrame | None = None,
+    ) -> Self:
+        return cls(problem, sample_directions(problem), resources, earlier=earlier)
+
+    @property
+    def _seed(self) -> int:
+        return self.problem.data.settings.seed
+
+    @cached_property
+    def integral(self) -> ModeIntegral:
+        problem, data = self.problem, self.problem.data
+        arrivals = data.trigger.times - (problem.fiducial.time - data.start_time)
+        summary = ModeSummary.of(data, problem.model, problem.fiducial, arrivals, problem.nodes)
+        table = DistanceTable.of(self.directions.likelihood.fast.distance, any_phase=False).on_host()
+        lines = self.lines or self.directions.lines()
+        return ModeIntegral.of(summary, lines, table, np.random.default_rng(self._seed))
+
+    @contextmanager
+    def _workers(self, doing: str, total: int | None = None) -> Iterator[Workers]:
+        (cores, checkpoint), model = self.resources, self.problem.model.name
+        weights = self.integral.lines.log_weights[:100].tolist()
+        if folder := checkpoint and checkpoint / digest([model, self.problem.nodes, weights]):
+            folder.mkdir(exist_ok=True)
+        with workers(self.integral, self._seed, cores, folder, f"{doing} {model}", total) as work:
+            yield work
+
+    @cached_property
+    def cube(self) -> PriorCube:
+        calibration, priors = self.problem.model.calibration, self.problem.priors
+        unsampled = (*_INTEGRATED_OUT, *(calibration.normals if calibration else ()))
+        return PriorCube({name: prior for name, prior in priors.items() if name not in unsampled})
+
+    @property
+    def guesses(self) -> list[np.ndarray]:
+        """Groups of points in the cube where a peak may lie: around the trigger, and the `earlier` samples.
+
+        The trigger has only masses and aligned spins, so its other coordinates are drawn from the prior.
+        """
+        rng, cube, (chirp_mass, binary, *_) = (
+            np.random.default_rng(self._seed),
+            self.cube,
+            self.problem.data.trigger,
+        )
+        known = {"chirp_mass": chirp_mass, "mass_ratio": 1 / binary.q}
+        trigger = pd.DataFrame([known | {"chi_1": binary.chi1, "chi_2": binary.chi2}])
+        normals = pd.DataFrame(rng.standard_normal((GUESSES, cube.dimensions)), columns=cube.names)
+        for name, quantile in cube.quantiles(trigger).items():
+            normals[name] = ndtri(quantile.item()) + TRIGGER_SCATTER * normals[name]
+        earlier = [] if self.earlier is None else [cube.quantiles(self.earlier[:GUESSES])]
+        return [group.to_numpy() for group in (ndtr(normals), *earlier)]
+
+    def _run(self) -> tuple[Self, Run]:
+        """Sample once. The directions follow the sampler's climb, and none biases its earlier points."""
+        engine, near, due, data = self, pd.DataFrame(), FITTED_ROWS, self.problem.data
+
+        def likelihood(rows: pd.DataFrame, floor: float) -> pd.DataFrame:
+            nonlocal engine, near, due
+            found = work(_integrated, rows, floor)
+            near = pd.concat([rows.assign(**found), near], ignore_index=True)
+            near = near[near["log_marginal"] > near["log_marginal"].max() - NEAR]
+            due = min(due, max(FITTED_ROWS, PATIENCE * len(near)))  # a higher peak starts the count anew
+            if len(near) >= due:
+                due *= PATIENCE
+                if data.trigger.snr > LOUD or _too_few_directions(near[:FITTED_ROWS]):
+                    work.share((engine := engine.adapted(near)).integral)
+            return found
+
+        start = None if self.known is None else self.cube.quantiles(self.known).to_numpy()
+        with self._workers("Sampling") as work:
+            run = nautilus.sample(
+                likelihood, self.cube, data.settings.fast, self._seed, work.bar, self.guesses, start
+            )
+        return engine, run._replace(samples=replace(run.samples, effective=run.samples.effective / OVERCOUNT))
+
+    def adapted(self, rows: pd.DataFrame) -> Self:
+        """Return this engine with directions that are drawn for these samples."""
+        integral, rng = self.integral, np.random.default_rng([self._seed, len(rows)])
+        ratios = _ratios(integral, rows[:FITTED_ROWS], rng)[0]
+        for _ in range(MOST_REDRAWS):
+            shares = integral.log_shares(ratios)
+            lines = redrawn(self.directions, integral.lines, shares, rng)
+            if flattening(shares) == 1:
+                break
+            integral = ModeIntegral.of(integral.summary, lines, integral.table, rng)
+        return replace(self, lines=lines)
+
+    def sample(self) -> tuple[Self, Run]:
+        """Return the engine that can complete the samples, and those. `sampled` is the ln L that was seen."""
+        engine = self
+        for _ in range(MOST_RUNS):
+            engine, run = engine._run()
+            engine = replace(engine.adapted(run.samples.rows), earlier=run.samples.rows, known=None)
+            if not _too_few_directions(run.samples.rows):
+                return engine, run
+        warn("The integral over the sky has few effective directions, so the posterior is rough.")
+        return engine, run
+
+    def completed(self, rows: pd.DataFrame, quantiles: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+        """Return `rows` with a draw of the extrinsic parameters, at these `quantiles` of the distance.
+
+        Missing normals are drawn near their posterior, and `log_marginal` includes their weight.
+        """
+        with self._workers("Completing", len(rows)) as work:
+            found = work(_drawn, rows.assign(chance=quantiles[0]))
+        found["chain"] = self.integral.lines.chains[found.pop("direction").to_numpy(int)]
+        match, norm, fast = found.pop("match"), found.pop("norm"), self.directions.likelihood.fast
+        drawn = fast.distance.restored(match.to_numpy(), norm.to_numpy(), rng, quantiles[1])
+        return rows.assign(geocent_time=fast.time + found.pop("time"), **found, **drawn)

@@ -1,0 +1,1 @@
+"""General samplers, which know nothing of waveforms: tempered particles, nested sampling and mixtures."""
