@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from phenomcal.inference.exact_weights import shift_curves
+from phenomcal.likelihood.expansion import shift_curves
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 
 SAMPLES = 400

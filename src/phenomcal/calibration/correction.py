@@ -111,7 +111,7 @@ class Correction:
         return np.array(list(found.values()), bool)
 
     def _has(self, role: Role) -> bool:
-        return any(summand.role == role for summand in self.summands)
+        return role in [summand.role for summand in self.summands]
 
     def divide(self, parts: Parts) -> Parts:
         """The same stock waveform, in rows on each of which this correction is one factor."""

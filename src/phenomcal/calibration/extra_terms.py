@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phenomcal.calibration import ppe
-from phenomcal.calibration.correction import Correction, Role
+from phenomcal.calibration.correction import Correction
 from phenomcal.errors import InputError
 from phenomcal.settings.ppe import ALLOWED, known_order
 
@@ -19,7 +19,7 @@ class ExtraTerm(NamedTuple):
     allowed: str
     """A sentence on which values are allowed."""
     correction: Callable[[Any], Correction]
-    """Takes that value. The curves are exponents, and multiply the whole calibrated waveform."""
+    """Takes that value. Its summands should have `Role.OVERALL`, to reach a calibration's addend too."""
     derived: Callable[[Any, Any], dict[str, np.ndarray]]
     """Further columns for a posterior, from its samples and the waveform argument."""
     null: str
@@ -46,5 +46,4 @@ def chosen_terms(given: Mapping[str, Any]) -> dict[str, Any]:
 def extra_correction(given: Mapping[str, Any]) -> Correction:
     """The sum of the terms that the waveform arguments in `given` switch on."""
     chosen = chosen_terms(given)
-    total = sum((EXTRA_TERMS[name].correction(value) for name, value in chosen.items()), Correction())
-    return Correction(tuple(each._replace(role=Role.OVERALL) for each in total.summands), total.arrays)
+    return sum((EXTRA_TERMS[name].correction(value) for name, value in chosen.items()), Correction())

@@ -60,7 +60,7 @@ class Model:
     @property
     def correction(self) -> Correction:
         own = self.calibration.correction if self.calibration else Correction()
-        return extra_correction(self.terms) + own
+        return extra_correction(self.terms) + own if self.terms else own
 
     def derived(self, samples: Mapping[str, Any], seed: int) -> dict[str, np.ndarray]:
         """The columns that the extra terms and the calibration add to a posterior."""

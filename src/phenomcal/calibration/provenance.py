@@ -13,6 +13,7 @@ from phenomcal.settings.shipped import BaseName
 from phenomcal.settings.training import Box
 from phenomcal.waveform.basis import INSPIRAL_END
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
+from phenomcal.waveform.models import ANCHOR
 
 STAND_INS = tuple(name for name, row in REFERENCES.items() if row.stand_in)
 """Models that take the place of numerical relativity and are only tuned to it."""
@@ -181,7 +182,7 @@ class WholeProvenance(RingdownProvenance):
             "waveforms": self.waveforms,
             "band": f"Mf = {self.from_mf:g} through ringdown",
             "fitted to": ", ".join(self.simulations),
-            "mean": f"half way from IMRPhenomXAS to {self.reference} where their mismatch is "
+            "mean": f"half way from {ANCHOR.name} to {self.reference} where their mismatch is "
             f"{self.scales.halfway:.2g}, and less where it is larger",
             "uncertainty": f"{self.scales.local:.2f} of their local disagreement, "
             f"and {self.scales.shapes:.2f} of its principal shapes",

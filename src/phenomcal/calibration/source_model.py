@@ -28,10 +28,10 @@ NAME_THE_GAUSSIAN = (
 )
 
 
-def _is_size(name: str) -> bool:
-    """Whether this parameter multiplies a curve, and so means nothing to bilby."""
-    prefixes = NORMAL_PREFIX, COMPONENT_PREFIX
-    return name.startswith(prefixes) or any(name == term.size for term in EXTRA_TERMS.values())
+def _sizes(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that multiply a curve, and so mean nothing to bilby."""
+    prefixes, extra = (NORMAL_PREFIX, COMPONENT_PREFIX), [term.size for term in EXTRA_TERMS.values()]
+    return {name: value for name, value in parameters.items() if name.startswith(prefixes) or name in extra}
 
 
 def has_gaussians_normals(parameters: Mapping[str, Any]) -> bool:
@@ -44,8 +44,8 @@ def uncalibrated(model: Model, frequency_array: np.ndarray, given: Mapping[str, 
 
     None if LAL refuses these parameters.
     """
-    ours = ("calibration", WARNED, *EXTRA_TERMS)
-    stock = {key: value for key, value in given.items() if key not in ours and not _is_size(key)}
+    ours = {"calibration", WARNED, *EXTRA_TERMS, *_sizes(given)}
+    stock = {key: value for key, value in given.items() if key not in ours}
     if model.calibration:
         stock.setdefault("waveform_approximant", model.calibration.approximant)
     if (parts := stock_parts(model.base, frequency_array, stock)) is None:
@@ -140,8 +140,7 @@ def _record_calibration(default: Path, generator: Any) -> None:
 
 def _further_arguments(generator: Any, parameters: dict[str, Any]) -> dict[str, Any]:
     """The sampled sizes, which bilby would drop, and the set of warnings that the generator has given."""
-    sizes = {name: value for name, value in parameters.items() if _is_size(name)}
-    return sizes | {WARNED: vars(generator).setdefault(WARNED, set())}
+    return _sizes(parameters) | {WARNED: vars(generator).setdefault(WARNED, set())}
 
 
 def connect_to_generators(source_model: Callable, default: Path) -> None:

@@ -15,24 +15,11 @@ import pandas as pd
 from phenomcal.errors import InputError
 from phenomcal.inference.workers import row_by_row
 from phenomcal.inputs.finished.parameters import RunParameters
-from phenomcal.likelihood.expansion import Expansion, Laplace
+from phenomcal.likelihood.expansion import SHIFT_UNITS, Expansion, Laplace, shift_curves
 from phenomcal.likelihood.marginalized import Fit, MarginalizedLikelihood
 
-_UNITS = {"luminosity_distance": 100.0, "time": 1.0, "phase": 100.0}
-"""Of ln distance, seconds and radians. They are so large that a unit normal in them is a flat prior."""
 _FURTHEST = 5.0
 """Standard deviations. A sample beyond was reconstructed on too coarse a grid, and is drawn afresh."""
-
-
-def shift_curves(names: Sequence[str], orders: Sequence[int], frequencies: np.ndarray) -> np.ndarray:
-    """What a unit of each adds to ln h: (shift, part, frequency)."""
-    slopes = {
-        "luminosity_distance": -1,
-        "time": -2j * np.pi * frequencies,
-        "phase": 1j * np.array(orders)[:, None],
-    }
-    ones = np.ones((len(orders), len(frequencies)), complex)
-    return np.array([_UNITS[name] * slopes[name] * ones for name in names]).reshape(len(names), *ones.shape)
 
 
 def _log_ratio(expansion: Expansion, peak: Laplace, offsets: np.ndarray) -> tuple[np.ndarray, float, float]:
@@ -48,9 +35,9 @@ class ExactWeights:
     likelihood: MarginalizedLikelihood
     """It marginalises nothing of bilby's."""
     keys: Mapping[str, str]
-    """The run's own parameter for each of `_UNITS` that is carried."""
+    """The run's own parameter for each of `SHIFT_UNITS` that is carried."""
     redrawn: tuple[str, ...]
-    """Those of `_UNITS` that the run marginalised, and bilby reconstructed on a grid."""
+    """Those of `SHIFT_UNITS` that the run marginalised, and bilby reconstructed on a grid."""
 
     @classmethod
     def of(
@@ -60,7 +47,7 @@ class ExactWeights:
         free = () if parameters.unevaluable else parameters.free
         names = {"luminosity_distance": "luminosity_distance", "delta_phase": "phase", "phase": "phase"}
         names[time := f"{likelihood.time_reference}_time"] = "time"
-        keys = {name: key for name in _UNITS for key in names if names[key] == name and key in free}
+        keys = {name: key for name in SHIFT_UNITS for key in names if names[key] == name and key in free}
         redrawn = ("time", "phase") if time in marginalised else ("phase",) * ("phase" in marginalised)
         return cls(likelihood, keys, redrawn)
 
@@ -87,7 +74,7 @@ class ExactWeights:
 
     @row_by_row
     def weigh(self, row: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
-        """One sample's normals, its shifts by `_UNITS`' names, its ln L, and ln weight without priors."""
+        """One sample's normals, its shifts named as in `SHIFT_UNITS`, ln L, and ln weight without priors."""
         if (fit := self.likelihood.fit(row)) is None:
             raise InputError("LAL refuses one of the samples. Give the likelihood that made this result")
         stock, aware = self._peaks(fit)
@@ -98,7 +85,7 @@ class ExactWeights:
         z, log_likelihood, numerator = _log_ratio(*aware, offsets)
         log_weight = numerator - _log_ratio(*stock, offsets[:count])[2]
         found = dict(zip(self.likelihood.calibration.normals, z[count:], strict=True))
-        found |= {name: units * _UNITS[name] for name, units in zip(self.keys, z, strict=False)}
+        found |= {name: units * SHIFT_UNITS[name] for name, units in zip(self.keys, z, strict=False)}
         return found | {"log_likelihood": log_likelihood, "log_weight": log_weight}
 
     @row_by_row

@@ -18,7 +18,7 @@ from phenomcal.inference.problem import ONE_CORE, Problem, Resources
 from phenomcal.inference.samplers import nautilus
 from phenomcal.inference.samples import Run
 from phenomcal.inference.workers import Workers, workers
-from phenomcal.likelihood.coherent import Directions, Lines
+from phenomcal.likelihood.coherent import Directions, SkyPoints
 from phenomcal.likelihood.distance import DistanceTable
 from phenomcal.likelihood.mode_directions import redrawn
 from phenomcal.likelihood.mode_integral import LEAST_EFFECTIVE, ModeIntegral
@@ -89,7 +89,7 @@ class Precessing:
     problem: Problem[Observation]
     directions: Directions
     resources: Resources
-    lines: Lines | None = None
+    sky: SkyPoints | None = None
     """Directions that suit the posterior's waveforms. None stands for those of the trigger."""
     earlier: pd.DataFrame | None = None
     """Samples of an earlier run on this signal, with any band, priors or model: a guess at a peak."""
@@ -115,13 +115,13 @@ class Precessing:
         arrivals = data.trigger.times - (problem.fiducial.time - data.start_time)
         summary = ModeSummary.of(data, problem.model, problem.fiducial, arrivals, problem.nodes)
         table = DistanceTable.of(self.directions.likelihood.fast.distance, any_phase=False).on_host()
-        lines = self.lines or self.directions.lines()
-        return ModeIntegral.of(summary, lines, table, np.random.default_rng(self._seed))
+        sky = self.sky or self.directions.sky_points()
+        return ModeIntegral.of(summary, sky, table, np.random.default_rng(self._seed))
 
     @contextmanager
     def _workers(self, doing: str, total: int | None = None) -> Iterator[Workers]:
         (cores, checkpoint), model = self.resources, self.problem.model.name
-        weights = self.integral.lines.log_weights[:100].tolist()
+        weights = self.integral.sky.log_weights[:100].tolist()
         if folder := checkpoint and checkpoint / digest([model, self.problem.nodes, weights]):
             folder.mkdir(exist_ok=True)
         with workers(self.integral, self._seed, cores, folder, f"{doing} {model}", total) as work:
@@ -181,11 +181,11 @@ class Precessing:
         ratios = _ratios(integral, rows[:FITTED_ROWS], rng)[0]
         for _ in range(MOST_REDRAWS):
             shares = integral.log_shares(ratios)
-            lines = redrawn(self.directions, integral.lines, shares, rng)
+            sky = redrawn(self.directions, integral.sky, shares, rng)
             if flattening(shares) == 1:
                 break
-            integral = ModeIntegral.of(integral.summary, lines, integral.table, rng)
-        return replace(self, lines=lines)
+            integral = ModeIntegral.of(integral.summary, sky, integral.table, rng)
+        return replace(self, sky=sky)
 
     def sample(self) -> tuple[Self, Run]:
         """Return the engine that can complete the samples, and those. `sampled` is the ln L that was seen."""
@@ -205,7 +205,7 @@ class Precessing:
         """
         with self._workers("Completing", len(rows)) as work:
             found = work(_drawn, rows.assign(chance=quantiles[0]))
-        found["chain"] = self.integral.lines.chains[found.pop("direction").to_numpy(int)]
+        found["chain"] = self.integral.sky.chains[found.pop("direction").to_numpy(int)]
         match, norm, fast = found.pop("match"), found.pop("norm"), self.directions.likelihood.fast
         drawn = fast.distance.restored(match.to_numpy(), norm.to_numpy(), rng, quantiles[1])
         return rows.assign(geocent_time=fast.time + found.pop("time"), **found, **drawn)

@@ -30,9 +30,9 @@ from phenomcal.likelihood.over_distance import SummedLikelihood
 from phenomcal.search.matched_filter import MatchedFilter
 from phenomcal.search.observation import Observation
 from phenomcal.settings.events import Event
-from phenomcal.waveform.base import REACH_OF_ALL_MODES, SIGNAL_END
+from phenomcal.waveform.base import SIGNAL_END
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
-from phenomcal.waveform.models import MODELS
+from phenomcal.waveform.models import ALL_MODES, MODELS
 
 INTRINSIC = (
     *("chirp_mass", "mass_ratio", "symmetric_mass_ratio", "total_mass", "mass_1", "mass_2"),
@@ -136,7 +136,7 @@ class Proposal:
         """The run's data, as far as its signals reach; and the likeliest sample as an aligned trigger."""
         data, best, base = self.run.data, self._best, self.run.aware.calibration.base
         arguments, masses = self.run.stock.waveform_generator.waveform_arguments, self._samples
-        highest = REACH_OF_ALL_MODES * SIGNAL_END / SOLAR_MASS_SECONDS / (best["mass_1"] + best["mass_2"])
+        highest = ALL_MODES.reach * SIGNAL_END / SOLAR_MASS_SECONDS / (best["mass_1"] + best["mass_2"])
         band = (
             arguments.get("minimum_frequency", 20),
             min(highest, arguments.get("maximum_frequency", np.inf)),

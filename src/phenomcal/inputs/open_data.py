@@ -14,7 +14,7 @@ from phenomcal.migrations import earlier_listing
 from phenomcal.reference.conditioning import chirp_seconds
 from phenomcal.reference.download import download
 from phenomcal.settings.events import LIGHTEST, Chosen, Event, Reweighting
-from phenomcal.waveform.base import REACH_OF_ALL_MODES
+from phenomcal.waveform.models import ALL_MODES
 
 
 class Needs(NamedTuple):
@@ -77,7 +77,7 @@ def _seconds_needed(listing: Listing, settings: Event | Reweighting) -> float:
     if not listing.chirp_mass:
         return FURTHEST_BACK
     low = min([(settings.band or Event().band)[0], *getattr(settings, "minimum_frequency", {}).values()])
-    return min(chirp_seconds(0.85 * listing.chirp_mass, low / REACH_OF_ALL_MODES) + 3, FURTHEST_BACK)
+    return min(chirp_seconds(0.85 * listing.chirp_mass, low / ALL_MODES.reach) + 3, FURTHEST_BACK)
 
 
 def _covering(files: list[Listed], start: float, end: float) -> list[Listed]:

@@ -88,7 +88,7 @@ def _over_inclination(likelihood: Softened, directions: Point) -> tuple[jax.Arra
     return jax.vmap(likelihood.over_inclination)(directions)
 
 
-class Lines(NamedTuple):
+class SkyPoints(NamedTuple):
     """Sky positions, polarisation angles and arrival times: `Directions` without their inclinations."""
 
     points: Point
@@ -116,10 +116,12 @@ class Directions(NamedTuple):
     frame: Baseline
     """The frame in which the sampler worked. `points` have been turned back to the sky's frame."""
 
-    def lines(self) -> Lines:
+    def sky_points(self) -> SkyPoints:
         logs, patterns, delays = in_batches(partial(_over_inclination, self.likelihood), self.points)
         times = self.points[ARRIVAL] - delays @ np.asarray(self.likelihood.fast.loudest)
-        return Lines(self.points, self.chains, times, patterns, times[:, None] + delays, self.log_mean - logs)
+        return SkyPoints(
+            self.points, self.chains, times, patterns, times[:, None] + delays, self.log_mean - logs
+        )
 
     def take(self, rows: slice | np.ndarray) -> dict[str, np.ndarray]:
         return {key: values[rows] for key, values in self.points.items()}

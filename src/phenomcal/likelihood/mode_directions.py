@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
-from phenomcal.likelihood.coherent import ARRIVAL, FURTHEST_ARRIVAL, Directions, Lines
+from phenomcal.likelihood.coherent import ARRIVAL, FURTHEST_ARRIVAL, Directions, SkyPoints
 from phenomcal.likelihood.weights import flattening, picked_for_fit
 
 COMPONENTS, INFLATION = 8, 2.0
@@ -70,18 +70,18 @@ class _Mixture(NamedTuple):
         return logsumexp(logs, (0, 1), self.shares[:, None, None]) - np.log(self.scale).sum()
 
 
-def redrawn(first: Directions, lines: Lines, log_shares: np.ndarray, rng: np.random.Generator) -> Lines:
-    """New directions, as many as `first` has, near those in `lines` that have a large share."""
+def redrawn(first: Directions, sky: SkyPoints, log_shares: np.ndarray, rng: np.random.Generator) -> SkyPoints:
+    """New directions, as many as `first` has, near those in `sky` that have a large share."""
     count, frame = len(first.chains), first.frame
 
     def columns(points: Any) -> np.ndarray:
         turned = frame.into(points)
         return np.column_stack([turned[name] for name in _NAMES])
 
-    old, kept = columns(lines.points), int(KEPT * count)
+    old, kept = columns(sky.points), int(KEPT * count)
     mixture = _Mixture.fit(old[picked_for_fit(log_shares, 3000, rng)], int(rng.integers(2**31)))
     if flattening(log_shares) < 1:
-        drawn = lines.chains >= count
+        drawn = sky.chains >= count
         mixture = mixture.stretched(old[drawn] if drawn.any() else old)
     x = np.vstack([columns(first.points)[:kept], mixture.draw(count - kept, rng)])
     chains = np.append(first.chains[:kept], count + np.arange(count - kept))
@@ -89,7 +89,7 @@ def redrawn(first: Directions, lines: Lines, log_shares: np.ndarray, rng: np.ran
     allowed = (abs(x[:, 2:]) < (1, FURTHEST_ARRIVAL)).all(axis=1)
     x[~allowed, 2:] = 0
 
-    new = first._replace(points=frame.out_of(dict(zip(_NAMES, x.T, strict=True))), chains=chains).lines()
+    new = first._replace(points=frame.out_of(dict(zip(_NAMES, x.T, strict=True))), chains=chains).sky_points()
     volume = _PERIODS.prod() * 2 * float(first.likelihood.fast.window)
     over_prior = np.logaddexp(
         np.log(KEPT) - new.log_weights, np.log((1 - KEPT) * volume) + mixture.log_density(x)

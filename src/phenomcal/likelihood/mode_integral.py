@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from phenomcal.likelihood.coherent import Lines
+from phenomcal.likelihood.coherent import SkyPoints
 from phenomcal.likelihood.distance import DistanceTable
 from phenomcal.likelihood.mode_summary import DOMINANT, ORDERS, ModeSummary
 from phenomcal.likelihood.summary import Products
@@ -83,20 +83,20 @@ def _step_to_peak(matches: np.ndarray, norms: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True, eq=False)
 class ModeIntegral:
     summary: ModeSummary
-    lines: Lines
+    sky: SkyPoints
     table: DistanceTable
     """The integral over distance, at a given phase."""
     blocks: tuple[_Block, ...]
 
     @classmethod
-    def of(cls, summary: ModeSummary, lines: Lines, table: DistanceTable, rng: np.random.Generator) -> Self:
+    def of(cls, summary: ModeSummary, sky: SkyPoints, table: DistanceTable, rng: np.random.Generator) -> Self:
         blocks = []
-        for chosen in np.arange(len(lines.log_weights) // BLOCK * BLOCK).reshape(-1, BLOCK):
-            patterns, quantile = lines.patterns[chosen], (rng.permutation(BLOCK) + rng.random(BLOCK)) / BLOCK
-            rows = summary.rows(patterns, lines.delays[chosen]).reshape(len(ORDERS), BLOCK, -1)
+        for chosen in np.arange(len(sky.log_weights) // BLOCK * BLOCK).reshape(-1, BLOCK):
+            patterns, quantile = sky.patterns[chosen], (rng.permutation(BLOCK) + rng.random(BLOCK)) / BLOCK
+            rows = summary.rows(patterns, sky.delays[chosen]).reshape(len(ORDERS), BLOCK, -1)
             squares = (patterns[..., None] * patterns[:, :, None]).reshape(BLOCK, -1)
             # The priors spread over two copies of ψ, and a whole turn of the phase.
-            weights = lines.log_weights[chosen] + np.log(
+            weights = sky.log_weights[chosen] + np.log(
                 _PHASE_SCALE / (quantile * (1 - quantile)) / (4 * np.pi)
             )
             first, second = (
@@ -104,7 +104,7 @@ class ModeIntegral:
             )
             offsets = _PHASE_SCALE * np.log(quantile / (1 - quantile))
             blocks.append(_Block(first, second, offsets.astype(np.float32), weights.astype(np.float32)))
-        return cls(summary, lines, table, tuple(blocks))
+        return cls(summary, sky, table, tuple(blocks))
 
     def _terms(self, block: _Block, ratios: np.ndarray, harmonics: np.ndarray) -> _Terms:
         matches, norms = ratios @ block.rows, harmonics @ block.squares
@@ -183,10 +183,10 @@ class ModeIntegral:
                 (blocks[block][0] * BLOCK + j, copy * np.pi / 2, phase[pick], match[pick], norm[pick])
             )
         direction, turns, phase, match, norm = (np.array(each, float) for each in zip(*picks, strict=True))
-        lines, direction = self.lines, direction.astype(int)
-        angles = {"ra": lines.points["ra"][direction], "dec": np.arcsin(lines.points["sin_dec"][direction])}
-        angles["psi"] = (lines.points["psi"][direction] + lined_up.psi + turns) % np.pi
-        angles["time"] = lines.times[direction] + lined_up.time
+        sky, direction = self.sky, direction.astype(int)
+        angles = {"ra": sky.points["ra"][direction], "dec": np.arcsin(sky.points["sin_dec"][direction])}
+        angles["psi"] = (sky.points["psi"][direction] + lined_up.psi + turns) % np.pi
+        angles["time"] = sky.times[direction] + lined_up.time
         return found.assign(
             **angles, phase=(phase + turns) % (2 * np.pi), match=match, norm=norm, direction=direction
         )
@@ -197,23 +197,21 @@ class ModeIntegral:
         `ratios` are (b, row, p, n), for rows of these orders. In the result, the rows are followed by the
         same rows at ψ + π/4, which are half their derivatives in ψ.
         """
-        direction, lines, index = drawn["direction"].to_numpy(int), self.lines, np.subtract(orders, 1)
-        turn = 2 * (drawn["psi"].to_numpy() - lines.points["psi"][direction])[:, None]
+        direction, sky, index = drawn["direction"].to_numpy(int), self.sky, np.subtract(orders, 1)
+        turn = 2 * (drawn["psi"].to_numpy() - sky.points["psi"][direction])[:, None]
         (plus, cross), cosine, sine = (
-            np.moveaxis(lines.patterns[direction], -1, 0),
+            np.moveaxis(sky.patterns[direction], -1, 0),
             np.cos(turn),
             np.sin(turn),
         )
         patterns = np.stack([plus * cosine + cross * sine, cross * cosine - plus * sine], -1)
-        late = drawn["time"].to_numpy() - lines.times[direction]
+        late = drawn["time"].to_numpy() - sky.times[direction]
         nearness = (drawn["match"] / drawn["norm"]).to_numpy()[:, None]
         factors = np.exp(1j * np.outer(drawn["phase"], orders)) * nearness
         ratios = self.summary.delayed(ratios * factors[:, :, None, None], late)
         both = np.stack([ratios, ratios[:, :, ::-1] * [[-1], [1]]], axis=1)
         seen = (patterns[:, None, None] @ both).reshape(len(ratios), -1, *self.summary.norms.shape[2:])
-        data = np.einsum(
-            "mbpn,bkmpn->bkmn", self.summary.rows(patterns, lines.delays[direction])[index], both
-        )
+        data = np.einsum("mbpn,bkmpn->bkmn", self.summary.rows(patterns, sky.delays[direction])[index], both)
         twice = np.tile(index, 2)
         norms = np.einsum("bmdn,bldn,mldn->bmln", seen, seen.conj(), self.summary.norms[np.ix_(twice, twice)])
         return Products(data.reshape(len(ratios), -1, data.shape[-1]), norms)

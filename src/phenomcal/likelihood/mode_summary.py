@@ -126,7 +126,8 @@ class ModeSummary:
         for row in rows.to_dict("records"):
             found.append(parts := correction.divide(self.waveforms.parts(row)))
             if extra.summands:
-                parts.multiply(extra.at(parts.binary, row))
+                curve, mf = extra.at(parts.binary, row), parts.mf(self.nodes)
+                parts.strain[:] *= np.exp([curve(mf, label) for label in parts.labels])[:, None]
         return found
 
     def over_references(self, parts: Sequence[Parts]) -> np.ndarray:

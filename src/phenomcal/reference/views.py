@@ -21,6 +21,7 @@ from phenomcal.reference.sxs_download import DOWNLOADS
 from phenomcal.settings.references import WholeWaveforms
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
 from phenomcal.waveform.difference import Difference, lined_up
+from phenomcal.waveform.models import ALL_MODES
 from phenomcal.waveform.view import DURATION, LOWEST_FREQUENCY, View, view_frequencies
 
 MAX_ECCENTRICITY, MAX_MISMATCH = 0.02, 0.5
@@ -182,7 +183,8 @@ def simulation_views(
         alike = [d.mismatch < MAX_MISMATCH and abs(d.log_amplitude_ratio) < 1 for d in differences]
         if views and not any(alike):
             raise InputError(
-                f"it is unlike IMRPhenomXPHM at {views[0].binary}. Check the spins, and that it is r h / M."
+                f"it is unlike {ALL_MODES.name} at {views[0].binary}. "
+                "Check the spins, and that it is r h / M."
             )
     except InputError as error:
         raise InputError(f"{simulation.label} ({entry.file}): {error}") from None

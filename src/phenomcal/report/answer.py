@@ -7,6 +7,7 @@ from typing import Literal
 import pandas as pd
 
 from phenomcal.settings.thresholds import MATTERS, WIDENING_THAT_MATTERS
+from phenomcal.waveform.models import ALL_MODES
 
 PARAMETERS = {
     "ppe_beta": ("the ppE parameter", "β"),
@@ -30,7 +31,7 @@ PARAMETERS = {
 }
 """Those that are judged, with their names and symbols."""
 GROUPS = {"dominant_mode": "the (2,2) mode", "higher_modes": "the higher modes", "precession": "precession"}
-_NEVER_INCLUDED = "eccentricity, modes beyond IMRPhenomXPHM's five, and the asymmetry between +m and −m"
+_NEVER_INCLUDED = f"eccentricity, modes beyond {ALL_MODES.name}'s five, and the asymmetry between +m and −m"
 _LOW_SPINS = "For simulated signals, spins in the orbital plane tend to come out too low under both models."
 
 

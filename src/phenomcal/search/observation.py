@@ -20,7 +20,7 @@ from phenomcal.search.consistency import TRIGGER_MISFIT, Failure, failures
 from phenomcal.search.finding import NoSignalError, find_signal, loudest_asked_for
 from phenomcal.search.matched_filter import MatchedFilter, Trigger
 from phenomcal.settings.events import Event
-from phenomcal.waveform.base import REACH_OF_ALL_MODES, SIGNAL_END, Base
+from phenomcal.waveform.base import SIGNAL_END, Base
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 from phenomcal.waveform.models import ALL_MODES
 
@@ -115,7 +115,7 @@ class Cutter:
 
     @property
     def _reach(self) -> float:
-        return REACH_OF_ALL_MODES if self.all_modes else 1.0
+        return ALL_MODES.reach if self.all_modes else 1.0
 
     @property
     def _room(self) -> float:

@@ -15,6 +15,7 @@ from phenomcal.settings.ppe import ALLOWED, Order, without_order
 from phenomcal.settings.section import CACHE, File, Folder, Increasing, Positive, any_case
 from phenomcal.settings.shipped import CalibrationFile
 from phenomcal.settings.strain import DetectorName, StrainChoice, StrainFiles, Time
+from phenomcal.waveform.models import ALL_MODES
 
 LIGHTEST = 2
 """The lowest chirp mass that can be analysed, in solar masses."""
@@ -48,7 +49,7 @@ class Event(StrainChoice):
     """Strain files. With none, the event is downloaded by its name."""
     cache: Folder = CACHE
     """The folder for downloads and compiled code."""
-    calibration: CalibrationFile = Field(default="IMRPhenomXPHM", validate_default=True)
+    calibration: CalibrationFile = Field(default=ALL_MODES.name, validate_default=True)
     """A shipped calibration's name, or a file. IMRPhenomXAS is quicker, but lacks higher modes and
     precession."""
     chirp_mass: Annotated[tuple[ChirpMass, ChirpMass], Increasing] = (4.0, 200.0)

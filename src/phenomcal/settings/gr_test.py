@@ -9,6 +9,7 @@ from phenomcal.settings.injections import SNR, NoiseCurve, NoiseCurves
 from phenomcal.settings.ppe import ORDERS, Order
 from phenomcal.settings.section import File, Name, Section
 from phenomcal.settings.shipped import CalibrationFile
+from phenomcal.waveform.models import ANCHOR
 
 A_PLUS = NoiseCurve(asd="Aplus_asd.txt")
 DETECTORS = {"H1": A_PLUS, "L1": A_PLUS, "V1": NoiseCurve()}
@@ -29,7 +30,7 @@ class GrTest(Section):
     noise_curves: NoiseCurves = {}
     """Curves that replace those in `DETECTORS`, or that add detectors."""
     simulations: File | None = None
-    simulation_calibration: CalibrationFile = Field(default="IMRPhenomXAS", validate_default=True)
+    simulation_calibration: CalibrationFile = Field(default=ANCHOR.name, validate_default=True)
     simulation_mass: Mass = 60.0
     simulation_snr: Annotated[tuple[SNR, ...], *_Set] = (*_SNRS, 400.0, 500.0, 600.0, 800.0, 1000.0)
     fast: Fast = Fast(particles=1000, samples=4000)

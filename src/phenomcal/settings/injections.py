@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
@@ -12,23 +12,16 @@ from phenomcal.settings.ppe import Order, without_order
 from phenomcal.settings.references import Waveforms, WholeWaveforms, check_band, inspiral_end_frequency
 from phenomcal.settings.section import File, Increasing, Name, Positive, Section, Spin, any_case
 from phenomcal.settings.shipped import BASE_NAMES, BaseName
-from phenomcal.waveform.base import REACH_OF_ALL_MODES, SIGNAL_END
+from phenomcal.waveform.base import SIGNAL_END
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary, Tilted
+from phenomcal.waveform.models import ALL_MODES, ANCHOR, PAPER_BASE
 
-_Source = Literal[
-    "reference",
-    "calibration",
-    "IMRPhenomD",
-    "IMRPhenomXAS",
-    "IMRPhenomXPHM",
-    "SEOBNRv4",
-    "TEOBResumS",
-    "SEOBNRv5HM",
-    "NRHybSur3dq8",
-    "NR",
-]
-SOURCES = get_args(_Source)
-Source = Annotated[_Source, any_case(*SOURCES)]
+_MODELS = (PAPER_BASE.name, ANCHOR.name, ALL_MODES.name)
+SOURCES = ("reference", "calibration", *_MODELS, "SEOBNRv4", "TEOBResumS", "SEOBNRv5HM", "NRHybSur3dq8", "NR")
+if TYPE_CHECKING:
+    Source = str
+else:
+    Source = Annotated[Literal[SOURCES], any_case(*SOURCES)]
 
 HIGHEST_DEFAULT_FREQUENCY = 2000.0
 SIMULATED_BAND = (20.0, 511.0)
@@ -144,7 +137,7 @@ class Injection(Section):
         end = SIGNAL_END / (total_mass * SOLAR_MASS_SECONDS)
         if not self.all_modes:
             return end
-        return min(REACH_OF_ALL_MODES * end, SIMULATED_BAND[1] if self.simulation else math.inf)
+        return min(ALL_MODES.reach * end, SIMULATED_BAND[1] if self.simulation else math.inf)
 
     @property
     def band(self) -> tuple[float, float]:
@@ -170,10 +163,10 @@ class Injection(Section):
             return given
         unset, filled = (None, "null", "None"), dict(given)
         words = (str(given.get(key)).strip().lower() for key in ("source", "calibration", "all_modes"))
-        if {"imrphenomxphm", "true"} & set(words):
-            filled = {"calibration": "IMRPhenomXPHM"} | filled | {"all_modes": True}
+        if {ALL_MODES.name.lower(), "true"} & set(words):
+            filled = {"calibration": ALL_MODES.calibration} | filled | {"all_modes": True}
             if given.get("base") in unset:
-                filled["base"] = "IMRPhenomXAS"
+                filled["base"] = ALL_MODES.base.name
         if given.get("base") in unset and given.get("calibration") in BASE_NAMES:
             filled["base"] = given["calibration"]
         for name in BASE_NAMES:
@@ -190,14 +183,14 @@ class Injection(Section):
         if not self.all_modes:
             if tilted := sorted(given.keys() & {"chi_1_in_plane", "chi_2_in_plane", "phi_12", "phi_jl"}):
                 raise ValueError(
-                    f"{tilted[0]} needs a model that precesses. Set calibration to IMRPhenomXPHM"
+                    f"{tilted[0]} needs a model that precesses. Set calibration to {ALL_MODES.calibration}"
                 )
             return self
-        if self.base != "IMRPhenomXAS":
-            raise ValueError("with all modes, base should be IMRPhenomXAS or left out")
-        if not (self.simulation or self.source in ("IMRPhenomXPHM", "calibration")):
+        if self.base != ALL_MODES.base.name:
+            raise ValueError(f"with all modes, base should be {ALL_MODES.base.name} or left out")
+        if not (self.simulation or self.source in (ALL_MODES.name, "calibration")):
             raise ValueError(
-                "with all modes, give a simulation, or set source to IMRPhenomXPHM or calibration"
+                f"with all modes, give a simulation, or set source to {ALL_MODES.name} or calibration"
             )
         unusable = {"random", "ppe_beta", "priors.fixed", "priors.time_window", "priors.ppe_beta"}
         if refused := sorted(given.keys() & (unusable | ({"phi_jl"} if self.simulation else set()))):
@@ -215,8 +208,10 @@ class Injection(Section):
             raise ValueError("simulation is the signal, so it cannot be random or have another source")
         if self.ppe_order is None and (self.ppe_beta or self.priors.ppe_beta):
             raise without_order("ppe_beta")
-        if self.sigma_shifts and self.source != "IMRPhenomD":
-            raise ValueError("sigma_shifts change IMRPhenomD's phase. Set source to IMRPhenomD")
+        if self.sigma_shifts and self.source != PAPER_BASE.name:
+            raise ValueError(
+                f"sigma_shifts change {PAPER_BASE.name}'s phase. Set source to {PAPER_BASE.name}"
+            )
         check_band(
             self.total_mass, self.minimum_frequency, (WholeWaveforms if self.base else Waveforms).latest_start
         )

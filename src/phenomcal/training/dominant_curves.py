@@ -17,8 +17,7 @@ from phenomcal.settings.training import Box
 from phenomcal.settings.whole_signal import LOWEST_CALIBRATED_MF
 from phenomcal.training.shapes import principal_shapes, rounded, with_fixed_signs
 from phenomcal.waveform.binary import Binary
-from phenomcal.waveform.models import BASE_MODELS
-from phenomcal.waveform.models import PHENOMXAS as ANCHOR
+from phenomcal.waveform.models import ANCHOR, BASE_MODELS
 from phenomcal.waveform.residual import MASSES, Residual, stock_strain
 from phenomcal.waveform.spectrum import Spectrum
 from phenomcal.waveform.splines import Polynomials, Splines, ringdown_mf

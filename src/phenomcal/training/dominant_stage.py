@@ -22,7 +22,7 @@ from phenomcal.training.assessments import Assessment, coverage, interval_table,
 from phenomcal.training.binaries import binary_numbers
 from phenomcal.training.dominant_curves import UNSCALED, fit_curves
 from phenomcal.training.stage import Stage, TrainingPlan
-from phenomcal.waveform.models import PHENOMXAS as ANCHOR
+from phenomcal.waveform.models import ANCHOR
 from phenomcal.waveform.residual import MASSES, Residual, mismatch, stock_strain
 from phenomcal.waveform.spectrum import Spectrum, load_spectra
 

@@ -20,7 +20,7 @@ from phenomcal.training.binaries import COORDINATES, binary_numbers, coordinates
 from phenomcal.training.mode_shapes import UNSCALED_MODES, fit_mode_shapes
 from phenomcal.training.stage import Stage, TrainingPlan
 from phenomcal.waveform.difference import ORDERS, Difference, lined_up
-from phenomcal.waveform.models import PHENOMXAS, SPIN_TAYLOR
+from phenomcal.waveform.models import ALL_MODES, SPIN_TAYLOR
 from phenomcal.waveform.view import View, load_views
 
 FEWEST_BINARIES, LIMITS = 3, (0.5, 4.0)
@@ -104,7 +104,7 @@ class ModesStage(Stage[View, AllModes]):
         return [list(views) for _, views in groups]
 
     def teach(self, signals: Sequence[View], plan: TrainingPlan) -> list[AllModes]:
-        dominant, box, masses, base = plan.builds_on, plan.box, plan.total_masses, PHENOMXAS
+        dominant, box, masses, base = plan.builds_on, plan.box, plan.total_masses, ALL_MODES.base
         if not isinstance(dominant, WholeSignal) or dominant.base is not base:
             raise InputError(f"whole_signal.modes.dominant is {dominant}, but should be one of {base.name}.")
         assert masses is not None

@@ -16,8 +16,6 @@ REFERENCE_FREQUENCY = 20.0
 """The frequency, in Hz, at which `phase` is defined unless another is given."""
 SIGNAL_END = 0.16
 """The Mf at which an analysis of the whole signal stops, by when every ringdown has faded."""
-REACH_OF_ALL_MODES = 1.5
-"""The (3,3) mode's frequency over the (2,2) mode's, by which a band and a segment must reach further."""
 
 
 @dataclass(frozen=True, eq=False)

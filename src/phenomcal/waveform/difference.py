@@ -16,13 +16,13 @@ from scipy.optimize import minimize, minimize_scalar
 
 from phenomcal.errors import InputError
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary, Tilted
-from phenomcal.waveform.models import PHENOMXAS
+from phenomcal.waveform.models import ALL_MODES
 from phenomcal.waveform.residual import design_whitening
 from phenomcal.waveform.spectrum import DISTANCE
 from phenomcal.waveform.splitting import stock_parts
 from phenomcal.waveform.view import DURATION, LOWEST_FREQUENCY, View, view_frequencies
 
-APPROXIMANT, ORDERS = "IMRPhenomXPHM", (1, 2, 3, 4)
+APPROXIMANT, ORDERS = ALL_MODES.name, (1, 2, 3, 4)
 STEP = 1e-4
 """The step of finite differences."""
 LEAST_RATIO = 1.0001
@@ -64,7 +64,7 @@ def _stock_parts(view: View, flags: Mapping[str, Any]) -> np.ndarray:
         given["mode_array"] = [(2, m) for m in (2, -2, 1, -1)]
     parts = None
     with suppress(RuntimeError):
-        parts = stock_parts(PHENOMXAS, frequencies, given)
+        parts = stock_parts(ALL_MODES.base, frequencies, given)
     if parts is None or not np.isfinite(parts.strain).all():
         raise InputError(f"{APPROXIMANT} failed at {view.binary} and {view.total_mass:.4g} solar masses.")
     strain = np.zeros((len(ORDERS), *view.strain.shape), complex)

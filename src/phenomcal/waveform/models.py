@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from phenomcal.waveform.base import REACH_OF_ALL_MODES, Base
+from phenomcal.waveform.base import Base
 
 Arguments = Mapping[str, Any]
 """bilby's waveform arguments."""
@@ -73,8 +73,8 @@ class Approximant:
 
     @property
     def reach(self) -> float:
-        """How many times further than the (2,2) mode's a band and a segment must reach."""
-        return REACH_OF_ALL_MODES if self.modes else 1.0
+        """How many times further than the (2,2) mode's a band and a segment must reach: the (3,3) mode's."""
+        return 3 / 2 if self.modes else 1.0
 
     def covers(self, q: float) -> bool:
         """Whether the model is defined at this mass ratio, whichever body is the heavier."""

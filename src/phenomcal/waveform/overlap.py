@@ -7,7 +7,7 @@ import numpy as np
 
 from phenomcal.waveform.basis import shapes
 from phenomcal.waveform.binary import Binary
-from phenomcal.waveform.models import PHENOMD
+from phenomcal.waveform.models import PAPER_BASE
 from phenomcal.waveform.spectrum import DISTANCE, Spectrum
 
 
@@ -31,7 +31,7 @@ class Overlap:
     @classmethod
     def with_stock(cls, reference: Spectrum) -> Self:
         """Return the overlap with the paper's original model."""
-        stock = PHENOMD.face_on_strain(
+        stock = PAPER_BASE.face_on_strain(
             reference.frequencies, reference.binary, reference.total_mass, DISTANCE
         )
         return cls.between(reference, stock)

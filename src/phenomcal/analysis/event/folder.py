@@ -20,6 +20,7 @@ from phenomcal.inputs.open_data import fetched
 from phenomcal.inputs.strain import read_strains
 from phenomcal.search.observation import Observation, observe
 from phenomcal.settings.events import Event
+from phenomcal.waveform.models import ALL_MODES
 
 LEAST_TESTED_SNR = 6.0
 """In the inspiral. Below it, the page says that the test is weak."""
@@ -58,7 +59,7 @@ def _notes(data: Observation, results: Mapping[str, Result]) -> Iterator[str]:
     if not data.all_modes:
         yield (
             "This model has no higher modes and no precession, which can move the posterior far more than "
-            "the error below. The calibration IMRPhenomXPHM includes them."
+            f"the error below. The calibration {ALL_MODES.calibration} includes them."
         )
 
 

@@ -15,6 +15,7 @@ from phenomcal.inputs.finished.priors import entries_of_prior_dict, read_prior
 from phenomcal.inputs.finished.runs import EVIDENCES, FinishedRun, detectors_with_snrs
 from phenomcal.inputs.finished.values import from_hdf5
 from phenomcal.settings.section import nearest
+from phenomcal.waveform.models import ALL_MODES, calibrated
 
 _TURN = "Uniform(0, 2 * pi, boundary='periodic')"
 _ISOTROPIC = {"psi": "Uniform(0, pi, boundary='periodic')"}
@@ -31,7 +32,7 @@ def labels_in(file: h5py.File) -> list[str]:
 
 def _chosen(labels: list[str], label: str | None) -> str:
     single = [name for name in labels if "mixed" not in name.lower()]
-    patterns = ("IMRPhenomXPHM", r"IMRPhenom(XP|XHM|XAS|D)\b", "")
+    patterns = (ALL_MODES.name, rf"({'|'.join(calibrated())})\b", "")
     by_preference = ([name for name in single if re.search(each, name)] for each in patterns)
     suited: list[str] = next(filter(None, by_preference), [])
     if label in labels and label not in single:

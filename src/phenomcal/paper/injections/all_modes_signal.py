@@ -56,5 +56,5 @@ def modelled_signal(
     if parts is None or not np.isfinite(parts.strain).all():
         raise InputError(f"{APPROXIMANT} failed at {settings.tilted}.")
     if calibration:
-        parts.multiply(calibration.correction.at(parts.binary, normals))
+        return calibration.correction.apply(parts, normals), truth
     return parts.total(), truth

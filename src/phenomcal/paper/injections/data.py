@@ -26,10 +26,9 @@ from phenomcal.reference.generation import generate_spectra
 from phenomcal.reference.simulations import simulation_spectrum
 from phenomcal.settings.injections import Injection, NoiseCurve
 from phenomcal.settings.references import COVERAGE
-from phenomcal.waveform.base import REACH_OF_ALL_MODES
 from phenomcal.waveform.basis import anchored_shapes
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
-from phenomcal.waveform.models import BASE_MODELS, PHENOMD
+from phenomcal.waveform.models import ALL_MODES, BASE_MODELS, PHENOMD
 from phenomcal.waveform.parts import POLARIZATIONS, Parts
 from phenomcal.waveform.spectrum import DISTANCE
 from phenomcal.waveform.view import DURATION
@@ -106,7 +105,7 @@ def segment_duration(settings: Injection) -> float:
     """A power of two, in seconds, that holds the longest signal that the priors allow."""
     if settings.all_modes and settings.simulation:
         return DURATION
-    lowest = settings.minimum_frequency / (REACH_OF_ALL_MODES if settings.all_modes else 1)
+    lowest = settings.minimum_frequency / (ALL_MODES.reach if settings.all_modes else 1)
     chirp_seconds = settings.chirp_mass_range[0] * SOLAR_MASS_SECONDS
     longest = time_to_merger(lowest * chirp_seconds, eta=1) * chirp_seconds
     return 2.0 ** math.ceil(math.log2(1.2 * longest + AFTER_MERGER + 1))

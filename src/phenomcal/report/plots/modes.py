@@ -6,6 +6,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from phenomcal.report.plots.style import BLUE, COLUMN, GREEN, GREY, ORANGE, PAGE, name_reference, styled
+from phenomcal.waveform.models import ALL_MODES
 
 _KINDS = {
     ("aligned", False): ("Aligned, all modes", GREEN, "s"),
@@ -34,7 +35,7 @@ def real_and_claimed(binaries: pd.DataFrame, label: str) -> Figure:
         axes.text(
             0.04, 0.96, "Error bar too small", transform=axes.transAxes, va="top", color=GREY, fontsize=8
         )
-    figure.axes[0].set_ylabel("Real mismatch with IMRPhenomXPHM")
+    figure.axes[0].set_ylabel(f"Real mismatch with {ALL_MODES.name}")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, columnspacing=1)
     return name_reference(figure, f"{label}\neach simulation is left out of the fit that it tests")
 

@@ -11,9 +11,10 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 from phenomcal.likelihood.linear import HALF_WIDTH
 from phenomcal.report.plots.labels import plain
 from phenomcal.report.plots.style import BLUE, GREY, ORANGE, PAGE, SKY, name_reference, styled
+from phenomcal.waveform.models import ANCHOR
 
 COLUMNS, MOST_PANELS = 4, 12
-SHOWN = "IMRPhenomXAS"
+SHOWN = ANCHOR.name
 
 
 def _panel_rows(simulations: pd.DataFrame) -> pd.DataFrame:
