@@ -141,7 +141,7 @@ def test_every_detector_name_reaches_bilbys_likelihood():
 def test_random_injections_and_their_priors_stay_within_the_references_range():
     settings = Injection(source="NRHybSur3dq8", random=True, maximum_frequency=50)
     for seed in range(12):
-        drawn = injection._drawn(settings, np.random.default_rng(seed))
+        drawn = injection._drawn_from_priors(settings, np.random.default_rng(seed))
         assert Box(q=(1, 8), chi=(-0.8, 0.8)).holds(drawn.binary)
     assert (drawn.priors.mass_ratio, drawn.priors.chi) == ((0.125, 1), (-0.8, 0.8))
 

@@ -3,6 +3,7 @@
 from itertools import chain
 
 from phenomcal.reference.view_sets import view_sets
+from phenomcal.waveform.models import ALL_MODES
 
 MODES = f"{WHOLE}/modes"
 MODE_TEACHERS = settings.whole_signal.mode_teachers

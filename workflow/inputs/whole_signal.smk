@@ -2,6 +2,7 @@
 
 from phenomcal.reference.waveform_sets import whole_signal_sets
 from phenomcal.settings.shipped import BASE_NAMES
+from phenomcal.waveform.models import ANCHOR
 
 WHOLE = f"results/{settings.whole_signal.teacher}/whole_signal"
 CONFIRMATION = f"{WHOLE}/recoveries/{{rank,[0-9]+}}_snr{{snr,[0-9]+}}"

@@ -1,4 +1,4 @@
-# The calibration of IMRPhenomXPHM: the whole signal's, plus the errors of the higher modes and of precession.
+# The calibration of all modes: the (2,2) mode's, plus the errors of the higher modes and of precession.
 
 
 include: "../inputs/all_modes.smk"
@@ -31,11 +31,11 @@ use rule waveforms as views with:
 
 use rule fit_whole_signal as fit_modes with:
     input:
-        dominant=[] if settings.whole_signal.modes.dominant else rules.fit_whole_signal.output.IMRPhenomXAS,
+        dominant=[] if settings.whole_signal.modes.dominant else f"{WHOLE}/{ALL_MODES.base.name}.json",
         training=views_of("training"),
         simulations=views_of("simulations"),
     output:
-        IMRPhenomXPHM=f"{WHOLE}/IMRPhenomXPHM.json",
+        **{ALL_MODES.name: f"{WHOLE}/{ALL_MODES.name}.json"},
     log:
         log_of("fit_modes", WHOLE),
     benchmark:

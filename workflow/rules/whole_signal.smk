@@ -94,7 +94,7 @@ rule whole_signal_figure:
 
 rule inject_simulation:
     input:
-        calibration=rules.fit_whole_signal.output.IMRPhenomXAS,
+        calibration=rules.fit_whole_signal.output[ANCHOR.name],
         simulations=whole_spectra("simulations"),
     output:
         data=f"{CONFIRMATION}/data.npz",

@@ -11,4 +11,5 @@ with job(snakemake.log):
     outputs = validate(calibrations, stage.load(files.simulations), stage.load(files.held_out))
     for name, path in snakemake.output.items():
         (write_json if path.endswith(".json") else write_table)(path, outputs[name])
-    print(stage.headline(outputs).to_string(index=False, float_format="{:.3g}".format))
+    shown, columns = stage.printed
+    print(outputs[shown].filter(regex=columns).to_string(index=False, float_format="{:.3g}".format))

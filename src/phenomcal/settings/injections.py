@@ -9,7 +9,13 @@ from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from phenomcal.migrations import only_if_set
 from phenomcal.settings.ppe import Order, without_order
-from phenomcal.settings.references import Waveforms, WholeWaveforms, check_band, inspiral_end_frequency
+from phenomcal.settings.references import (
+    COVERAGE,
+    Waveforms,
+    WholeWaveforms,
+    check_band,
+    inspiral_end_frequency,
+)
 from phenomcal.settings.section import File, Increasing, Name, Positive, Section, Spin, any_case
 from phenomcal.settings.shipped import BASE_NAMES, BaseName
 from phenomcal.waveform.base import SIGNAL_END
@@ -17,7 +23,7 @@ from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary, Tilted
 from phenomcal.waveform.models import ALL_MODES, ANCHOR, PAPER_BASE
 
 _MODELS = (PAPER_BASE.name, ANCHOR.name, ALL_MODES.name)
-SOURCES = ("reference", "calibration", *_MODELS, "SEOBNRv4", "TEOBResumS", "SEOBNRv5HM", "NRHybSur3dq8", "NR")
+SOURCES = ("reference", "calibration", *_MODELS, *COVERAGE)
 if TYPE_CHECKING:
     Source = str
 else:

@@ -4,7 +4,7 @@ A simulation's error against the anchor model is split into its projection on th
 the rest. Each part is taken as Gaussian, and each scale is the value that makes its own part most likely.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,6 @@ from scipy.optimize import minimize_scalar
 from phenomcal.calibration.model import Model
 from phenomcal.calibration.provenance import Measurement, Scales
 from phenomcal.calibration.whole_signal import WholeSignal, weight
-from phenomcal.files.atomic import PathLike
 from phenomcal.likelihood.linear import Linearised
 from phenomcal.settings.training import Box
 from phenomcal.training.assessments import Assessment, coverage, interval_table, per_binary, row_table
@@ -73,9 +72,8 @@ class DominantStage(Stage[Spectrum, WholeSignal]):
     calibration_type = WholeSignal
     training_file_key = "whole_signal.training_file"
     fewest_binaries = 3
-
-    def load(self, paths: Iterable[PathLike]) -> list[Spectrum]:
-        return load_spectra(paths)
+    printed = "simulations", "^(label|base|stock|mean|error_ratio)$"
+    load = staticmethod(load_spectra)
 
     def teach(self, signals: Sequence[Spectrum], plan: TrainingPlan) -> list[WholeSignal]:
         inside = [spectrum for spectrum in signals if plan.box.holds(spectrum.binary)]
@@ -159,6 +157,3 @@ class DominantStage(Stage[Spectrum, WholeSignal]):
             "teacher_fit": teacher_fit,
             "summary": summary,
         }
-
-    def headline(self, outputs: Mapping[str, Any]) -> pd.DataFrame:
-        return outputs["simulations"][["label", "base", "stock", "mean", "error_ratio"]]

@@ -1,6 +1,6 @@
 """The stage of all modes: how large the errors of the higher modes and of precession really are."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -12,7 +12,6 @@ from phenomcal.calibration.all_modes import AllModes
 from phenomcal.calibration.provenance import GROUPS, ModeMeasurement, ModeScales
 from phenomcal.calibration.whole_signal import WholeSignal
 from phenomcal.errors import InputError, warn
-from phenomcal.files.atomic import PathLike
 from phenomcal.likelihood.linear_modes import view_recoveries
 from phenomcal.settings.training import Box
 from phenomcal.training.assessments import Assessment, coverage, interval_table, per_binary, row_table
@@ -20,7 +19,7 @@ from phenomcal.training.binaries import COORDINATES, binary_numbers, coordinates
 from phenomcal.training.mode_shapes import UNSCALED_MODES, fit_mode_shapes
 from phenomcal.training.stage import Stage, TrainingPlan
 from phenomcal.waveform.difference import ORDERS, Difference, lined_up
-from phenomcal.waveform.models import ALL_MODES, SPIN_TAYLOR
+from phenomcal.waveform.models import ALL_MODES
 from phenomcal.waveform.view import View, load_views
 
 FEWEST_BINARIES, LIMITS = 3, (0.5, 4.0)
@@ -95,9 +94,8 @@ def _view_table(assessments: Sequence[Assessment]) -> pd.DataFrame:
 class ModesStage(Stage[View, AllModes]):
     calibration_type = AllModes
     training_file_key = "whole_signal.modes.training_file"
-
-    def load(self, paths: Iterable[PathLike]) -> list[View]:
-        return load_views(paths)
+    printed = "summary", "^(?!.*(_error|300)$)"
+    load = staticmethod(load_views)
 
     def by_simulation(self, signals: Sequence[View]) -> list[list[View]]:
         groups = groupby(signals, lambda view: (view.label, view.binary[:], view.total_mass))
@@ -136,7 +134,7 @@ class ModesStage(Stage[View, AllModes]):
         return calibration.with_provenance(scales=fitted, measurements=measurements, rule=RULE)
 
     def assess_simulation(self, calibration: AllModes, signal: View) -> Iterator[Assessment]:
-        for flags in ({}, SPIN_TAYLOR) if signal.binary.is_tilted else ({},):
+        for flags in ({}, ALL_MODES.precessions["SpinTaylor"]) if signal.binary.is_tilted else ({},):
             try:
                 view = lined_up(signal, flags) if flags else signal
                 yield _assess(calibration, view, "simulations", flags)
@@ -166,6 +164,3 @@ class ModesStage(Stage[View, AllModes]):
         ]
         summary = pd.concat(columns, axis=1).reset_index()
         return {"views": views, "binaries": binaries.reset_index(), "summary": summary}
-
-    def headline(self, outputs: Mapping[str, Any]) -> pd.DataFrame:
-        return outputs["summary"].filter(regex="^(?!.*(_error|300)$)")

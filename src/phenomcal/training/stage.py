@@ -1,10 +1,8 @@
 """What one stage of a calibration supplies to the trainer and the validator."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
-
-import pandas as pd
 
 from phenomcal.calibration.interface import Calibration
 from phenomcal.files.atomic import PathLike
@@ -43,10 +41,10 @@ class Stage(ABC, Generic[Signal, Trained]):
     """The configuration key of the catalogue that replaces the teachers."""
     fewest_binaries: ClassVar[int] = 0
     """The number of simulated binaries that must count towards the scales."""
-
-    @abstractmethod
-    def load(self, paths: Iterable[PathLike]) -> list[Signal]:
-        """Return the signals in these files."""
+    printed: ClassVar[tuple[str, str]]
+    """The table of `report` that a job prints, and a regular expression for its columns."""
+    load: Callable[[Iterable[PathLike]], list[Signal]]
+    """The function that reads the stage's signals from their files."""
 
     def by_simulation(self, signals: Sequence[Signal]) -> list[list[Signal]]:
         """Return the signals of each simulation. By default a simulation has one."""
@@ -79,7 +77,3 @@ class Stage(ABC, Generic[Signal, Trained]):
     @abstractmethod
     def report(self, simulated: Sequence[Assessment], held_out: Sequence[Assessment]) -> dict[str, Any]:
         """Return the validation's outputs by name: tables, and dictionaries to be saved as JSON."""
-
-    @abstractmethod
-    def headline(self, outputs: Mapping[str, Any]) -> pd.DataFrame:
-        """Return the few columns of those outputs that are worth printing."""

@@ -22,7 +22,7 @@ from phenomcal.waveform.spectrum import DISTANCE
 from phenomcal.waveform.splitting import stock_parts
 from phenomcal.waveform.view import DURATION, LOWEST_FREQUENCY, View, view_frequencies
 
-APPROXIMANT, ORDERS = ALL_MODES.name, (1, 2, 3, 4)
+ORDERS = tuple(sorted({abs(m) for _, m in ALL_MODES.modes}))
 STEP = 1e-4
 """The step of finite differences."""
 LEAST_RATIO = 1.0001
@@ -55,7 +55,7 @@ def source_parameters(view: View) -> dict[str, float]:
 
 def _stock_parts(view: View, flags: Mapping[str, Any]) -> np.ndarray:
     """Return the stock model at the view's parameters: (order, circular polarisation, frequency)."""
-    given: dict[str, Any] = {**source_parameters(view), "waveform_approximant": APPROXIMANT}
+    given: dict[str, Any] = {**source_parameters(view), "waveform_approximant": ALL_MODES.name}
     given |= {"luminosity_distance": DISTANCE, "phase": 0.0}
     # SpinTaylor's angles cannot have their reference below the first frequency.
     frequencies = np.append(min(view.reference_frequency, view.frequencies[0] - 0.1), view.frequencies)
@@ -66,7 +66,7 @@ def _stock_parts(view: View, flags: Mapping[str, Any]) -> np.ndarray:
     with suppress(RuntimeError):
         parts = stock_parts(ALL_MODES.base, frequencies, given)
     if parts is None or not np.isfinite(parts.strain).all():
-        raise InputError(f"{APPROXIMANT} failed at {view.binary} and {view.total_mass:.4g} solar masses.")
+        raise InputError(f"{ALL_MODES.name} failed at {view.binary} and {view.total_mass:.4g} solar masses.")
     strain = np.zeros((len(ORDERS), *view.strain.shape), complex)
     strain[np.array(parts.orders) - 1] = parts.strain[:, :1, 1:] + 1j * _HANDEDNESS * parts.strain[:, 1:, 1:]
     return strain * np.exp(1j * _M * view.phase)[:, None, None]

@@ -31,10 +31,8 @@ class Overlap:
     @classmethod
     def with_stock(cls, reference: Spectrum) -> Self:
         """Return the overlap with the paper's original model."""
-        stock = PAPER_BASE.face_on_strain(
-            reference.frequencies, reference.binary, reference.total_mass, DISTANCE
-        )
-        return cls.between(reference, stock)
+        given = reference.frequencies, reference.binary, reference.total_mass, DISTANCE
+        return cls.between(reference, PAPER_BASE.face_on_strain(*given))
 
     @property
     def mismatch(self) -> float:

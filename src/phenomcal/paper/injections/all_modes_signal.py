@@ -14,8 +14,8 @@ from phenomcal.reference.views import simulation_views
 from phenomcal.settings.injections import Injection
 from phenomcal.waveform.base import REFERENCE_FREQUENCY
 from phenomcal.waveform.binary import Binary
-from phenomcal.waveform.difference import APPROXIMANT, LEAST_RATIO, source_parameters
-from phenomcal.waveform.models import EXACT, PHENOMXAS
+from phenomcal.waveform.difference import LEAST_RATIO, source_parameters
+from phenomcal.waveform.models import ALL_MODES, EXACT, PHENOMXAS
 from phenomcal.waveform.parts import Polarizations
 from phenomcal.waveform.spectrum import DISTANCE
 from phenomcal.waveform.splitting import stock_parts
@@ -51,10 +51,10 @@ def modelled_signal(
             f"a_{n}": math.hypot(across, along),
             f"tilt_{n}": math.atan2(across, along),
         }
-    given = truth | EXACT | {"waveform_approximant": APPROXIMANT, "luminosity_distance": DISTANCE}
+    given = truth | EXACT | {"waveform_approximant": ALL_MODES.name, "luminosity_distance": DISTANCE}
     parts = stock_parts(PHENOMXAS, frequencies, given | {"frequencies": frequencies})
     if parts is None or not np.isfinite(parts.strain).all():
-        raise InputError(f"{APPROXIMANT} failed at {settings.tilted}.")
+        raise InputError(f"{ALL_MODES.name} failed at {settings.tilted}.")
     if calibration:
         return calibration.correction.apply(parts, normals), truth
     return parts.total(), truth
