@@ -185,6 +185,14 @@ def test_a_carrier_is_the_base_model_for_m_2_and_keeps_in_step_with_every_other_
     )  # while each phase runs through hundreds of radians
 
 
+@pytest.mark.parametrize(("total_mass", "binary"), [(10, Binary(8, 0.9, 0.9)), (20, Binary(20, -0.9, -0.9))])
+def test_a_carriers_phase_loses_no_cycle_early_in_a_light_binarys_inspiral(total_mass, binary):
+    between = np.geomspace(5.01, 1000, 333)
+    phase = PHENOMXAS.unwrapped_phase(binary, total_mass, 5, 2000, points=2000)(between)
+    strain = PHENOMXAS.face_on_strain(between, binary, total_mass, 1.0)
+    np.testing.assert_allclose(np.exp(1j * phase), strain / abs(strain), atol=1e-5)
+
+
 def test_the_generator_gives_the_factor_times_each_part_plus_the_addend_times_its_carrier():
     parts = stock_parts(PHENOMXAS, FREQUENCIES, POINT | ARGUMENTS)
     z, mf, right_and_left = np.array([*SIZES.values()]), FREQUENCIES * SECONDS, []

@@ -156,8 +156,10 @@ def binary_of(p):
 @given(sources)
 def test_three_unit_normals_give_the_sigmas_the_mean_and_covariance_of_the_full_gaussian(p):
     (offset, eta), (spread, _) = sigmas(p, CALIBRATION.mean - STOCK), sigmas(p, CALIBRATION.cholesky.T)
-    centre = CALIBRATION.amplitudes(binary_of(p), {})
-    factor = np.array([CALIBRATION.amplitudes(binary_of(p), {name: 1.0}) - centre for name in NORMALS])
+    centre, *moved = CALIBRATION.by_shape.amplitudes(
+        CALIBRATION.basis.functions(binary_of(p)), np.eye(4, 3, -1)
+    )
+    factor = moved - centre
     np.testing.assert_allclose(centre, offset / eta, rtol=1e-8)
     # Whitened, because the sigmas are so correlated that the covariance's entries hide its narrow directions.
     unit = spread / eta @ np.linalg.inv(factor)

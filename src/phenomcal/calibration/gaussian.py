@@ -168,12 +168,6 @@ class Gaussian(interface.Calibration):
             )
         return self._centred_on(self.mean + shift)
 
-    def amplitudes(self, binary: Binary, parameters: Mapping[str, float]) -> np.ndarray:
-        """δσ_j/η at whichever of `priors()` are in `parameters`; those that are absent count as zero."""
-        (by_shape,), normals = self.correction_for(parameters).arrays, self.normals
-        sizes = np.array([parameters.get(name, 0.0) for name in normals])
-        return by_shape.amplitudes(self.basis.functions(binary), sizes)
-
     def polarizations(
         self, frequencies: ArrayLike, parameters: Mapping[str, float], coefficients: ArrayLike | None = None
     ) -> Polarizations:

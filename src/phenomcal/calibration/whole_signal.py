@@ -91,7 +91,7 @@ class SplineCalibration(Calibration):
     covers: ClassVar[str]
     """What the repr says after the model's name."""
 
-    foreign = ("basis", "mean", "cholesky", "names", "components", "sample", "coefficients", "amplitudes")
+    foreign = ("basis", "mean", "cholesky", "names", "components", "sample", "coefficients")
 
     def __repr__(self) -> str:
         return (

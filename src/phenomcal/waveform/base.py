@@ -67,8 +67,11 @@ class Base:
         last = min(high, 0.97 * self.cutoff / (total_mass * SOLAR_MASS_SECONDS))
         known = np.geomspace(low, last, points)
         leading = leading_phase(binary.chirp_mass(total_mass) * known)
-        strain = self.face_on_strain(known, binary, total_mass, 1.0)
-        spline = CubicSpline(known, leading + np.unwrap(np.angle(strain * np.exp(-1j * leading))))
+        rest = np.angle(self.face_on_strain(known, binary, total_mass, 1.0) * np.exp(-1j * leading))
+        # Early in a light binary's inspiral a step can exceed π, but it differs little from the next step.
+        steps = np.diff(rest)
+        turns = np.rint((np.unwrap(np.append(0, steps[::-1]))[:0:-1] - steps) / (2 * np.pi))
+        spline = CubicSpline(known, leading + (rest + 2 * np.pi * np.append(0, turns.cumsum())))
         return lambda f: spline(np.minimum(f, last)) + spline(last, 1) * np.maximum(f - last, 0)
 
     def batched(self, inspiral_only: bool) -> Callable:

@@ -60,7 +60,7 @@ class Approximant:
     largest_q: float = math.inf
     """The mass ratio beyond which LAL refuses the model."""
     modes: tuple[tuple[int, int], ...] = ()
-    """Every co-precessing (ℓ, m) that `mode_array` may hold. Empty for a model of the (2,2) mode alone."""
+    """Every co-precessing (ℓ, m) that `mode_array` may hold, with |m| from 1 to 4. Empty for (2,2) alone."""
     split_by_phase: Callable[[Arguments], bool] = never
     """Whether LAL must make all the modes in one call, so that `Parts` come from several orbital phases.
 

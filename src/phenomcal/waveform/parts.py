@@ -25,7 +25,7 @@ _TO_CIRCULAR = np.array([[1, 1j], [1, -1j]])
 _FROM_CIRCULAR = np.linalg.inv(_TO_CIRCULAR).T[:, :, None]
 """(circular, linear, 1): the h̃+ and h̃× of a wave that has only one circular polarisation."""
 _CARRIER_POINTS = 2000
-"""Enough to count the phase's cycles for a binary of 5 solar masses from 10 Hz."""
+"""The base model's phase is interpolated from this many frequencies, which is good to 1e-5 radians."""
 
 
 class Content(Enum):
