@@ -42,7 +42,7 @@ class Role(IntEnum):
     ADDEND = 2
     """b₀ + Σ zₖ bₖ in B."""
     OVERALL = 3
-    """An exponent like A's, of a factor on the addend too. A test of general relativity is one."""
+    """The exponent of a factor on the whole of A P + B C, such as a test of general relativity."""
 
 
 class Summand(NamedTuple):
@@ -55,15 +55,15 @@ class Summand(NamedTuple):
     It is hashable and holds no array, so that corrections of one shape share their compiled code.
     """
     names: tuple[str, ...]
-    """Of the sizes. A linear summand and an addend may share one."""
+    """The sizes' names. A linear summand and an addend may share a size."""
     width: float = 1.0
-    """Of each size's prior, which is a normal distribution about zero, or `FLAT`."""
+    """The standard deviation of each size's normal prior, or `FLAT`."""
     role: Role = Role.EXPONENT
     circular: bool = False
     """Whether the curves take a third argument: 0 for the polarisation h̃+ + i h̃×, and 1 for h̃+ − i h̃×."""
 
     def on_row(self, curve: Callable, mf: Any, label: int | Piece) -> Any:
-        """The value of `curve`, which `function` gave, for one row of `Parts`. Zero for a row it misses."""
+        """The value of `curve`, which `function` gave, for one row of `Parts`. It may be zero."""
         is_addend = self.role == Role.ADDEND
         if not isinstance(label, Piece):
             if is_addend or self.circular:

@@ -13,7 +13,7 @@ from phenomcal.settings.ppe import ALLOWED, known_order
 
 class ExtraTerm(NamedTuple):
     size: str
-    """The parameter that multiplies its curve."""
+    """The parameter that multiplies the term's curve."""
     checked: Callable[[Any], Any]
     """Checks what the user gave as the waveform argument, and returns its value."""
     allowed: str
@@ -27,7 +27,7 @@ class ExtraTerm(NamedTuple):
 
 
 EXTRA_TERMS = {ppe.ORDER: ExtraTerm(ppe.BETA, known_order, ALLOWED, ppe.correction, ppe.derived, "GR")}
-"""By waveform argument. A new correction is a row here, and a file like `ppe`."""
+"""The terms, by their waveform argument. A new correction is a row here, and a file like `ppe`."""
 
 
 def chosen_terms(given: Mapping[str, Any]) -> dict[str, Any]:

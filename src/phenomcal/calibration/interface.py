@@ -122,7 +122,7 @@ class Calibration(ABC):
     provenance: Origin
     kind: ClassVar[str]
     foreign: ClassVar[tuple[str, ...]]
-    """Members of another kind, for which this one gives an error that says so."""
+    """Attributes that only another kind of calibration has. Asking for one gives an error that says so."""
 
     @classmethod
     def load(cls, path: PathLike | None = None) -> "Calibration":

@@ -40,7 +40,7 @@ class Model:
 
     @classmethod
     def of(cls, calibration: Calibration | None, arguments: Arguments) -> Self:
-        """From bilby's waveform arguments, whose approximant must be one that the calibration serves."""
+        """The model that bilby's waveform arguments name. The calibration must serve their approximant."""
         name = arguments.get("waveform_approximant", calibration.approximant if calibration else None)
         allowed = calibrated(calibration.base) if calibration else list(MODELS)
         if name in allowed:

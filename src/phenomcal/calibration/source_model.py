@@ -21,7 +21,7 @@ from phenomcal.waveform.splitting import stock_parts
 IN_SIGNATURE = normal_names(3)
 """The normals that every calibration has, and all that the paper's Gaussian has."""
 WARNED = "excursions_warned"
-"""The generator's attribute, and the source model's argument, for the excursions that it has warned of."""
+"""The name of the set of warnings already given: a generator's attribute, and a source model's argument."""
 NAME_THE_GAUSSIAN = (
     f"For a run of the paper's Gaussian, whose normals are {', '.join(IN_SIGNATURE)}, "
     f'name it: calibration="{STAND_IN}" among the waveform_arguments'

@@ -14,7 +14,7 @@ import numpy as np
 from phenomcal.likelihood.summary import Products
 
 LONGEST_STEP = 0.5
-"""Of Newton's method, in radians rms. Over longer steps ln L is no parabola."""
+"""The longest step of Newton's method, in radians rms. Over longer steps ln L is no parabola."""
 MOST_STEPS = 8
 CONVERGED, CONVERGED_IF_LINEAR = 0.05, 0.002
 """A step that would gain less than this in ln L is not taken, but its gain is counted.
@@ -32,7 +32,7 @@ _STENCIL = np.array([[0, 1, -1, 0, 0, 1, -1], [0, 0, 0, 1, -1, 1, -1]])
 """The steps in ⟨d|h⟩ and in ⟨h|h⟩ that give a statistic's first and second derivatives."""
 
 SHIFT_UNITS = {"luminosity_distance": 100.0, "time": 1.0, "phase": 100.0}
-"""Of ln distance, seconds and radians. They are so large that a unit normal in them is a flat prior."""
+"""Units of ln distance, time and phase, so large that a unit normal in each is a flat prior."""
 
 
 def shift_curves(names: Sequence[str], orders: Sequence[int], frequencies: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ LONGEST_DELAY = 0.09
 """Seconds: twice the Earth's diameter, the most that a delay between two detectors can be wrong by."""
 
 TRUSTED_DEPHASING = 1.0
-"""Radians rms from the fiducial waveform. Beyond it interpolation fails, and the match is below 0.8."""
+"""The radians rms from the fiducial waveform beyond which interpolation fails, at a match below 0.8."""
 
 
 def untrusted(dephasing: jax.Array) -> jax.Array:
@@ -54,7 +54,7 @@ class Scheme(NamedTuple):
 
 
 INSPIRAL, WHOLE = Scheme(chebyshev_nodes, 1, 40, 7, 1.5), Scheme(local_nodes, 5, 8, 20, 6.5)
-"""The whole signal is only piecewise smooth, and its highest frequencies carry little of it."""
+"""A whole signal needs local interpolants, but few delays: its highest frequencies carry little SNR."""
 
 
 class Ratio(NamedTuple):

@@ -27,9 +27,9 @@ from phenomcal.waveform.models import ALL_MODES, BILBY_DEFAULT
 from phenomcal.waveform.parts import POLARIZATIONS, Parts
 
 NODE_SPACING = 0.04
-"""In ln f. It is a third of the distance between a calibration's closest knots."""
+"""The nodes' spacing in ln f: a third of that of a calibration's closest knots."""
 RECENTRE = 0.1
-"""Radians rms. A peak further than this from where the data were summed is found again from there."""
+"""If the peak is more radians rms than this from where the data were summed, they are summed again."""
 
 
 class _Band(NamedTuple):

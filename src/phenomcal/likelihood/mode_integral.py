@@ -53,7 +53,7 @@ class _Terms(NamedTuple):
 
 
 def _copies(signs: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """From (order or harmonic, b, j) to the real sum for each copy, (b, copy, j)."""
+    """(b, copy, j): each copy's ⟨d|h⟩ or ⟨h|h⟩, from its shares of shape (order or harmonic, b, j)."""
     return np.moveaxis(np.tensordot(signs.astype(values.dtype), values, 1).real, 0, 1)
 
 

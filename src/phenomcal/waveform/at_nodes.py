@@ -29,7 +29,7 @@ class AtNodes:
 
     base: Base
     arguments: Arguments
-    """They must have the approximant and the reference frequency."""
+    """bilby's waveform arguments, which must have the approximant and the reference frequency."""
     nodes: np.ndarray
 
     def __getstate__(self) -> dict[str, Any]:

@@ -21,7 +21,7 @@ SIGNAL_END = 0.16
 @dataclass(frozen=True, eq=False)
 class Base:
     name: str
-    """As LAL spells it."""
+    """LAL's name for the model."""
     cutoff: float
     """The Mf above which the model is zero."""
     batched_module: str

@@ -69,7 +69,7 @@ class Binary(NamedTuple, Generic[Number]):
 
     @property
     def orientation(self) -> Orientation:
-        """Only a binary that was `oriented` has one. A correction that needs it refuses any other binary."""
+        """The inclination and the reference frequency. Raises an error unless the binary was `oriented`."""
         if (known := getattr(self, "_orientation", None)) is None:
             raise InputError(
                 "this correction depends on the inclination and the reference frequency, which are not "

@@ -50,7 +50,7 @@ class Approximant:
     """One row of the table: a model of LAL's."""
 
     name: str
-    """As LAL spells it."""
+    """LAL's name for the model."""
     base: Base
     """The aligned-spin (2,2) mode on which the model is built."""
     calibration: str | None = None

@@ -15,7 +15,7 @@ from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 
 POLARIZATIONS = ("plus", "cross")
 Polarizations = dict[str, np.ndarray]
-"""As bilby wants them."""
+"""The strain of each of `POLARIZATIONS`, as bilby's source models return it."""
 
 Curve = Callable[[Any, Any], Any]
 """A complex function of increasing Mf, and of a part's order m or its `Piece`."""

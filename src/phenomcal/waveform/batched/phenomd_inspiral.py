@@ -47,7 +47,7 @@ class BeforeMerger(NamedTuple):
     seconds: jax.Array
     eta: jax.Array
     theta: jax.Array
-    """This and the rest are the arguments of ripple's intermediate amplitude, in its order."""
+    """From here on, the fields are the arguments of ripple's intermediate amplitude, in ripple's order."""
     fits: jax.Array
     matching: jax.Array
     peak: jax.Array
