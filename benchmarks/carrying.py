@@ -1,11 +1,14 @@
-"""`reweight` against sampling with `marginalize`, where weights fail: `python -m benchmarks.carrying`.
+"""`reweight` where weights fail: `python -m benchmarks.carrying [loud | cost]`.
 
-Both runs of dynesty resume from `results/carrying/`. With the argument `cost`, it measures `reweight`'s time
-and memory on 5000 SpinTaylor samples instead.
+With no argument, a run of seven parameters is moved, and compared with sampling under `marginalize`. Both
+runs of dynesty resume from `results/carrying/`. `loud` compares `reweight` with `event` on loud signals, in
+all 15 parameters. `cost` measures the time and memory of weights for 5000 SpinTaylor samples.
 """
 
 import logging
+import os
 import resource
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -16,7 +19,7 @@ import pandas as pd
 from bilby.core.prior import PriorDict, Uniform
 
 import phenomcal
-from benchmarks import precessing
+from benchmarks import event_pp, precessing
 from phenomcal.analysis.shifts import shift_table
 from phenomcal.waveform.models import SPIN_TAYLOR
 
@@ -26,6 +29,8 @@ STEPS = pd.concat([STEPS, pd.Series({"phase": 1e-4, "geocent_time": 2.0**-17})])
 """The sampled parameters. The others are fixed at their true values."""
 REACH = 20
 """Of the priors, in the stock model's standard deviations."""
+LOUD = {"strong": 50, "unequal": 70}
+"""The SNR of each binary that `event` analyses."""
 
 
 def _priors(stock: bilby.Likelihood, truth: dict[str, float]) -> tuple[PriorDict, np.ndarray]:
@@ -70,6 +75,48 @@ def against_sampling() -> None:
     print(f"Likelihood calls: {record['evaluations']} against {direct.num_likelihood_evaluations}.")
 
 
+def _loud_files(name: str) -> list[str]:
+    """Strain in Gaussian noise. The signal has a draw of the calibration's error."""
+    rng, sites = np.random.default_rng(1), event_pp.network(("H1", "L1"))
+    calibration = phenomcal.Calibration.load("IMRPhenomXPHM")
+    truth = precessing.parameters(name) | {"geocent_time": event_pp.TIME}
+    truth |= {normal: rng.normal() for normal in calibration.normals}
+    truth["luminosity_distance"] *= (
+        event_pp.optimal_snr(sites, event_pp.signals(sites, truth, calibration)) / LOUD[name]
+    )
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    files = []
+    for strain in event_pp.in_noise(sites, event_pp.signals(sites, truth, calibration), rng):
+        times = strain.start + np.arange(len(strain.values)) / strain.rate
+        np.savetxt(path := FOLDER / f"{name}_{strain.detector}.txt", np.column_stack([times, strain.values]))
+        files.append(f"{strain.detector}={path}")
+    return files
+
+
+def _seconds(folder: Path, *arguments: str) -> float:
+    """The CPU time of one whole command, on one core."""
+    command, before = Path(sys.executable).with_name("phenomcal"), sum(os.times()[2:4])
+    subprocess.run([command, *arguments, "--out", folder, "--cores", "1", "--overwrite"], check=True)
+    return sum(os.times()[2:4]) - before
+
+
+def against_event() -> None:
+    """`reweight` has another seed than the `event` whose original posterior it starts from."""
+    for name in LOUD:
+        event, again = (FOLDER / f"{name}_{command}" for command in ("event", "reweight"))
+        whole = _seconds(event, "event", "--time", str(event_pp.TIME), *_loud_files(name))
+        ratio = _seconds(again, "reweight", str(event / "original/result.hdf5"), "--seed", "2") / whole
+        theirs, ours = (bilby.read_in_result(folder / "aware/result.hdf5") for folder in (event, again))
+        judged = pd.read_csv(event / "shifts.csv")["parameter"]
+        table, record = shift_table(theirs.posterior[judged], ours.posterior), ours.meta_data["phenomcal"]
+        print(
+            f"{name}: weights keep {record['efficiency']:.1%}, and reweight takes {ratio:.2f} of event's "
+            f"{whole:.0f} s. Medians differ by {table['shift'].abs().max():.2f} standard deviations at most, "
+            f"widths by {(table['widening'] - 1).abs().max():.0%}, and ln B by "
+            f"{record['log_bayes_factor'] - theirs.meta_data['phenomcal']['log_bayes_factor']:.2f}."
+        )
+
+
 def cost() -> None:
     """The samples are drawn from the Fisher matrix's Gaussian, which is as costly as any others."""
     stock, _, truth = precessing.observed("mild", 20, SPIN_TAYLOR)
@@ -94,4 +141,4 @@ def cost() -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.INFO)
-    cost() if sys.argv[1:] == ["cost"] else against_sampling()
+    {"": against_sampling, "loud": against_event, "cost": cost}["".join(sys.argv[1:])]()

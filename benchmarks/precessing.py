@@ -22,6 +22,10 @@ _SHARED = {"a_2": 0.3, "tilt_2": 2.0, "phi_12": 0.5, "phi_jl": 2.0, "phase": 1.0
 _SHARED |= {"ra": 1.375, "dec": -1.2108, "psi": 2.659, "geocent_time": TIME}
 
 
+def parameters(binary: str) -> dict[str, float]:
+    return {name: float(value) for name, value in (BINARIES[binary] | _SHARED).items()}
+
+
 def observed(
     binary: str,
     snr: float,
@@ -40,7 +44,7 @@ def observed(
     given = *segment, start, bilby.gw.source.lal_binary_black_hole
     stock = bilby.gw.WaveformGenerator(*given, waveform_arguments=arguments)
     aware = phenomcal.WaveformGenerator(*given, waveform_arguments=arguments, calibration=calibration)
-    truth = {name: float(value) for name, value in (BINARIES[binary] | _SHARED).items()}
+    truth = parameters(binary)
     sites, normals = bilby.gw.detector.InterferometerList(["H1", "L1"]), calibration.normals
     bilby.core.utils.random.seed(seed)
     sites.set_strain_data_from_power_spectral_densities(*segment[::-1], start)

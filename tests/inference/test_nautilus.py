@@ -148,6 +148,28 @@ def test_it_warns_if_its_last_check_still_found_a_missed_peak(monkeypatch):
         with_thin_peak(FOOTHILLS, 1)
 
 
+def test_known_samples_give_the_evidence_in_fewer_calls_than_exploring():
+    def sampled(start):
+        with workers([PLAIN], 1, 1, None, "") as work:
+            settings = Fast(particles=200, samples=500)
+            return nautilus.sample(partial(work, peaks), FIVE, settings, 1, work.bar, start=start)
+
+    explored, followed = sampled(None), sampled(np.random.default_rng(1).normal(0.3, 0.06, (300, 5)))
+    assert followed.samples.log_evidence == pytest.approx(np.log(0.3), abs=0.1)
+    assert followed.samples.rows["e"].agg(["mean", "std"]).tolist() == pytest.approx([0.3, 0.06], abs=0.01)
+    assert followed.evaluations < explored.evaluations
+
+
+def test_the_progress_bar_claims_a_share_only_of_a_known_total(tmp_path):
+    rows = pd.DataFrame({"x": range(200)})
+    with workers(1, 1, 1, tmp_path, "") as work:
+        work(shared_number, rows[:50])
+        assert (work.bar.n, work.bar.total) == (50, None)
+    with workers(1, 1, 1, tmp_path, "", len(rows)) as work:
+        work(shared_number, rows[:100])
+        assert (work.bar.n, work.bar.total) == (50, 150)  # the first batch was saved
+
+
 def shared_number(shared, rows, rng):
     return pd.DataFrame({"number": [shared] * len(rows)})
 

@@ -18,7 +18,7 @@ from phenomcal.inference.exact import ExactProblem
 from phenomcal.inference.exact_weights import ExactWeights
 from phenomcal.inference.problem import Problem, Resources
 from phenomcal.inference.proposal import Proposal
-from phenomcal.inference.repeats import HOPELESS, averaged
+from phenomcal.inference.repeats import MOST_DRAWS, averaged
 from phenomcal.inference.samples import Samples
 from phenomcal.inference.sampling import (
     ADVICE,
@@ -37,6 +37,8 @@ LEAST_EFFICIENCY = 0.1
 """Below it, a few large weights may not have been drawn yet, so their count cannot be trusted."""
 WANTED_EFFICIENCY = 0.25
 """Of the fast engine's weights. Below it, sampling again gives many more effective samples for its cost."""
+FOR_EVIDENCE = 600
+"""So many samples give the mean weight from the engine's likelihood and priors to a finished run's."""
 PILOT = 300
 """So many samples show whether weighing the rest is worth it."""
 
@@ -81,7 +83,7 @@ def _fast_weights(origin: Posterior, problem: Problem[Observation]) -> Carried:
 
         def draw(number: int) -> Samples:
             if not number:
-                return _piloted(weigh, stock, HOPELESS * WANTED_EFFICIENCY)
+                return _piloted(weigh, stock, WANTED_EFFICIENCY / MOST_DRAWS)
             return _piloted(weigh, stock.assign(repeat=number), 0)  # workers draw alike for like rows
 
         samples, count = averaged(draw, WANTED_EFFICIENCY, rng), len(stock.rows)
@@ -89,16 +91,10 @@ def _fast_weights(origin: Posterior, problem: Problem[Observation]) -> Carried:
         error = likelihood_error(problem, even.rows) if samples.efficiency >= WANTED_EFFICIENCY else 0.0
         fast = origin._replace(samples=even, evaluations=count, engine=engine, error=error)
         gain = samples.log_evidence - stock.log_evidence
-        return (
-            Carried(samples, gain, "weights", samples.efficiency, count, stock.rows, fast),
-            stock.rows,
-            error,
-        )
+        carried = Carried(samples, gain, "weights", samples.efficiency, count, stock.rows, fast)
+        return carried, stock.rows, error
 
-    ranges = origin.problem.priors
-    priors = PriorDict(
-        {**ranges, **{key: prior for key, prior in problem.priors.items() if key not in ranges}}
-    )
+    priors = PriorDict({**problem.priors, **origin.problem.priors})  # over the ranges that were sampled
     first = replace(origin.problem, model=problem.model, priors_of=lambda _: priors)
     return settled(first, attempt, ADVICE, resolutions(first))[1]
 
@@ -143,7 +139,9 @@ def _through_fast_engine(proposal: Proposal, weighted: Carried, resources: Resou
     stock = sample_with(proposal.stock_engine(resources))
     aware = _carry_fast(stock, proposal.problem(proposal.run.aware.calibration)).fast
     assert aware is not None
-    new, old = (proposal.as_the_runs(each.samples, each.problem, resources) for each in (aware, stock))
+    new = proposal.as_the_runs(aware.samples, aware.problem, resources)
+    few = stock.samples.resampled(FOR_EVIDENCE, random_stream(stock.problem, 4))
+    old = proposal.as_the_runs(few, stock.problem, resources)
     gain = log_bayes_factor(new, old, (aware.problem.priors, stock.problem.priors))
     evaluations = weighted.evaluations + stock.evaluations + aware.evaluations
     return weighted._replace(samples=new, log_bayes_factor=gain, method="afresh", evaluations=evaluations)
@@ -158,7 +156,9 @@ def _carry_exactly(origin: Samples, problem: ExactProblem, resources: Resources)
         return weighted
     problem.check_priors_known()
     if (proposal := Proposal(problem)).is_possible:
-        return _through_fast_engine(proposal, weighted, resources)
+        carried = _through_fast_engine(proposal, weighted, resources)
+        if carried.samples.fewest_effective >= FEWEST_EFFECTIVE_SAMPLES:  # unless the run's priors are narrow
+            return carried
     samples, evaluations = problem.moved(resources)
     gain, evaluations = samples.log_evidence, weighted.evaluations + evaluations
     return weighted._replace(samples=samples, log_bayes_factor=gain, method="moves", evaluations=evaluations)

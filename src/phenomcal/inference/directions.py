@@ -30,10 +30,14 @@ def sample_directions(problem: Problem[Observation]) -> Directions:
     softening = max(data.all_modes * (1 - UNSOFTENED_SNR / data.trigger.snr), SOFTENING)
     likelihood = Softened.of(stock.fast_likelihood, softening)
     priors = PriorDict(angle_priors() | {ARRIVAL: Uniform(-FURTHEST_ARRIVAL, FURTHEST_ARRIVAL)})
-    network, frame = likelihood.fast.network.along(*np.resize(np.argsort(-abs(data.trigger.snrs)), 2))
+    network, frame = likelihood.fast.network, None
+    if problem.priors["ra"].is_fixed:
+        priors |= {name: problem.priors[name] for name in ("ra", "dec")}
+    else:
+        network, frame = network.along(*np.resize(np.argsort(-abs(data.trigger.snrs)), 2))
     turned = likelihood._replace(fast=replace(likelihood.fast, network=network))
     samples = smc.sample(turned, priors, SAMPLER, seed).samples
     rows = samples.rows.sample(frac=1, random_state=seed)
-    points, chains = frame.out_of(Space.of(priors).points(rows)), rows.index.to_numpy() % SAMPLER.particles
+    points, chains = Space.of(priors).points(rows), rows.index.to_numpy() % SAMPLER.particles
     log_mean = samples.log_evidence + np.log(2 * FURTHEST_ARRIVAL / problem.time_window)
-    return Directions(likelihood, points, log_mean, chains, frame)
+    return Directions(likelihood, frame.out_of(points) if frame else points, log_mean, chains, frame)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -13,10 +13,11 @@ from scipy.special import ndtr, ndtri
 from phenomcal.errors import warn
 from phenomcal.files.digests import digest
 from phenomcal.inference.cube import PriorCube
+from phenomcal.inference.detector_splines import Likelihood, OverSplines
 from phenomcal.inference.directions import LOUD, sample_directions
 from phenomcal.inference.problem import ONE_CORE, Problem, Resources
 from phenomcal.inference.samplers import nautilus
-from phenomcal.inference.samples import Run
+from phenomcal.inference.samples import Run, with_columns
 from phenomcal.inference.workers import Workers, workers
 from phenomcal.likelihood.coherent import Directions, SkyPoints
 from phenomcal.likelihood.distance import DistanceTable
@@ -62,7 +63,7 @@ def _weighted(found: pd.DataFrame, drawn: dict) -> pd.DataFrame:
 def _integrated(
     integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator, floor: float
 ) -> pd.DataFrame:
-    ratios, drawn = _ratios(integral, rows, rng, floor)
+    ratios, drawn = _ratios(integral := integral.for_rows(rows), rows, rng, floor)
     found = integral(ratios, rng, floor - drawn.get("log_weight", 0))
     return _weighted(found.assign(sampled=found["log_marginal"]), drawn)
 
@@ -75,7 +76,7 @@ def _roughness(summary: ModeSummary, ratios: np.ndarray) -> np.ndarray:
 
 
 def _drawn(integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    ratios, drawn = _ratios(integral, rows, rng)
+    ratios, drawn = _ratios(integral := integral.for_rows(rows), rows, rng)
     found = integral.drawn(ratios, rows["chance"].to_numpy(), rng)
     return _weighted(found.assign(roughness=_roughness(integral.summary, ratios)), drawn)
 
@@ -116,7 +117,8 @@ class Precessing:
         summary = ModeSummary.of(data, problem.model, problem.fiducial, arrivals, problem.nodes)
         table = DistanceTable.of(self.directions.likelihood.fast.distance, any_phase=False).on_host()
         sky = self.sky or self.directions.sky_points()
-        return ModeIntegral.of(summary, sky, table, np.random.default_rng(self._seed))
+        splines = problem.splines.models if problem.splines else ()
+        return ModeIntegral.of(summary, sky, table, np.random.default_rng(self._seed), splines)
 
     @contextmanager
     def _workers(self, doing: str, total: int | None = None) -> Iterator[Workers]:
@@ -158,8 +160,8 @@ class Precessing:
 
         def likelihood(rows: pd.DataFrame, floor: float) -> pd.DataFrame:
             nonlocal engine, near, due
-            found = work(_integrated, rows, floor)
-            near = pd.concat([rows.assign(**found), near], ignore_index=True)
+            found = integrated(rows, floor)
+            near = pd.concat([rows.join(found), near], ignore_index=True)
             near = near[near["log_marginal"] > near["log_marginal"].max() - NEAR]
             due = min(due, max(FITTED_ROWS, PATIENCE * len(near)))  # a higher peak starts the count anew
             if len(near) >= due:
@@ -170,6 +172,9 @@ class Precessing:
 
         start = None if self.known is None else self.cube.quantiles(self.known).to_numpy()
         with self._workers("Sampling") as work:
+            integrated: Likelihood = partial(work, _integrated)
+            if splines := self.problem.splines:
+                integrated = OverSplines(integrated, splines, np.random.default_rng(self._seed))
             run = nautilus.sample(
                 likelihood, self.cube, data.settings.fast, self._seed, work.bar, self.guesses, start
             )
@@ -178,13 +183,13 @@ class Precessing:
     def adapted(self, rows: pd.DataFrame) -> Self:
         """Return this engine with directions that are drawn for these samples."""
         integral, rng = self.integral, np.random.default_rng([self._seed, len(rows)])
-        ratios = _ratios(integral, rows[:FITTED_ROWS], rng)[0]
+        ratios = _ratios(integral.for_rows(rows := rows[:FITTED_ROWS]), rows, rng)[0]
         for _ in range(MOST_REDRAWS):
-            shares = integral.log_shares(ratios)
+            shares = integral.for_rows(rows).log_shares(ratios)
             sky = redrawn(self.directions, integral.sky, shares, rng)
             if flattening(shares) == 1:
                 break
-            integral = ModeIntegral.of(integral.summary, sky, integral.table, rng)
+            integral = ModeIntegral.of(integral.summary, sky, integral.table, rng, integral.splines)
         return replace(self, sky=sky)
 
     def sample(self) -> tuple[Self, Run]:
@@ -208,4 +213,5 @@ class Precessing:
         found["chain"] = self.integral.sky.chains[found.pop("direction").to_numpy(int)]
         match, norm, fast = found.pop("match"), found.pop("norm"), self.directions.likelihood.fast
         drawn = fast.distance.restored(match.to_numpy(), norm.to_numpy(), rng, quantiles[1])
-        return rows.assign(geocent_time=fast.time + found.pop("time"), **found, **drawn)
+        found["geocent_time"] = fast.time + found.pop("time")
+        return with_columns(rows, found.assign(**drawn))

@@ -15,6 +15,7 @@ from typing_extensions import TypeVar
 from phenomcal.calibration.bilby_model import WaveformGenerator
 from phenomcal.calibration.model import Model
 from phenomcal.calibration.record import STOCK
+from phenomcal.inference.detector_splines import DetectorSplines
 from phenomcal.inference.space import Space
 from phenomcal.inputs.priors import Range, distance_time_and_phase
 from phenomcal.inputs.record import Data, Fiducial
@@ -23,6 +24,8 @@ from phenomcal.likelihood.fast import INSPIRAL, WHOLE, FastLikelihood, Maximum
 from phenomcal.likelihood.standard import StandardLikelihood
 from phenomcal.waveform.base import REFERENCE_FREQUENCY
 
+TIME_WINDOW = 0.2
+"""The width of the prior on a real signal's time, in seconds."""
 CHECKED_SAMPLES = 100
 """The fast likelihood is compared with bilby's on so many samples."""
 AnyData = TypeVar("AnyData", bound=Data, default=Data, covariant=True)
@@ -53,6 +56,8 @@ class Problem(Generic[AnyData]):
     """The fast likelihood's nodes for an inspiral. The whole signal takes a multiple of it."""
     widening: float = 1.0
     """A factor on the ranges of the priors that the user did not set."""
+    splines: DetectorSplines | None = None
+    """The errors in the detectors' calibration. Only the engine for all modes takes them."""
 
     @cached_property
     def priors(self) -> PriorDict:
@@ -107,7 +112,10 @@ class Problem(Generic[AnyData]):
 
     def plain_likelihood(self) -> bilby.gw.GravitationalWaveTransient:
         """bilby's own, which marginalises nothing."""
-        return bilby.gw.GravitationalWaveTransient(self.data.interferometers(), self.waveform_generator())
+        sites = self.data.interferometers()
+        for site, model in zip(sites, self.splines.models if self.splines else (), strict=False):
+            site.calibration_model = model
+        return bilby.gw.GravitationalWaveTransient(sites, self.waveform_generator())
 
     @cached_property
     def standard_likelihood(self) -> StandardLikelihood:

@@ -9,8 +9,6 @@ import pandas as pd
 from phenomcal.inference.samples import Samples
 
 MOST_DRAWS = 4
-HOPELESS = 1 / MOST_DRAWS**2
-"""No average of draws reaches the wanted efficiency from below this share of it."""
 _LEAST_GAIN = 1.25
 """In efficiency. A draw that gains less shows that the true weights are uneven, which no average mends."""
 
@@ -32,7 +30,7 @@ def averaged(draw: Callable[[int], Samples], wanted: float, rng: np.random.Gener
     """
     mean, before = draw(0), 0.0
     for n in range(1, MOST_DRAWS):
-        if not max(HOPELESS * wanted, _LEAST_GAIN * before) < mean.efficiency < wanted:
+        if not max(wanted / MOST_DRAWS**2, _LEAST_GAIN * before) < mean.efficiency < wanted:
             break
         before, mean = mean.efficiency, _with_another(mean, draw(n), n + 1, rng)
     return mean

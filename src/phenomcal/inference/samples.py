@@ -13,6 +13,11 @@ DRAW = "draw"
 """An importance sampler numbers its points in this column, so that their copies can be told."""
 
 
+def with_columns(rows: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Return `rows` with these columns added or replaced. pandas's `assign` is slow for a hundred of them."""
+    return pd.concat([rows.drop(columns=new.columns, errors="ignore"), new], axis=1).copy()
+
+
 @dataclass(frozen=True, eq=False)
 class Samples:
     rows: pd.DataFrame

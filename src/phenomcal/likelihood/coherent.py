@@ -113,8 +113,8 @@ class Directions(NamedTuple):
     """The logarithm of that likelihood's mean over the prior, with the whole window of time."""
     chains: np.ndarray
     """Which of the sampler's particles gave each sample. Samples of one particle are not independent."""
-    frame: Baseline
-    """The frame in which the sampler worked. `points` have been turned back to the sky's frame."""
+    frame: Baseline | None
+    """The sampler's frame, or None if the sky position is fixed. `points` are in the sky's own frame."""
 
     def sky_points(self) -> SkyPoints:
         logs, patterns, delays = in_batches(partial(_over_inclination, self.likelihood), self.points)

@@ -6,11 +6,12 @@ of the phase near its peak, and three copies of that draw at further quarter tur
 directions are added until the effective number is large enough. Indices are those of `mode_summary`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from bilby.gw.detector.calibration import Recalibrate
 from scipy.special import logsumexp
 
 from phenomcal.likelihood.coherent import SkyPoints
@@ -34,7 +35,10 @@ class _Block(NamedTuple):
     """What the integral needs of `BLOCK` directions."""
 
     rows: np.ndarray
-    """(m, p × n, j): `ModeSummary.rows`. Single precision errs by 1e-6 of SNR², and halves the time."""
+    """(m, p × n, j): `ModeSummary.rows`. Single precision errs by 1e-6 of SNR², and halves the time.
+
+    With the detectors' splines, the middle axis is d × p × n.
+    """
     squares: np.ndarray
     """(d × p × q, j): products of two antenna patterns."""
     offsets: np.ndarray
@@ -87,13 +91,24 @@ class ModeIntegral:
     table: DistanceTable
     """The integral over distance, at a given phase."""
     blocks: tuple[_Block, ...]
+    splines: tuple[Recalibrate, ...] = ()
+    """bilby's model of each detector's calibration, if that is in error."""
+    gains: np.ndarray | None = None
+    """(b, d, n): the factors that `splines` put on the waveforms that are about to be integrated."""
 
     @classmethod
-    def of(cls, summary: ModeSummary, sky: SkyPoints, table: DistanceTable, rng: np.random.Generator) -> Self:
+    def of(
+        cls,
+        summary: ModeSummary,
+        sky: SkyPoints,
+        table: DistanceTable,
+        rng: np.random.Generator,
+        splines: tuple[Recalibrate, ...] = (),
+    ) -> Self:
         blocks = []
         for chosen in np.arange(len(sky.log_weights) // BLOCK * BLOCK).reshape(-1, BLOCK):
             patterns, quantile = sky.patterns[chosen], (rng.permutation(BLOCK) + rng.random(BLOCK)) / BLOCK
-            rows = summary.rows(patterns, sky.delays[chosen]).reshape(len(ORDERS), BLOCK, -1)
+            rows = summary.rows(patterns, sky.delays[chosen], bool(splines)).reshape(len(ORDERS), BLOCK, -1)
             squares = (patterns[..., None] * patterns[:, :, None]).reshape(BLOCK, -1)
             # The priors spread over two copies of ψ, and a whole turn of the phase.
             weights = sky.log_weights[chosen] + np.log(
@@ -104,7 +119,19 @@ class ModeIntegral:
             )
             offsets = _PHASE_SCALE * np.log(quantile / (1 - quantile))
             blocks.append(_Block(first, second, offsets.astype(np.float32), weights.astype(np.float32)))
-        return cls(summary, sky, table, tuple(blocks))
+        return cls(summary, sky, table, tuple(blocks), splines)
+
+    def for_rows(self, rows: pd.DataFrame) -> Self:
+        """The integral for the waveforms of these rows, each with its own values of the `splines`."""
+        if not self.splines:
+            return self
+        nodes, records = self.summary.nodes, rows.to_dict("records")
+        gains = [[each.get_calibration_factor(nodes, **row) for each in self.splines] for row in records]
+        return replace(self, gains=np.array(gains))
+
+    def for_subset(self, chosen: np.ndarray) -> Self:
+        """The integral for some of the waveforms."""
+        return self if self.gains is None else replace(self, gains=self.gains[chosen])
 
     def _terms(self, block: _Block, ratios: np.ndarray, harmonics: np.ndarray) -> _Terms:
         matches, norms = ratios @ block.rows, harmonics @ block.squares
@@ -120,7 +147,9 @@ class ModeIntegral:
 
         The list has each block's number, the indices of the waveforms that needed it, and its `_Terms`.
         """
-        harmonics = self.summary.harmonics(ratios).astype(np.complex64)
+        harmonics = self.summary.harmonics(ratios, self.gains).astype(np.complex64)
+        if self.gains is not None:
+            ratios = ratios[:, :, None] * self.gains[:, None, :, None]
         flat = np.moveaxis(ratios, 1, 0).reshape(len(ORDERS), len(ratios), -1).astype(np.complex64)
         (total, squares), (logs, effective) = np.full((2, len(ratios)), -np.inf), np.zeros((2, len(ratios)))
         unfinished, used = np.arange(len(ratios)), []
@@ -211,7 +240,10 @@ class ModeIntegral:
         ratios = self.summary.delayed(ratios * factors[:, :, None, None], late)
         both = np.stack([ratios, ratios[:, :, ::-1] * [[-1], [1]]], axis=1)
         seen = (patterns[:, None, None] @ both).reshape(len(ratios), -1, *self.summary.norms.shape[2:])
-        data = np.einsum("mbpn,bkmpn->bkmn", self.summary.rows(patterns, sky.delays[direction])[index], both)
+        rows = self.summary.rows(patterns, sky.delays[direction], self.gains is not None)[index]
+        if self.gains is not None:
+            seen, rows = seen * self.gains[:, None], np.einsum("mbdpn,bdn->mbpn", rows, self.gains)
+        data = np.einsum("mbpn,bkmpn->bkmn", rows, both)
         twice = np.tile(index, 2)
         norms = np.einsum("bmdn,bldn,mldn->bmln", seen, seen.conj(), self.summary.norms[np.ix_(twice, twice)])
         return Products(data.reshape(len(ratios), -1, data.shape[-1]), norms)

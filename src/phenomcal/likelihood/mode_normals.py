@@ -119,7 +119,9 @@ class Corrected(NamedTuple):
             if not (far := (gain > _LARGE_GAIN) & (start + gain > floor)).any():
                 break
             again = self._replace(ratios=self.ratios[far], curves=self.curves[far])
-            mean[far], root[far], start[far], gain[far] = again._expanded(integral, mean[far], rng)
+            mean[far], root[far], start[far], gain[far] = again._expanded(
+                integral.for_subset(far), mean[far], rng
+            )
         offsets = rng.standard_normal(mean.shape)
         normals = mean + np.linalg.solve(root.swapaxes(1, 2), offsets[..., None])[..., 0]
         log_volume = -np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)

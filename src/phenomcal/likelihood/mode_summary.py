@@ -175,17 +175,30 @@ class ModeSummary:
         rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]).transpose(2, 0, 1)
         return LinedUp(rotation[:, None] @ delayed, time, -turn / 2)
 
-    def rows(self, patterns: np.ndarray, delays: np.ndarray) -> np.ndarray:
-        """(m, j, p, n): what ⟨d|h⟩ gains from each ratio. `patterns` are (j, d, p), and `delays` (j, d)."""
+    def rows(self, patterns: np.ndarray, delays: np.ndarray, by_detector: bool = False) -> np.ndarray:
+        """(m, j, p, n), or `by_detector` (m, j, d, p, n): what ⟨d|h⟩ gains from each ratio.
+
+        `patterns` are (j, d, p), and `delays` (j, d).
+        """
         sums = np.array([self.sums(each)[:, :, d] for d, each in enumerate(delays.T)])
         sums *= np.exp(-2j * np.pi * delays.T[:, :, None, None] * self.nodes)
-        return np.einsum("jdp,djmn->mjpn", patterns, sums, optimize=True)
+        return np.einsum(
+            "jdp,djmn->mjdpn" if by_detector else "jdp,djmn->mjpn", patterns, sums, optimize=True
+        )
 
-    def harmonics(self, ratios: np.ndarray) -> np.ndarray:
-        """(k, b, d × p × q): the terms of ⟨h|h⟩ that go as exp(i k `phase`), for k from 0 up."""
+    def harmonics(self, ratios: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
+        """(k, b, d × p × q): the terms of ⟨h|h⟩ that go as exp(i k `phase`), for k from 0 up.
+
+        `gains` (b, d, n) multiply the waveform in each detector.
+        """
         terms = []
         for k in range(len(ORDERS)):
             products = ratios[:, k:, :, None] * ratios[:, : len(ORDERS) - k, None].conj()
-            term = np.tensordot(products, np.diagonal(self.norms, -k), ((1, 4), (2, 1)))
+            norms = np.diagonal(self.norms, -k)
+            if gains is None:
+                term = np.tensordot(products, norms, ((1, 4), (2, 1)))
+            else:
+                seen = np.moveaxis(norms, 2, 0) * abs(gains[:, None]) ** 2
+                term = (products @ seen.swapaxes(2, 3)[:, :, None]).sum(axis=1)
             terms.append(np.moveaxis(term, -1, 1).reshape(len(ratios), -1))
         return np.array(terms)

@@ -13,12 +13,10 @@ from phenomcal.calibration.model import Model
 from phenomcal.calibration.ppe import BETA
 from phenomcal.inference.directions import LOUD
 from phenomcal.inference.exact import ExactProblem, normals_integrated_out
-from phenomcal.inference.problem import Problem
+from phenomcal.inference.problem import TIME_WINDOW, Problem
 from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.inputs.priors import event_priors, spanning
 from phenomcal.search.observation import Observation, chirp_range
-
-TIME_WINDOW = 0.2
 
 
 def _priors(data: Observation, problem: Problem) -> PriorDict:

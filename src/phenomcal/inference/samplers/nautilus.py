@@ -17,7 +17,7 @@ from tqdm import tqdm
 from phenomcal.errors import ConvergenceError, warn
 from phenomcal.inference.samplers.climbers import GENERATION, Trail, climbed
 from phenomcal.inference.samplers.mixtures import Pool
-from phenomcal.inference.samples import DRAW, Run, Samples
+from phenomcal.inference.samples import DRAW, Run, Samples, with_columns
 from phenomcal.likelihood.weights import flattening
 from phenomcal.settings.engines import Fast
 
@@ -43,6 +43,8 @@ OVERWEIGHT = 20.0
 """A place is sampled too thinly if one draw there would outweigh so many effective samples."""
 SETTLED = 0.05
 """Draws that add less than this to ln Z have found no further mass."""
+ARRIVED_POWER, ARRIVED_GAIN = 0.5, 0.3
+"""Mixtures cover known samples once their weights need less flattening, and a round adds less to ln Z."""
 MOST_CHECKS, MOST_COVERS = 5, 10
 """The times that climbers are sent out, and the rounds of mixtures that follow up each find."""
 _NETWORK = {"hidden_layer_sizes": (48, 24), "tol": 2e-4, "n_iter_no_change": 7}
@@ -79,7 +81,7 @@ class _Calls:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         rows = self.cube.parameters(points)
-        self.found.append(rows := rows.assign(**self.likelihood(rows, self.best - NEGLIGIBLE)))
+        self.found.append(rows := with_columns(rows, self.likelihood(rows, self.best - NEGLIGIBLE)))
         logs = rows["log_marginal"].to_numpy()
         self.count, self.best = self.count + len(rows), max(self.best, logs.max())
         return logs
@@ -127,7 +129,7 @@ def _followed(calls: _Calls, start: np.ndarray, settings: Fast, rng: np.random.G
     guide, before = (start, np.zeros(len(start))), -np.inf
     while True:
         pool = pool.grown(calls.for_pool, count, rng, guide)
-        if flattening(pool.log_weights) > 0.5 and pool.log_evidence < before + 0.3:
+        if flattening(pool.log_weights) > ARRIVED_POWER and pool.log_evidence < before + ARRIVED_GAIN:
             return pool
         calls.go_on(
             f"{pool.effective:.0f} effective", calls.count > MOST_EVALUATIONS * settings.particles // 2
@@ -225,7 +227,8 @@ def sample(
 
     Half of `settings`' particles are live points. With the same answers from `likelihood` it asks the
     same questions, so one that remembers them makes it resume. Each of `guesses` is a group of points in
-    the cube near which a peak may lie. They only start climbers, so a bad guess does no harm.
+    the cube near which a peak may lie. They only start climbers, so a bad guess does no harm. `start` are
+    samples of this very posterior, in the cube. Mixtures then grow from those, and Nautilus is not run.
     """
     calls, rng = _Calls(likelihood, cube, bar), np.random.default_rng(seed)
     if start is None:

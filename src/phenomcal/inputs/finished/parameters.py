@@ -208,7 +208,8 @@ class RunParameters:
         """`rows` with every derived column brought up to date. One that cannot be is left out."""
         table = self.derived(rows, likelihood)
         kept = [key for key in rows if key not in table and not key.endswith(_EXTRINSIC + _OUTPUTS)]
-        return pd.concat([table, rows[kept]], axis=1).assign(log_prior=self.log_prior(rows, normalised=True))
+        log_prior = pd.Series(self.log_prior(rows, normalised=True), rows.index, name="log_prior")
+        return pd.concat([table, rows[kept], log_prior], axis=1).copy()  # the copy joins a hundred blocks
 
 
 def _inside(values: pd.Series, constraint: Constraint) -> np.ndarray:

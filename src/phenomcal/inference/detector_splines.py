@@ -1,0 +1,76 @@
+"""The errors in the detectors' calibration, as a finished run sampled them with bilby's splines.
+
+The data say little of these parameters, so the fast engine does not sample them. Each of its points gets
+one draw instead, with an importance weight, which leaves the integral over the splines without bias.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from bilby.core.prior import Prior
+from bilby.gw.detector.calibration import Recalibrate
+from scipy.special import ndtr, ndtri, softmax
+
+from phenomcal.likelihood.weights import flattening
+
+Likelihood = Callable[[pd.DataFrame, float], pd.DataFrame]
+"""From rows, and the ln L below which none matters, to a table with their `log_marginal`."""
+
+RECENTRE_AFTER = 3000
+"""The draws are centred anew on each so many points."""
+LEAST_FLATTENING = 0.2
+"""Weights that must be raised to a smaller power than this, to be even enough, say nothing of the splines."""
+
+
+@dataclass(frozen=True, eq=False)
+class DetectorSplines:
+    models: tuple[Recalibrate, ...]
+    """bilby's, for each detector."""
+    priors: Mapping[str, Prior]
+    others: pd.DataFrame
+    """The run's values of the parameters that it fixed, or whose priors are unknown. Draws reuse them."""
+    centre: np.ndarray | float = 0.0
+    """In the priors' normal quantiles, draws are unit Gaussians about this."""
+
+    def drawn(self, count: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
+        """Return `count` draws of the parameters, and ln of their prior over the density that drew them."""
+        offsets = rng.standard_normal((count, len(self.priors)))
+        normals = self.centre + offsets
+        values = {
+            key: prior.rescale(ndtr(z))
+            for (key, prior), z in zip(self.priors.items(), normals.T, strict=True)
+        }
+        others = self.others.iloc[rng.integers(len(self.others), size=count)].reset_index(drop=True)
+        return others.join(pd.DataFrame(values)), (offsets**2 - normals**2).sum(axis=1) / 2
+
+    def centred_on(self, rows: pd.DataFrame, log_weights: np.ndarray) -> Self:
+        """Return these splines with draws about the weighted mean of `rows`, or part of the way there."""
+        if not self.priors or (power := flattening(log_weights)) < LEAST_FLATTENING:
+            return self
+        quantiles = np.array([prior.cdf(rows[key].to_numpy()) for key, prior in self.priors.items()])
+        return replace(self, centre=ndtri(quantiles.clip(1e-9, 1 - 1e-9)) @ softmax(power * log_weights))
+
+
+@dataclass(eq=False)
+class OverSplines:
+    """A `Likelihood` that is integrated over the splines. Their draws follow the points that do best."""
+
+    likelihood: Likelihood
+    """Its rows have the splines' values."""
+    splines: DetectorSplines
+    rng: np.random.Generator
+    recent: list[pd.DataFrame] = field(default_factory=list)
+
+    def __call__(self, rows: pd.DataFrame, floor: float) -> pd.DataFrame:
+        drawn, log_weights = self.splines.drawn(len(rows), self.rng)
+        drawn = drawn.set_axis(rows.index)
+        found = drawn.join(self.likelihood(rows.join(drawn), floor))
+        found["log_marginal"] += log_weights
+        self.recent.append(found)
+        if sum(map(len, self.recent)) >= RECENTRE_AFTER:
+            recent, self.recent = pd.concat(self.recent), []
+            self.splines = self.splines.centred_on(recent, recent["log_marginal"].to_numpy())
+        return found
