@@ -18,7 +18,7 @@ MANUSCRIPT_CODE = package_files("phenomcal") / "paper" / "manuscript"
 NOTATION = str(REPORT_CODE / "notation.py")
 WORDING = [NOTATION, str(MANUSCRIPT_CODE / "tables.py")]
 SUMMARY_CODE = ("summary", "measurements", "comparison", "recovery")
-MANUSCRIPT = f"{workflow.basedir}/paper/paper.tex"
+MANUSCRIPT = str(Path(str(workflow.current_basedir)).resolve().parents[1] / "paper" / "paper.tex")
 
 
 rule summary:
