@@ -7,7 +7,7 @@ from typing import Any
 
 
 class PhenomcalError(Exception):
-    """Its message says what is wrong, where, and what to do."""
+    """The base of phenomcal's errors. The message says what is wrong, where, and what to do."""
 
 
 class InputError(PhenomcalError, ValueError):

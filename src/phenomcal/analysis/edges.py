@@ -11,17 +11,17 @@ from phenomcal.calibration.ppe import BETA
 
 ELASTIC = (BETA, "chirp_mass")
 LIMITING = (*ELASTIC, "mass_ratio")
-"""Those whose edges would bound β. An injection's spins may reach ±1, which bounds nothing that exists."""
+"""The parameters whose priors' edges would bound β. A spin's edge at ±1 is physical, and does not count."""
 _ALL = (*LIMITING, "chi_1", "chi_2", "a_1", "a_2", "luminosity_distance")
 
 
 def _piled(values: pd.Series, edge: float) -> bool:
-    """Whether more than a fiftieth of the samples lie within a tenth of a standard deviation of it."""
+    """Whether more than 2% of the samples lie within a tenth of a standard deviation of `edge`."""
     return bool((abs(values - edge) < 0.1 * values.std()).mean() > 0.02)
 
 
 def _natural(name: str, edge: float) -> bool:
-    """Nothing lies beyond equal masses, zero spin or an extremal one."""
+    """Whether an edge is physical: equal masses, zero spin or an extremal spin."""
     return (name, edge) == ("mass_ratio", 1) or (name in ("a_1", "a_2") and not 0 < edge < 0.99)
 
 

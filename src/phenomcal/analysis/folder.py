@@ -101,7 +101,7 @@ def _excursions(calibration: Calibration, data: Data, row: Mapping[str, float]) 
 
 
 def unsupported(calibration: Calibration, data: Data, results: Iterable[Result]) -> str | None:
-    """A note, if a tenth of either posterior lies where the error bar cannot be trusted."""
+    """Return a note, if a tenth of either posterior lies where the error bar cannot be trusted."""
     shares = {}
     for result in results:
         rows = result.posterior.sample(min(len(result.posterior), 200), random_state=0).to_dict("records")
@@ -116,9 +116,9 @@ def unsupported(calibration: Calibration, data: Data, results: Iterable[Result])
 class Findings:
     name: str
     results: Mapping[str, Result]
-    """For each of `MODELS`."""
+    """The Result of each of `MODELS`."""
     problem: ExactProblem
-    """That of the original Result."""
+    """The original Result's parameters, data and likelihoods."""
     notes: Sequence[str]
     settings: Event | Reweighting
     details: Mapping[str, str]
@@ -161,7 +161,7 @@ class Findings:
         return unsupported(self.likelihood.calibration, self.data, self.results.values())
 
     def _doubts(self) -> Iterator[tuple[str, str]]:
-        """Why a small effect would prove nothing: each as a clause of the answer, and as a note."""
+        """Yield the reasons why a small effect would prove nothing: each as a clause, and as a full note."""
         if self._unsupported:
             yield "part of the posterior lies beyond the calibration", self._unsupported
         if self.unsettled:
@@ -218,7 +218,7 @@ class Findings:
         }
 
     def publish(self, destination: Destination) -> None:
-        """Nothing appears in its folder unless all of it does."""
+        """Write all the outputs to the destination's folder, or none if any fails."""
         with atomic_folder(destination.folder) as partial, warnings.catch_warnings():
             warnings.simplefilter("ignore", ExtrapolationWarning)  # the page has its own words for that
             text = self._write(partial)
@@ -226,7 +226,7 @@ class Findings:
         print(text, f"Open {destination.folder / 'report.html'}.", sep="\n")
 
     def _write(self, folder: Path) -> str:
-        """Gives the page's first lines and its table, as text."""
+        """Write the outputs to `folder`, and return the page's table and first lines as text."""
         doubts = dict(self._doubts())
         answer = self._answer(compared(self.results).set_index("parameter"), list(doubts))
         notes = [*self.notes, *doubts.values()]

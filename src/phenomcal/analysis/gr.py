@@ -24,14 +24,14 @@ from phenomcal.waveform.parts import Parts
 from phenomcal.waveform.residual import Residual
 
 REACH = 15.0
-"""In linear standard deviations. The true posterior has longer tails, and waveform error moves it."""
+"""How far β's prior reaches, in linearised standard deviations. The true posterior has longer tails."""
 MOST_WIDENING = 32.0
-"""Of β's range, which has no natural end."""
+"""The largest factor by which β's range is widened, since it has no natural end."""
 CHIRP_FACTOR = 2.0
-"""The furthest that a test of GR takes the chirp mass, beyond its usual range."""
+"""The largest factor by which a test of GR takes the chirp mass from the fiducial one."""
 LEAST_INSPIRAL_SNR = 1.0
 _PRIOR_WIDTHS = (0.3, 0.1, 0.6, CHI_A_WIDTH)
-"""Of ln 𝓜, η, χ_eff and χ_a, for where the data say little of them."""
+"""The prior widths of ln 𝓜, η, χ_eff and χ_a, which matter where the data say little."""
 
 
 class Widths(NamedTuple):
@@ -41,7 +41,7 @@ class Widths(NamedTuple):
 
 
 def linear_widths(model: Model, binary: Binary, mf: np.ndarray, power: np.ndarray) -> Widths:
-    """`power` is what each frequency adds to SNR²."""
+    """Return the linearised widths of β and ln 𝓜, and the inspiral's SNR. `power` is each bin's SNR²."""
     inspiral = mf < INSPIRAL_END
     if (snr := np.sqrt(power[inspiral].sum())) < LEAST_INSPIRAL_SNR or inspiral.sum() < 3:
         raise InputError(
@@ -55,7 +55,7 @@ def linear_widths(model: Model, binary: Binary, mf: np.ndarray, power: np.ndarra
 
 
 def fiducial_widths(problem: Problem) -> Widths:
-    """The detectors are taken as equally well placed."""
+    """Return `linear_widths` for the fiducial waveform, as if all detectors had the same antenna pattern."""
     data, model, fiducial = problem.data, problem.model, problem.fiducial
     power = (abs(fiducial.face_on) ** 2 / data.psd).sum(axis=0)
     mf = data.frequencies * fiducial.total_mass * SOLAR_MASS_SECONDS
@@ -63,7 +63,10 @@ def fiducial_widths(problem: Problem) -> Widths:
 
 
 def tested_ranges(problem: Problem) -> tuple[Range, Range]:
-    """Of β, holding GR and the fiducial waveform; and of the chirp mass, which near 0 PN follows it."""
+    """Return the prior ranges of β and of the chirp mass, which is correlated with β near 0 PN.
+
+    β's range holds both GR and the fiducial waveform.
+    """
     fiducial, widths = problem.fiducial, fiducial_widths(problem)
     reach = REACH * min(problem.widening, MOST_WIDENING)
     beta, chirp_mass = fiducial.sizes.get(ppe.BETA, 0.0), fiducial.binary.chirp_mass(fiducial.total_mass)

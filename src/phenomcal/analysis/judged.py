@@ -38,7 +38,7 @@ def check_any_judged(result: Result) -> None:
 
 
 def judged(result: Result, posterior: pd.DataFrame) -> list[str]:
-    """Those of the `reported` names that vary in the run's `posterior`, if the run sampled one of their kind.
+    """Return the `reported` names that vary in `posterior`, and of whose kind the run sampled a parameter.
 
     A mass in the source frame varies with the distance, but tells nothing of masses if those were all fixed.
     """

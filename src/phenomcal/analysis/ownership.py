@@ -41,7 +41,7 @@ class Destination:
 
     @classmethod
     def of(cls, folder: PathLike, name: str, settings: Event | Reweighting, overwrite: bool) -> Self:
-        """`name` tells the data only where they are downloaded by it."""
+        """Return the destination. The event's `name` enters the digest only if the data are downloaded."""
         check_writable(folder)
         described = by_content(settings.model_dump(mode="json"), _DIGESTS)
         return cls(
@@ -75,7 +75,7 @@ class Destination:
         raise InputError(f"{self.folder}: it holds {held}. Give another --out, or --overwrite to replace it.")
 
     def is_done(self) -> bool:
-        """Whether the folder holds this analysis whole, which is then said. Another's is refused."""
+        """Return, and print, whether the folder holds this whole analysis. Refuse any other analysis's."""
         self.check()
         if done := not self.overwrite and len(_digests(self.folder)) == len(OUTPUTS):
             print(

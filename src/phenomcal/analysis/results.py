@@ -27,7 +27,7 @@ def with_derived(posterior: pd.DataFrame, problem: Problem, seed: int) -> pd.Dat
 
 
 def as_result(problem: Problem, run: Run, record: dict[str, Any], seed: int, started: float) -> Result:
-    """`run` has every column. `record` goes into the Result's meta data."""
+    """Return a bilby Result of `run`, whose samples have every column. `record` joins the meta data."""
     data, model, priors, samples = problem.data, problem.model, problem.priors, run.samples
     noise_evidence = -2 / data.duration * float((abs(data.strain) ** 2 / data.psd).sum())
     common = {

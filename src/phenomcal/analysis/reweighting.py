@@ -17,7 +17,6 @@ from tqdm import tqdm
 from phenomcal.analysis.finished.causes import Causes
 from phenomcal.analysis.finished.proof import (
     EXACT,
-    MARGINALISED,
     Proof,
     check_source_model,
     flagged,
@@ -30,14 +29,14 @@ from phenomcal.calibration.record import STOCK, resolve
 from phenomcal.errors import ConvergenceError, InputError, warn
 from phenomcal.files.atomic import PathLike
 from phenomcal.inference.carrying import FEWEST_EFFECTIVE_SAMPLES, carry
-from phenomcal.inference.exact import ExactProblem, normals_integrated_out
+from phenomcal.inference.exact import MARGINALISED, ExactProblem, normals_integrated_out
 from phenomcal.inference.problem import Resources
 from phenomcal.inference.samples import Samples
 from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 
 LARGEST_SCATTER = 0.3
-"""In ln L, between a run's stored values and those of the likelihood that `reweight` is handed."""
+"""The largest scatter allowed between a run's stored ln L and that of the likelihood given to `reweight`."""
 _FAST = (
     likelihoods.MBGravitationalWaveTransient,
     likelihoods.RelativeBinningGravitationalWaveTransient,
@@ -103,7 +102,7 @@ def _as_result(
 
 
 def _completed(posterior: pd.DataFrame, likelihood: Any, seed: int | None) -> pd.DataFrame:
-    """A run that had no conversion function has left its marginalised parameters at constants."""
+    """Return `posterior` with its marginalised parameters reconstructed, if the run left them constant."""
     if all(key in posterior and posterior[key].nunique() > 1 for key in likelihood.marginalized_parameters):
         return posterior
     complete, rows = (
@@ -115,7 +114,7 @@ def _completed(posterior: pd.DataFrame, likelihood: Any, seed: int | None) -> pd
 
 
 def _at_every_frequency(likelihood: Any) -> Any:
-    """In place of one of bilby's fast likelihoods, the plain one that it approximates."""
+    """Return the plain likelihood that one of bilby's fast likelihoods approximates; any other as it is."""
     if type(likelihood) not in _FAST:
         return likelihood
     generator = likelihood.waveform_generator

@@ -15,7 +15,10 @@ SAMPLES = 400
 
 
 def _terms(likelihood: MarginalizedLikelihood, row: dict[str, float]) -> tuple[np.ndarray, np.ndarray, float]:
-    """For c₀ and each cₖ: ln L's slope, and the squared error that distance, time and phase cannot absorb."""
+    """Return ln L's slope along the mean correction and each normal, their squared errors, and the SNR.
+
+    A squared error is the SNR² of the change in the signal that distance, time and phase cannot absorb.
+    """
     fit = likelihood.fit(row)
     assert fit is not None
     (data, norms), curves = fit.products.at_nodes(fit.grid), likelihood.curves(fit)
@@ -29,9 +32,9 @@ def _terms(likelihood: MarginalizedLikelihood, row: dict[str, float]) -> tuple[n
 
 class Sensitivity(NamedTuple):
     expected_bias: pd.Series
-    """The rms over the normals, in each parameter's standard deviations. Sampling noise adds to it."""
+    """Each parameter's rms bias over the normals, in its standard deviations. Sampling noise adds to it."""
     shares: dict[str, float]
-    """Of the squared error, by group of normals. The calibration's mean counts with the first."""
+    """Each group of normals' share of the squared error. The calibration's mean counts with the first."""
     snr: float
 
     @classmethod

@@ -13,7 +13,7 @@ _PERIODIC = ("ra", "psi", "phase", "phi_12", "phi_jl", "phi_1", "phi_2", "azimut
 
 
 def varies(values: pd.Series) -> bool:
-    """By more than rounding, as a column that is derived from fixed parameters does."""
+    """Whether a column varies by more than the rounding in one that is derived from fixed parameters."""
     return values.max() - values.min() > 1e-12 + 20 * np.spacing(abs(values.median()))
 
 

@@ -17,7 +17,7 @@ from phenomcal.likelihood.coherent import CoherentLikelihood, Directions
 from phenomcal.search.observation import Observation
 
 CORRELATION = 0.08
-"""Between samples. Completing one costs more than the few steps that make it independent."""
+"""The correlation allowed between samples. Decorrelating a sample is cheaper than completing it."""
 WHILE_SAMPLING = 250
 """How many of the directions the sampler's likelihood uses."""
 

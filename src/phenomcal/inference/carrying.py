@@ -34,32 +34,34 @@ from phenomcal.search.observation import Observation
 
 FEWEST_EFFECTIVE_SAMPLES = 100
 LEAST_EFFICIENCY = 0.1
-"""Below it, a few large weights may not have been drawn yet, so their count cannot be trusted."""
+"""Below this efficiency, rare large weights may be missing, so the effective number cannot be trusted."""
 WANTED_EFFICIENCY = 0.25
-"""Of the fast engine's weights. Below it, sampling again gives many more effective samples for its cost."""
+"""The efficiency below which the fast engine samples again, which then costs less than weighting."""
 FOR_EVIDENCE = 600
-"""So many samples give the mean weight from the engine's likelihood and priors to a finished run's."""
+"""How many stock samples measure the evidence's change from the engine's problem to a finished run's."""
 PILOT = 300
-"""So many samples show whether weighing the rest is worth it."""
+"""How many samples are weighted first, to see whether weighting the rest is worthwhile."""
 
 
 class Carried(NamedTuple):
     samples: Samples
-    """They may have uneven weights."""
+    """The aware model's samples, whose weights may be uneven."""
     log_bayes_factor: float
-    """The aware model's evidence over the original's."""
+    """ln of the aware model's evidence over the original model's."""
     method: Literal["weights", "afresh", "moves"]
     efficiency: float
     """The share of the samples that importance weights kept, or would have."""
     evaluations: int
     origin: pd.DataFrame
-    """The original samples. After weights, each is the one that the same row of `samples` came from."""
+    """The original samples. If `method` is "weights", each row gave the same row of `samples`."""
     fast: Posterior | None = None
     """For a `Problem`: the same samples with even weights, as `sample` would give them."""
 
 
-def _piloted(weigh: Callable[[pd.DataFrame], pd.DataFrame], origin: Samples, least: float) -> Samples:
-    """Return `origin` as `weigh` changes and weights it; or its first rows, if they keep under `least`."""
+def _weighted_after_pilot(
+    weigh: Callable[[pd.DataFrame], pd.DataFrame], origin: Samples, least: float
+) -> Samples:
+    """Return `origin` reweighted by `weigh`; or only the pilot rows, if their efficiency is under `least`."""
     table = pd.DataFrame()
     for part in filter(len, (origin.rows[:PILOT], origin.rows[PILOT:])):
         table = pd.concat([table, weigh(part)])
@@ -83,8 +85,9 @@ def _fast_weights(origin: Posterior, problem: Problem[Observation]) -> Carried:
 
         def draw(number: int) -> Samples:
             if not number:
-                return _piloted(weigh, stock, WANTED_EFFICIENCY / MOST_DRAWS)
-            return _piloted(weigh, stock.assign(repeat=number), 0)  # workers draw alike for like rows
+                return _weighted_after_pilot(weigh, stock, WANTED_EFFICIENCY / MOST_DRAWS)
+            # Identical rows would get identical random numbers from the workers.
+            return _weighted_after_pilot(weigh, stock.assign(repeat=number), 0)
 
         samples, count = averaged(draw, WANTED_EFFICIENCY, rng), len(stock.rows)
         even = samples.resampled(count, random_stream(problem, 2))
@@ -100,7 +103,7 @@ def _fast_weights(origin: Posterior, problem: Problem[Observation]) -> Carried:
 
 
 def log_bayes_factor(aware: Samples, stock: Samples, priors: tuple[PriorDict, PriorDict]) -> float:
-    """Return the ratio of two evidences as under one prior, though each sampled its own part of that."""
+    """Return ln of the evidences' ratio, corrected for the different ranges to which `priors` were cut."""
     gain = aware.log_evidence - stock.log_evidence
     for key in priors[1].non_fixed_keys:
         ours, theirs = priors[0][key], priors[1][key]
@@ -130,12 +133,12 @@ def _exact_weights(origin: Samples, problem: ExactProblem, resources: Resources)
         return problem.weights.shifted(problem.parameters, part, found)
 
     with workers(problem.weights, problem.seed, *resources, "Reweighting", len(rows)) as work:
-        samples = _piloted(weigh, Samples.independent(rows), LEAST_EFFICIENCY)
+        samples = _weighted_after_pilot(weigh, Samples.independent(rows), LEAST_EFFICIENCY)
     return Carried(samples, samples.log_evidence, "weights", samples.efficiency, work.bar.n, rows)
 
 
 def _through_fast_engine(proposal: Proposal, weighted: Carried, resources: Resources) -> Carried:
-    """Do to a finished run what is done to an event, and weight both posteriors back to the run's own."""
+    """Sample both models with the fast engine, and weight them to the run's own likelihood and priors."""
     stock = sample_with(proposal.stock_engine(resources))
     aware = _carry_fast(stock, proposal.problem(proposal.run.aware.calibration)).fast
     assert aware is not None

@@ -16,9 +16,9 @@ _NEEDED_SPINS = ("a_1", "tilt_1", "a_2", "tilt_2")
 
 
 def isotropic_spin(along: np.ndarray, across: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return magnitude and tilt, from the quantile of the aligned part and that of the rest given it.
+    """Return a spin's magnitude and tilt, from the quantiles of its aligned and its in-plane component.
 
-    The data measure the aligned parts, which magnitude and tilt would wind into thin curves.
+    The data measure the aligned component. In magnitude and tilt, the posterior would be a thin curve.
     """
     share = np.clip(abs(2 * along - 1), 1e-12, 1 - 1e-12)
     size = np.exp(1 + lambertw(-share / np.e, -1).real)  # solves size (1 − ln size) = share
@@ -54,7 +54,7 @@ class PriorCube:
     """Each axis is the quantile of one free parameter, but for isotropic spins: see `isotropic_spin`."""
 
     priors: Mapping[str, Prior]
-    """Free or fixed. A conditional prior comes after those that it depends on."""
+    """Free and fixed priors. A conditional prior comes after the parameters that it depends on."""
 
     @cached_property
     def names(self) -> list[str]:
@@ -91,7 +91,7 @@ class PriorCube:
         return with_components(pd.DataFrame(given))
 
     def quantiles(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Return the inverse of `parameters`, on the axes that `rows` give. They must have both `chi`s."""
+        """Return the points of the cube, on the axes that `rows` give. `rows` need `chi_1` and `chi_2`."""
         given = {name: rows[name].to_numpy() for name in rows}
         quantiles = {
             name: self.priors[name].cdf(given[name], **_conditions(self.priors[name], given))

@@ -17,23 +17,23 @@ from scipy.special import ndtr, ndtri, softmax
 from phenomcal.likelihood.weights import flattening
 
 Likelihood = Callable[[pd.DataFrame, float], pd.DataFrame]
-"""From rows, and the ln L below which none matters, to a table with their `log_marginal`."""
+"""It takes rows and a floor, below which ln L may be rough, and returns a table with `log_marginal`."""
 
 RECENTRE_AFTER = 3000
-"""The draws are centred anew on each so many points."""
+"""The splines' draws are centred again after this many evaluations of the likelihood."""
 LEAST_FLATTENING = 0.2
-"""Weights that must be raised to a smaller power than this, to be even enough, say nothing of the splines."""
+"""The centre stays put if the weights need a smaller power than this to leave enough effective points."""
 
 
 @dataclass(frozen=True, eq=False)
 class DetectorSplines:
     models: tuple[Recalibrate, ...]
-    """bilby's, for each detector."""
+    """bilby's calibration model for each detector."""
     priors: Mapping[str, Prior]
     others: pd.DataFrame
     """The run's values of the parameters that it fixed, or whose priors are unknown. Draws reuse them."""
     centre: np.ndarray | float = 0.0
-    """In the priors' normal quantiles, draws are unit Gaussians about this."""
+    """The mean of the draws, in coordinates where each prior is a unit Gaussian. Their variance is 1."""
 
     def drawn(self, count: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
         """Return `count` draws of the parameters, and ln of their prior over the density that drew them."""
@@ -56,10 +56,10 @@ class DetectorSplines:
 
 @dataclass(eq=False)
 class OverSplines:
-    """A `Likelihood` that is integrated over the splines. Their draws follow the points that do best."""
+    """A `Likelihood` that is integrated over the splines, by draws centred on their recent posterior."""
 
     likelihood: Likelihood
-    """Its rows have the splines' values."""
+    """The likelihood of rows that include the splines' parameters."""
     splines: DetectorSplines
     rng: np.random.Generator
     recent: list[pd.DataFrame] = field(default_factory=list)

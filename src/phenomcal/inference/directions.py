@@ -15,7 +15,7 @@ from phenomcal.settings.engines import Fast
 
 SAMPLER = Fast(particles=2000, samples=12_000)
 LOUD = 25.0
-"""Above this SNR, an aligned trigger errs more by its lack of modes and precession than by the noise."""
+"""Above this SNR, an aligned trigger is biased more by missing modes and precession than by the noise."""
 UNSOFTENED_SNR = 12.0
 """With all modes, ln L is softened by this over the SNR: the louder a signal, the worse the aligned fit."""
 

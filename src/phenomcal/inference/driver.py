@@ -14,19 +14,19 @@ from phenomcal.errors import ConvergenceError
 from phenomcal.inference.problem import AnyData, Problem
 
 TOLERANCE = 0.1
-"""In ln L, between the fast likelihood and the full-resolution one."""
+"""The largest difference allowed between the fast ln L and bilby's at every frequency."""
 RESOLUTIONS, WIDENINGS = (Problem.resolution, 24, 40), (1, 2, 4, 8, 1e9)
 """The values of `Problem.resolution` and `Problem.widening` that are tried in turn."""
 
 Value = TypeVar("Value", default=Any)
 Attempt = Callable[[Problem[AnyData]], tuple[Value, pd.DataFrame, float]]
-"""It gives its answer, the samples that should keep clear of the priors' edges, and its error in ln L.
+"""A function that returns a problem's answer, the samples to check at the priors' edges, and ln L's error.
 
 An answer that needs no check has an error of zero.
 """
 
 
-def _clear(rows: pd.DataFrame, problem: Problem, wider: Problem) -> bool:
+def _clear_of_edges(rows: pd.DataFrame, problem: Problem, wider: Problem) -> bool:
     """Whether the samples keep clear of every edge that widening would move."""
     return all(
         abs(rows[name] - edge).quantile(0.001) > rows[name].std() / 2
@@ -38,7 +38,7 @@ def _clear(rows: pd.DataFrame, problem: Problem, wider: Problem) -> bool:
 def settled(
     first: Problem[AnyData], attempt: Attempt[AnyData, Value], advice: str, resolutions: Sequence[int] = ()
 ) -> tuple[Problem[AnyData], Value, float]:
-    """The first problem whose attempt is accurate and inside its priors, with its answer and its error.
+    """Return the first problem whose attempt is accurate and inside its priors, its answer and its error.
 
     `advice` ends the error that is raised if no resolution is enough. `resolutions` replace the usual ones.
     """
@@ -57,6 +57,6 @@ def settled(
                 f"The fast likelihood differs from bilby's by {error:.2g} in ln L even with {nodes} nodes. "
                 f"The posterior reaches waveforms too unlike the signal, {advice}."
             )
-        if _clear(rows, problem, wider):
+        if _clear_of_edges(rows, problem, wider):
             break
     return problem, value, error

@@ -20,6 +20,9 @@ from phenomcal.inputs.finished.parameters import SPLINE_PREFIX, RunParameters
 from phenomcal.inputs.record import Data
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 
+MARGINALISED = {"geocent_time": "time", "luminosity_distance": "distance", "phase": "phase"}
+"""The parameters that bilby can marginalise, and the word for each in the likelihood's options."""
+
 
 def detector_signals(likelihood: GravitationalWaveTransient, row: dict[str, float]) -> list[np.ndarray]:
     """Return one sample's signal in each detector."""
@@ -33,20 +36,20 @@ def detector_signals(likelihood: GravitationalWaveTransient, row: dict[str, floa
 def normals_integrated_out(
     stock: GravitationalWaveTransient, calibration: Calibration | PathLike
 ) -> MarginalizedLikelihood:
-    """Return the aware likelihood that marginalises the normals, and none of what `stock` does."""
-    off = {f"{name}_marginalization": False for name in ("time", "distance", "phase")}
+    """Return the aware likelihood, marginalised over the normals but not over time, distance or phase."""
+    off = {f"{name}_marginalization": False for name in MARGINALISED.values()}
     return MarginalizedLikelihood.like(stock, calibration, **off)
 
 
 @dataclass(frozen=True, eq=False)
 class ExactProblem:
-    """The aware model at every frequency. It can be any run's, but is ten times dearer than a `Problem`."""
+    """The aware model at every frequency. It suits any run, but costs ten times as much as a `Problem`."""
 
     parameters: RunParameters
     stock: GravitationalWaveTransient
     """The likelihood that made the run."""
     aware: MarginalizedLikelihood
-    """From `normals_integrated_out`."""
+    """The aware model's likelihood, from `normals_integrated_out`."""
     marginalised: Sequence[str]
     """The parameters that the run marginalised, and bilby then reconstructed on a grid."""
     seed: int
@@ -89,9 +92,10 @@ class ExactProblem:
             )
 
     def moved(self, resources: Resources) -> tuple[Samples, int]:
-        """Return aware samples, and their cost in likelihoods. The run's move as the error is switched on.
+        """Return aware samples, and the number of likelihood evaluations that they took.
 
-        Their evidence is the aware model's over the stock one's.
+        The run's samples take Metropolis steps while the correction grows from zero to its full size.
+        The evidence is the aware model's over the stock model's.
         """
         parameters = self.parameters
 

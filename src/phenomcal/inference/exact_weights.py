@@ -19,11 +19,11 @@ from phenomcal.likelihood.expansion import SHIFT_UNITS, Expansion, Laplace, shif
 from phenomcal.likelihood.marginalized import Fit, MarginalizedLikelihood
 
 _FURTHEST = 5.0
-"""Standard deviations. A sample beyond was reconstructed on too coarse a grid, and is drawn afresh."""
+"""A sample more standard deviations than this from its peak came off too coarse a grid, and is redrawn."""
 
 
 def _log_ratio(expansion: Expansion, peak: Laplace, offsets: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """The point so many standard deviations from the peak; ln L there; and ln(L × prior / proposal)."""
+    """Return the point `offsets` standard deviations from the peak, its ln L, and its ln weight."""
     root = np.linalg.cholesky(peak.root @ peak.root.T)
     z = peak.position + root @ offsets
     value = float(expansion.log_posterior(z[None])[0])
@@ -33,17 +33,17 @@ def _log_ratio(expansion: Expansion, peak: Laplace, offsets: np.ndarray) -> tupl
 @dataclass(frozen=True, eq=False)
 class ExactWeights:
     likelihood: MarginalizedLikelihood
-    """It marginalises nothing of bilby's."""
+    """The aware likelihood, which is not marginalised over time, distance or phase."""
     keys: Mapping[str, str]
     """The run's own parameter for each of `SHIFT_UNITS` that is carried."""
     redrawn: tuple[str, ...]
-    """Those of `SHIFT_UNITS` that the run marginalised, and bilby reconstructed on a grid."""
+    """The names in `SHIFT_UNITS` that are drawn afresh, since bilby reconstructed them on a grid."""
 
     @classmethod
     def of(
         cls, likelihood: MarginalizedLikelihood, parameters: RunParameters, marginalised: Sequence[str]
     ) -> Self:
-        """No sample is moved under a prior or a constraint that cannot be evaluated."""
+        """Return the weights for a run. If a prior or a constraint cannot be evaluated, no sample moves."""
         free = () if parameters.unevaluable else parameters.free
         names = {"luminosity_distance": "luminosity_distance", "delta_phase": "phase", "phase": "phase"}
         names[time := f"{likelihood.time_reference}_time"] = "time"
@@ -74,7 +74,7 @@ class ExactWeights:
 
     @row_by_row
     def weigh(self, row: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
-        """One sample's normals, its shifts named as in `SHIFT_UNITS`, ln L, and ln weight without priors."""
+        """Return one sample's normals, shifts (`SHIFT_UNITS`), ln L, and ln weight without the priors."""
         if (fit := self.likelihood.fit(row)) is None:
             raise InputError("LAL refuses one of the samples. Give the likelihood that made this result")
         stock, aware = self._peaks(fit)
@@ -90,20 +90,20 @@ class ExactWeights:
 
     @row_by_row
     def along(self, row: dict[str, Any], _: np.random.Generator, size: float) -> dict[str, float]:
-        """ln L with the normals integrated out, when the whole correction is `size` times its own."""
+        """Return ln L with the normals integrated out, for a correction that is scaled by `size`."""
         found = self.likelihood.integrated(row, size)
         return {"log_likelihood": found[1].log_integral if found else -np.inf}
 
     @row_by_row
     def draw(self, row: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
-        """The normals given the rest of a row, and ln L with them."""
+        """Return a draw of the normals given the row's other parameters, and ln L at that draw."""
         found, normals = self.likelihood.integrated(row), self.likelihood.calibration.normals
         assert found is not None
         z, log_likelihood, _ = _log_ratio(*found, rng.standard_normal(len(normals)))
         return dict(zip(normals, z, strict=True)) | {"log_likelihood": log_likelihood}
 
     def shifted(self, parameters: RunParameters, rows: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
-        """`rows` with what `weigh` has `found`, and with the priors' part in their `log_weight`."""
+        """Return `rows` moved by the shifts that `weigh` has `found`, with the priors in `log_weight`."""
         new = rows.assign(**found.drop(columns=list(self.keys)))
         for name, key in self.keys.items():
             if name == "luminosity_distance":

@@ -63,7 +63,7 @@ class Extrinsic:
 
     @property
     def can_be_integrated(self) -> bool:
-        """The engine can hold the distance and the sky position fixed, but not ψ, the phase or the time."""
+        """Whether ψ, the phase and the time are free, and the sky is wholly free or wholly fixed."""
         free = set(self.free)
         return {"psi", self.time} <= free and len(free & set(PHASES)) == 1 and len(free & set(self.sky)) != 1
 
@@ -85,7 +85,7 @@ class Extrinsic:
     def log_prior_ratio(self, rows: pd.DataFrame, engines_distance: Prior) -> np.ndarray:
         """Return ln of the run's prior over the engine's, up to a constant. It is −∞ beyond a constraint.
 
-        The engine's is isotropic on the sky, and flat in ψ, the phase and the time.
+        The engine's prior is isotropic on the sky, and flat in ψ, the phase and the time.
         """
         logs = sum(self.parameters.priors[key].ln_prob(rows[key].to_numpy()) for key in self.free)
         if DISTANCE in self.free:

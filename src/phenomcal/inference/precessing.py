@@ -32,7 +32,7 @@ MOST_RUNS, MOST_REDRAWS, FITTED_ROWS = 3, 8, 150
 NEAR, PATIENCE = 15.0, 3
 """The directions are reviewed whenever the points within `NEAR` of the best ln L grow by `PATIENCE` times."""
 OVERCOUNT = 2.0
-"""The sampler's weights claim too many effective samples, since its points depend on one another.
+"""The factor by which the weights overstate the effective samples, since the points are not independent.
 
 Between seeds, GW150914's mean chirp mass scatters about this much more than they predict, in variance.
 """
@@ -44,7 +44,7 @@ _INTEGRATED_OUT = ("ra", "dec", "psi")
 def _ratios(
     integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator, floor: float = -np.inf
 ) -> tuple[np.ndarray, dict]:
-    """Return the waveforms; and any normals that had to be drawn for them, with their `log_weight`."""
+    """Return the waveforms over their references, and any normals drawn for them with their `log_weight`."""
     summary, calibration = integral.summary, integral.summary.model.calibration
     if calibration is None:
         return summary.ratios(rows), {}
@@ -91,7 +91,7 @@ class Precessing:
     directions: Directions
     resources: Resources
     sky: SkyPoints | None = None
-    """Directions that suit the posterior's waveforms. None stands for those of the trigger."""
+    """Directions that suit the posterior's waveforms. With None, the trigger's directions are used."""
     earlier: pd.DataFrame | None = None
     """Samples of an earlier run on this signal, with any band, priors or model: a guess at a peak."""
     known: pd.DataFrame | None = None
@@ -155,7 +155,7 @@ class Precessing:
         return [group.to_numpy() for group in (ndtr(normals), *earlier)]
 
     def _run(self) -> tuple[Self, Run]:
-        """Sample once. The directions follow the sampler's climb, and none biases its earlier points."""
+        """Return the engine and one run. The directions adapt on the way, which biases no earlier point."""
         engine, near, due, data = self, pd.DataFrame(), FITTED_ROWS, self.problem.data
 
         def likelihood(rows: pd.DataFrame, floor: float) -> pd.DataFrame:
@@ -193,7 +193,7 @@ class Precessing:
         return replace(self, sky=sky)
 
     def sample(self) -> tuple[Self, Run]:
-        """Return the engine that can complete the samples, and those. `sampled` is the ln L that was seen."""
+        """Return the engine with adapted directions, and the samples. `sampled` is the sampler's ln L."""
         engine = self
         for _ in range(MOST_RUNS):
             engine, run = engine._run()

@@ -32,7 +32,7 @@ AnyData = TypeVar("AnyData", bound=Data, default=Data, covariant=True)
 
 
 class Resources(NamedTuple):
-    """What the work may use. Neither changes its result."""
+    """The cores and the checkpoint folder. Neither changes a result."""
 
     cores: int = 1
     checkpoint: Path | None = None
@@ -82,7 +82,7 @@ class Problem(Generic[AnyData]):
         return Space.of(self.priors, FastLikelihood.periods)
 
     def evaluate(self, samples: pd.DataFrame) -> tuple[np.ndarray, Maximum]:
-        """The fast ln L for each row, and the maximum over distance, time and phase that it came from."""
+        """Return each row's fast ln L, and its maximum over distance, time and phase."""
         return self.fast_likelihood.evaluate(self.space.points(samples))
 
     def likelihood_error(self, samples: pd.DataFrame) -> float:
@@ -111,7 +111,7 @@ class Problem(Generic[AnyData]):
         return WaveformGenerator(calibration=model.calibration or STOCK, **arguments)
 
     def plain_likelihood(self) -> bilby.gw.GravitationalWaveTransient:
-        """bilby's own, which marginalises nothing."""
+        """Return bilby's likelihood, with nothing marginalised."""
         sites = self.data.interferometers()
         for site, model in zip(sites, self.splines.models if self.splines else (), strict=False):
             site.calibration_model = model

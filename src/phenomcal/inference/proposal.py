@@ -1,7 +1,7 @@
 """A finished run restated as an event, so that the fast engine can propose its samples.
 
 The engine takes the run's own priors on masses, spins and inclination, and its detectors' splines. It has its
-own coordinates and priors for the other parameters, and its own band. Importance weights then undo those.
+own coordinates and priors for the other parameters, and its own band. Importance weights undo all three.
 """
 
 import copy
@@ -51,11 +51,11 @@ CHIRP_REACH = 15
 FIXED_DISTANCE = 1e-3
 """A fixed distance is sampled within this share of its value, and then put back."""
 CLOSE_ENOUGH = 0.1
-"""If the engine's ln L is this near to the run's on the first samples, it is kept for all."""
+"""If the engine's ln L is this near to the run's on the first samples, the rest are not recomputed."""
 PARTICLES = 500
-"""Half of an event's, since the run's samples show the sampler where to look."""
+"""The sampler's particles: half of an event's, since the run's samples show where to look."""
 FEWEST_SAMPLES = 2000
-"""The engine draws as many samples as the run has, but at least these and at most an event's."""
+"""The engine draws as many samples as the run has, but at least this many and at most an event's number."""
 
 
 @row_by_row
@@ -139,7 +139,7 @@ class Proposal:
 
     @cached_property
     def _observation(self) -> Observation:
-        """The likeliest sample stands for the trigger. A refined one would need more nodes."""
+        """The run's data as an event. The likeliest sample is the trigger: refining would need more nodes."""
         best, base = self._best, self.run.aware.calibration.base
         count = min(max(len(self._samples), FEWEST_SAMPLES), Event().fast.samples)
         settings = Event(seed=self.run.seed, fast=Fast(particles=PARTICLES, samples=count))
@@ -149,7 +149,7 @@ class Proposal:
         return Observation(**vars(self._data), base=base, settings=settings, trigger=trigger, all_modes=True)
 
     def _priors(self, problem: Problem) -> PriorDict:
-        """Return the run's own, with the chirp mass's cut to a range around its samples."""
+        """Return the engine's priors: the run's intrinsic priors, with the chirp mass's range narrowed."""
         parameters, calibration = self.run.parameters, problem.model.calibration
         priors = {key: DeltaFunction(x) for key, x in parameters.constants.items() if key in INTRINSIC}
         for key in parameters.priors.sorted_keys:
@@ -167,7 +167,7 @@ class Proposal:
 
     @property
     def _distances(self) -> Range:
-        """The range of the engine's prior."""
+        """The range of the engine's prior on the distance, in Mpc."""
         distances = self._inputs[DISTANCE]
         if DISTANCE not in self._extrinsic.free:
             return distances.iloc[0] * (1 - FIXED_DISTANCE), distances.iloc[0] * (1 + FIXED_DISTANCE)

@@ -10,11 +10,11 @@ from phenomcal.inference.samples import Samples
 
 MOST_DRAWS = 4
 _LEAST_GAIN = 1.25
-"""In efficiency. A draw that gains less shows that the true weights are uneven, which no average mends."""
+"""The factor by which a further draw must raise the efficiency. Otherwise the true weights are uneven."""
 
 
 def _with_another(mean: Samples, new: Samples, draws: int, rng: np.random.Generator) -> Samples:
-    """`new` is the last of these `draws`. A row is taken from it by its share in that row's weight."""
+    """Return the mean weights of `draws` draws, the last being `new`. Each row is picked by its weight."""
     total = np.logaddexp(mean.log_evidence + np.log(draws - 1), new.log_evidence)
     added = (share := np.exp(new.log_evidence - total)) * new.weights
     weights = (1 - share) * mean.weights + added
@@ -24,9 +24,9 @@ def _with_another(mean: Samples, new: Samples, draws: int, rng: np.random.Genera
 
 
 def averaged(draw: Callable[[int], Samples], wanted: float, rng: np.random.Generator) -> Samples:
-    """`draw(n)` gives the same rows each time, with its own auxiliary columns and unbiased weights.
+    """Return samples whose weights are averaged over repeated draws, to bring the efficiency to `wanted`.
 
-    It is repeated while that brings the efficiency nearer to `wanted`.
+    `draw(n)` gives the same rows each time, with its own auxiliary columns and unbiased weights.
     """
     mean, before = draw(0), 0.0
     for n in range(1, MOST_DRAWS):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 DRAW = "draw"
-"""An importance sampler numbers its points in this column, so that their copies can be told."""
+"""The column in which an importance sampler numbers its points, so that copies can be recognised."""
 
 
 def with_columns(rows: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
@@ -22,7 +22,7 @@ def with_columns(rows: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
 class Samples:
     rows: pd.DataFrame
     weights: np.ndarray
-    """They sum to 1."""
+    """The rows' weights, which sum to 1."""
     effective: pd.Series
     """For each sampled parameter, the number of independent samples that would be as good."""
     log_evidence: float = 0.0
@@ -48,10 +48,10 @@ class Samples:
         return float(np.nan_to_num(1 / (self.weights**2).sum() / len(self.weights)))
 
     def effective_by_column(self, table: pd.DataFrame, sources: np.ndarray) -> pd.Series:
-        """For columns that follow from equally weighted rows, each of which drew on one of some `sources`.
+        """Return the effective number of samples of each column of `table`, derived from even-weighted rows.
 
-        Rows with the same source err together, as far as that sets the column. So do the copies of one
-        `DRAW`, which cost a column the more, the further out they lie in it.
+        Rows with the same label in `sources` are correlated, and so are the copies of one `DRAW`. Copies
+        in a column's tails lower its effective number most.
         """
         offsets = (table := table.select_dtypes(float)) - table.median()
         offsets = ((offsets - offsets.mean()) / offsets.std()).dropna(axis=1)
@@ -66,7 +66,7 @@ class Samples:
         return replace(self, rows=self.rows.assign(**columns))
 
     def reweighted(self, log_ratios: np.ndarray) -> Self:
-        """For a density that is e^`log_ratios` times the present one. NaN counts as no density."""
+        """Return samples of a density that is e^`log_ratios` times the present one. NaN counts as zero."""
         log_ratios = np.nan_to_num(log_ratios, nan=-np.inf, neginf=-np.inf)
         gain = float(logsumexp(log_ratios, b=self.weights))
         weights = self.weights * np.exp(log_ratios - gain)
@@ -84,7 +84,7 @@ class Run(NamedTuple):
     """What an engine gives back."""
 
     samples: Samples
-    """Equally weighted. Their evidence is against noise alone."""
+    """Equally weighted samples. Their evidence is the Bayes factor against noise."""
     evaluations: int
     path: tuple[tuple[float, pd.DataFrame], ...] = ()
     """A tempering engine's particles at each inverse temperature below 1."""

@@ -17,14 +17,14 @@ from phenomcal.search.observation import Observation
 Engine = Aligned | Precessing
 
 QUANTILES = ["first_chance", "second_chance"]
-"""Two uniform numbers for each sample. They choose its distance alike under every model."""
+"""The columns of two uniform numbers, which set a sample's distance in the same way under every model."""
 BOOKKEEPING = [*QUANTILES, DRAW, "sampled", "log_marginal", "chain", "directions", "roughness"]
 """The engines' own columns, which are no part of a posterior."""
 ADVICE = "as a glitch's does: narrow the priors or the band"
 _LEAST_REUSED = 0.5
 """Samples are drawn again for more nodes only if weights would keep less than this share of the old ones."""
 _LEAST_COMPLETED = 40
-"""With all modes, the least resolution of the final samples. They are few beside the sampler's points."""
+"""With all modes, the least resolution of the final samples, which are few and so cheap to refine."""
 ROUGHEST = 0.02
 """This share of the samples gets bilby's own ln L. LAL's precession has kinks, mostly near equal masses."""
 _FINER = (64, 100, 160)
@@ -38,7 +38,7 @@ class Posterior(NamedTuple):
     evaluations: int
     engine: Engine
     error: float
-    """In ln L, against bilby."""
+    """The largest difference between the fast ln L and bilby's."""
     sampled_at: int
     """The resolution that the sampler saw. Weights have carried its samples to the engine's."""
 

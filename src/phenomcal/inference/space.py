@@ -27,7 +27,7 @@ class Coordinate(NamedTuple):
     """How parameters with one class of prior are sampled."""
 
     log_density: Callable[[jax.Array, jax.Array], Any] = lambda x, high: 0.0
-    """Up to a constant, from the coordinate and its upper bound."""
+    """ln of the prior density up to a constant, from the coordinate and its upper bound."""
     function: str = ""
     """If it is not the parameter itself, the coordinate is this function of it: "sin" or "cos"."""
 
@@ -41,7 +41,7 @@ COORDINATES = {
     UniformInComponentsMassRatio: Coordinate(lambda q, _: 0.4 * jnp.log1p(q) - 1.2 * jnp.log(q)),
     AlignedSpin: Coordinate(lambda chi, largest: jnp.log(jnp.log(largest / abs(chi)))),
 }
-"""For unit normals, and for spins whose magnitudes are uniform."""
+"""Each class of prior's coordinate. A Gaussian must be a unit one, and a spin's magnitude uniform."""
 _ANGLES = {"dec": Cosine, "theta_jn": Sine}
 
 
@@ -84,7 +84,7 @@ class Space:
 
     @classmethod
     def of(cls, priors: Mapping[str, Prior], periods: Mapping[str, float] = {}) -> Self:
-        """`periods` are the likelihood's, where they are shorter than the priors'."""
+        """Return the space of `priors`. `periods` are the likelihood's, where shorter than the priors'."""
         every = [_axis(name, prior, periods.get(name)) for name, prior in priors.items()]
         fixed = {a.key: a.forward(priors[a.name].peak) for a in every if priors[a.name].is_fixed}
         axes = sorted((axis for axis in every if axis.key not in fixed), key=lambda axis: axis.block)
@@ -100,7 +100,7 @@ class Space:
         return len(self.columns(SKY, ORIENTATION))
 
     def position(self, parameters: Any) -> np.ndarray:
-        """From bilby's parameters, as numbers or columns."""
+        """Return the position of bilby's parameters, which may be numbers or columns."""
         return np.array([axis.forward(parameters[axis.name]) for axis in self.axes]).T
 
     def parameters(self, positions: np.ndarray) -> pd.DataFrame:
@@ -108,16 +108,16 @@ class Space:
         return pd.DataFrame({axis.name: axis.back(x) for axis, x in zip(self.axes, positions.T, strict=True)})
 
     def point(self, x: Any) -> Point:
-        """What a likelihood takes, from one position or rows of them."""
+        """Return the `Point` that a likelihood takes, from one position or rows of positions."""
         fixed = {key: value + 0 * x[..., 0] for key, value in self.fixed.items()}
         return fixed | {axis.key: x[..., column] for column, axis in enumerate(self.axes)}
 
     def points(self, parameters: Any) -> Point:
-        """The same from bilby's parameters."""
+        """Return the `Point` of bilby's parameters."""
         return self.point(self.position(parameters))
 
     def log_prior(self, x: jax.Array) -> jax.Array:
-        """Up to a constant."""
+        """Return ln of the prior density, up to a constant."""
         (low, high), axes = self.bounds, enumerate(self.axes)
         density = sum(axis.coordinate.log_density(x[..., column], high[column]) for column, axis in axes)
         return jnp.where(((low <= x) & (x <= high)).all(axis=-1), density, -jnp.inf)

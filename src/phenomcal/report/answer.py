@@ -29,7 +29,7 @@ PARAMETERS = {
     "tilt_2": ("the lighter body's tilt", "θ₂"),
     "luminosity_distance": ("the distance", "D_L"),
 }
-"""Those that are judged, with their names and symbols."""
+"""The parameters that are judged, with their names and symbols."""
 GROUPS = {"dominant_mode": "the (2,2) mode", "higher_modes": "the higher modes", "precession": "precession"}
 _NEVER_INCLUDED = f"eccentricity, modes beyond {ALL_MODES.name}'s five, and the asymmetry between +m and −m"
 _LOW_SPINS = "For simulated signals, spins in the orbital plane tend to come out too low under both models."
@@ -51,11 +51,11 @@ class Answer:
     """By parameter: `shift`, `widening` and `expected_bias`."""
     snr: float
     noise: float
-    """Of a shift, from sampling."""
+    """The largest standard error of a shift, from sampling."""
     shares: Mapping[str, float]
-    """Of the squared error, for each of `GROUPS` that the calibration has."""
+    """The share of the squared error in each of `GROUPS` that the calibration has."""
     lacking: Sequence[str]
-    """Those of `GROUPS` that the model or the calibration leaves out."""
+    """The keys of `GROUPS` that the model or the calibration leaves out."""
     doubts: Sequence[str] = ()
     """Other reasons why a small effect would prove nothing."""
     faults: Sequence[str] = ()

@@ -3,11 +3,11 @@
 SUPERSCRIPTS = dict(zip("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", strict=True))
 PARAMETER_NAMES = {"chirp_mass": "chirp mass", "mass_1": "m₁", "mass_2": "m₂", "chi_hat": "χ̂"}
 TESTED_NAMES = {"ppe_beta": "β", "ppe_delta_phi": "δφ̂"}
-"""Only an injection with a `ppe_order` has these."""
+"""The parameters of a test of GR, which only an injection with a `ppe_order` has."""
 
 
 def number(value: float, digits: int = 3) -> str:
-    """To `digits` significant figures, or to two with a power of ten if it is small."""
+    """Return `value` to `digits` significant figures, or to two with a power of ten if it is small."""
     if 0 < abs(value) < 0.02:
         mantissa, exponent = f"{value:.1e}".split("e")
         power = "10" + "".join(SUPERSCRIPTS[character] for character in str(int(exponent)))
@@ -18,11 +18,11 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def measured(value: float, width: float) -> str:
-    """To the decimal place of the second significant figure of `width`."""
+    """Return `value` to the decimal place of the second significant figure of `width`."""
     places = max(1 - int(f"{width:.1e}".partition("e")[2] or 0), 0)
     return f"{value:.{places}f}".replace("-", "−")
 
 
 def percent(share: float) -> str:
-    """Only none and all read as 0% and 100%."""
+    """Return a percentage, with a decimal place if it lies within 1% of none or all."""
     return f"{share:.1%}" if 0 < min(share, 1 - share) < 0.01 else f"{share:.0%}"

@@ -24,7 +24,7 @@ def _typeset(text: str) -> Markup:
 
 
 def render(template: str, figures: Iterable[PathLike], **values: Any) -> str:
-    """`template` is a path in the package. `figures` are PNG files, which it finds by their stems."""
+    """Return a page's HTML. `template` is a path in the package, and finds the PNG `figures` by stem."""
     environment = Environment(
         loader=PackageLoader("phenomcal", "."),
         autoescape=True,

@@ -15,7 +15,7 @@ _OF_AN_EARLIER_RELEASE = {
 
 
 def surveyed(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """From each event's shifts.csv."""
+    """Return one table from each event's shifts.csv, with the most affected event first."""
     filled = {
         name: table
         if "effect" in table

@@ -27,7 +27,7 @@ class Bank:
     shapes: list[Binary]
     amplitudes: np.ndarray
     phases: np.ndarray
-    """Both are (s, `_TABULATED`). The phase lacks its leading term."""
+    """The phases lack their leading term. They and `amplitudes` have the shape (s, `_TABULATED`)."""
 
     @classmethod
     def of(cls, search: MatchedFilter) -> Self:
@@ -47,7 +47,7 @@ class Bank:
             low *= np.exp(self.search.spacing(low))
 
     def powers(self, chirp_mass: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
-        """Times within `reach` of the search's, from it; and (s, t) SNR², with each detector at its best."""
+        """Return offsets within `reach` of the search's time, and the network's SNR² of shape (s, t)."""
         search, data = self.search, self.search.data
         size = fft.next_fast_len(2 * len(data.frequencies))
         kept = data.frequencies >= frequency_before(chirp_mass, search.time)
@@ -72,7 +72,7 @@ class Bank:
         return steps * step - search.time, total
 
     def peaks(self, low: float, high: float, reach: float) -> pd.DataFrame:
-        """Each chirp mass's loudest `binary`, `offset` in time and `power`: one `near` the time, one not."""
+        """Return two rows for each chirp mass: the loudest template `near` the time, and the loudest not."""
         rows = []
         for chirp_mass in self._chirp_masses(low, high):
             offsets, powers = self.powers(chirp_mass, reach)

@@ -30,7 +30,7 @@ TRIGGER_MISFIT, POSTERIOR_MISFIT = 0.2, 0.01
 A trigger has neither higher modes nor precession.
 """
 TRANSIENT_SNR = 6.5
-BINS, CHANCE_IN_FREQUENCY, CHANCE_BETWEEN_DETECTORS = 12, 1e-4, 0.005
+BINS, P_VALUE_IN_FREQUENCY, P_VALUE_BETWEEN_DETECTORS = 12, 1e-4, 0.005
 NOISE_LEVELS = (0.5, 1.5)
 """The limits of the residual's power, over its noise curve's. A segment's window can move it by a third."""
 CONFIRMING = 20.0
@@ -80,7 +80,7 @@ def _level(powers: np.ndarray, weights: np.ndarray) -> float:
 
 
 def _band_seen(data: Data, row: int, residual: np.ndarray, signals: np.ndarray) -> slice:
-    """The frequencies left once both ends are dropped that cannot change ln L, whatever their phases.
+    """Return the band without those ends that cannot change ln L, whatever their phases.
 
     All of the detector's own band is kept if the signals are too weak to change ln L anywhere.
     """
@@ -97,9 +97,9 @@ class _Residual:
     """What a fitted signal leaves in one detector, at the frequencies that the likelihood sees."""
 
     data: Data
-    """That detector's alone, less the fit."""
+    """That detector's data, less the fit."""
     track: Track
-    """The fit in this detector; then the loudest detector's, in case a fault has silenced this one's."""
+    """The fit in this detector, and the loudest detector's fit in case a fault has silenced the first."""
     misfit: float
 
     @classmethod
@@ -141,7 +141,7 @@ class _Residual:
         return bool(power > max(self.steady_level, 1) * of_noise + self.misfit * signal**2)
 
     def wrong_level(self) -> Iterator[Failure]:
-        """A wrong noise curve moves both levels, where a window, a gate or a glitch moves only one."""
+        """Yield a failure if both levels are off. A window, a gate or a glitch moves only one level."""
         (name,), (low, high) = self.data.detectors, sorted([self.overall_level, self.steady_level])
         if low > NOISE_LEVELS[1] or (low > NO_NOISE and high < NOISE_LEVELS[0]):
             text = f"Around GPS {self.track.merger:.2f}, {name}'s noise has {self.steady_level:.2g} times "
@@ -150,13 +150,13 @@ class _Residual:
 
     def wrong_spectrum(self) -> Iterator[Failure]:
         (name,), found = self.data.detectors, _chi_squared(self.whitened, self.track.whitened[0])
-        if self._exceeds(found, stats.chi2(2 * BINS).isf(CHANCE_IN_FREQUENCY)):
+        if self._exceeds(found, stats.chi2(2 * BINS).isf(P_VALUE_IN_FREQUENCY)):
             text = f"At GPS {self.track.merger:.2f}, {name}'s power is not spread over frequency as the "
             text += f"fitted signal's is: χ² is {found:.0f}, where noise gives about {2 * BINS}."
             yield Failure(name, "frequency", text, on_signal=True)
 
     def wrong_time(self) -> Iterator[Failure]:
-        """Whether the signal is louder at another time than at its own, and fits there better than a burst.
+        """Yield a failure if the signal is louder at another time, and fits there better than a burst.
 
         A long signal is too faint in any one wavelet for the test of bursts to find it.
         """
@@ -188,7 +188,7 @@ def _amplitudes(detectors: tuple[str, ...]) -> np.ndarray:
 
 
 def _between_detectors(data: Data, signals: np.ndarray, time: float) -> Iterator[Failure]:
-    """A source as loud as this in one detector nearly always shows in the others."""
+    """Yield a failure if the other detectors see too little of a source that is this loud in one."""
     whitened = data.whitened(signals)
     matches = abs((data.whitened(data.strain) * whitened.conj()).sum(axis=1))
     snrs = matches / (np.linalg.norm(whitened, axis=1) + 1e-300)
@@ -198,14 +198,14 @@ def _between_detectors(data: Data, signals: np.ndarray, time: float) -> Iterator
     expected = (sizes[others] ** 2).sum(axis=0) * (snrs[loudest] / sizes[loudest]) ** 2
     # Noise is allowed its mean even where it gave less, as in a simulation without any.
     seen = max(float((snrs[others] ** 2).sum()), freedom := 2 * others.sum())
-    chance = np.average(stats.ncx2.cdf(seen, freedom, expected), weights=sizes[loudest] ** 3)
-    if chance < CHANCE_BETWEEN_DETECTORS:
+    p_value = np.average(stats.ncx2.cdf(seen, freedom, expected), weights=sizes[loudest] ** 3)
+    if p_value < P_VALUE_BETWEEN_DETECTORS:
         name, rest = data.detectors[loudest], " and ".join(np.array(data.detectors)[others])
         yield Failure(
             name,
             "detectors",
             f"At GPS {time:.2f}, {name} has SNR {snrs[loudest]:.0f}, but {rest} only "
-            f"{np.linalg.norm(snrs[others]):.1f}. Under {CHANCE_BETWEEN_DETECTORS:.1%} of real sources "
+            f"{np.linalg.norm(snrs[others]):.1f}. Under {P_VALUE_BETWEEN_DETECTORS:.1%} of real sources "
             f"are so uneven: it may be a glitch in {name}, or a file's times may be wrong.",
         )
 
@@ -218,7 +218,7 @@ def gate_failures(data: Data, signals: np.ndarray, gates: Sequence[Gate]) -> Ite
 
 
 def failures(data: Data, signals: np.ndarray, time: float, misfit: float) -> list[Failure]:
-    """Of `signals`, which are like `data.strain` and merge at this GPS time."""
+    """Return the tests that a fit fails. Its `signals` are like `data.strain`, and merge at this GPS time."""
     residuals = [_Residual.of(data, row, signals, time, misfit) for row in range(len(data.detectors))]
     unfit = [failure for each in residuals for failure in (*each.wrong_level(), *each.wrong_spectrum())]
     unfit += _between_detectors(data, signals, time) if len(data.detectors) > 1 else ()
@@ -243,7 +243,7 @@ def failures(data: Data, signals: np.ndarray, time: float, misfit: float) -> lis
 class Verdict(NamedTuple):
     failed: list[Failure]
     excused: list[Failure]
-    """The trigger's, where the best fit passes. That fit may yet have taken a glitch for precession."""
+    """The trigger's failures that the best fit passes. That fit may have taken a glitch for precession."""
 
 
 def _is_explained(misfit: Failure, data: Data, fit: np.ndarray) -> bool:
@@ -257,7 +257,7 @@ def _is_explained(misfit: Failure, data: Data, fit: np.ndarray) -> bool:
 
 
 def verdict(data: Data, fits: Iterable[np.ndarray], time: float, earlier: Sequence[Failure]) -> Verdict:
-    """On the best of these fits, and on the failures that were found before them.
+    """Return the verdict on the best of these fits, and on the `earlier` failures of the search.
 
     One detector cannot tell a signal from a glitch, so there the fit excuses nothing.
     """

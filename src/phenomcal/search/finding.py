@@ -27,11 +27,11 @@ REACH = 1 + WINDOW
 ALL_MASSES = (0.9, 200.0)
 SEARCH_SECONDS, LONGEST_SEARCH, SEARCH_FREQUENCY = 5, 20, 600.0
 TRIALS = 6e5
-"""Independent ones near the time, for a heavy binary in one detector. It is fitted to simulated noise."""
+"""The independent trials near the time, for a heavy binary in one detector, fitted to simulated noise."""
 ELSEWHERE = 100
-"""The factor on them away from the time or the masses: ten for the larger search, and ten for doubt."""
+"""The factor on `TRIALS` away from the time or the masses: ten for the larger search, and ten for doubt."""
 _PROMISING = 15
-"""The SNR² below the threshold's from which a candidate may pass on a longer segment."""
+"""A candidate within this SNR² of the threshold is tried on a longer segment, where it may pass."""
 
 
 class NoSignalError(InputError):
@@ -39,7 +39,7 @@ class NoSignalError(InputError):
 
 
 def _log_trials(chirp_mass: float | pd.Series, detectors: int) -> np.ndarray:
-    """Light binaries have many more distinct waveforms, and each further detector adds about 8 delays."""
+    """Return ln of the number of trials. Light binaries need more, and each further detector 8 times more."""
     return np.log(TRIALS * (1 + (30 / chirp_mass) ** 2) * 8 ** (detectors - 1))
 
 
@@ -48,7 +48,7 @@ class Candidate:
     search: MatchedFilter
     trigger: Trigger
     inflation: float
-    """Of the SNR² of noise."""
+    """The factor by which the SNR² of this noise exceeds that of noise with a known spectrum."""
     in_time: bool
     in_masses: bool
 
@@ -58,7 +58,7 @@ class Candidate:
 
     @property
     def time(self) -> float:
-        """GPS, at the loudest detector."""
+        """The GPS time of arrival at the loudest detector."""
         return self.search.data.start_time + self.trigger.times[abs(self.trigger.snrs).argmax()]
 
     def reached_by_noise(self, false_alarms: float) -> float:
@@ -74,7 +74,7 @@ class Candidate:
 
     @property
     def excess(self) -> float:
-        """Of SNR² over the threshold's. Above zero, it is a signal."""
+        """The SNR² above the threshold's. A candidate with a positive excess is a signal."""
         return self.trigger.snr**2 - self.threshold**2
 
     @cached_property
@@ -91,7 +91,7 @@ class Candidate:
         )
 
     def lengthened(self, recording: Recording, longest: float) -> Self:
-        """Refined on ever longer segments, since a long one's peak is too narrow to find at once."""
+        """Return the candidate refined on ever longer segments, since a long segment's peak is narrow."""
         found, needed = self, min(chirp_seconds(self.trigger.chirp_mass, recording.band[0]) + 1, longest)
         while (seconds := found.search.time + 1) < 0.8 * min(needed, self.time + 1 - recording.earliest - 1):
             data = recording.before(self.time + 1, min(2 * seconds, needed), SEARCH_FREQUENCY)
@@ -100,7 +100,7 @@ class Candidate:
         return found
 
     def stands_without(self, other: Self, recording: Recording) -> bool:
-        """Whether it is a signal of its own, and no echo of the other."""
+        """Whether this candidate survives the subtraction of the `other`, and so is no echo of it."""
         data = recording.before(max(self.time, other.time) + 0.4, SEARCH_SECONDS, SEARCH_FREQUENCY)
         theirs = MatchedFilter.of(data, self.search.base, other.search.settings, other.time)
         data = replace(data, strain=data.strain - theirs.signals(theirs(*other.trigger[:2])))
@@ -118,7 +118,7 @@ def _distinct(peaks: pd.DataFrame, count: int) -> list:
 
 
 def _refined(bank: Bank, recording: Recording, masses: tuple[float, float]) -> Iterator[Candidate]:
-    """The bank's likeliest few between these chirp masses."""
+    """Yield the bank's few likeliest candidates between these chirp masses, each refined."""
     data, base, settings = bank.search.data, bank.search.base, bank.search.settings
     peaks, in_masses = bank.peaks(*masses, REACH), masses == settings.chirp_mass
     ranks = peaks["power"] - 2 * _log_trials(peaks["chirp_mass"], len(data.detectors))
@@ -138,13 +138,16 @@ def _bank(recording: Recording, time: float, base: Base, settings: Event) -> Ban
 
 
 def loudest_asked_for(recording: Recording, time: float, base: Base, settings: Event) -> Candidate:
-    """At this time and in the settings' range of masses, whether or not it is significant."""
+    """Return the loudest candidate at this time and in the settings' masses, significant or not."""
     found = _refined(_bank(recording, time, base, settings), recording, settings.chirp_mass)
     return max((each for each in found if each.is_asked_for), key=lambda each: each.trigger.snr)
 
 
 def candidates(recording: Recording, time: float, base: Base, settings: Event) -> list[Candidate]:
-    """The likeliest first. Light binaries are costly, and are looked for only if the best may be an echo."""
+    """Return the candidates, the likeliest first.
+
+    Binaries below the range of masses are costly, and are sought only if the best may be an echo.
+    """
     bank, (low, high) = _bank(recording, time, base, settings), settings.chirp_mass
     found = list(_refined(bank, recording, (low, high)))
     best = max(found, key=lambda each: each.excess)
@@ -158,7 +161,7 @@ def candidates(recording: Recording, time: float, base: Base, settings: Event) -
 class Finding(NamedTuple):
     signal: Candidate
     rival: Candidate | None
-    """A louder one, beyond the range of masses."""
+    """A louder candidate, beyond the range of masses."""
 
 
 def _choice(recording: Recording, time: float, base: Base, settings: Event) -> Finding:
@@ -191,7 +194,7 @@ def _beyond_masses(found: Candidate, settings: Event) -> str:
 def _refuse_a_glitch(
     recording: Recording, time: float, base: Base, settings: Event, found: Candidate
 ) -> None:
-    """If what was found is a glitch that hides the signal, or one that the user cannot have meant."""
+    """Raise an error if `found` is a glitch that hides the signal, or that the user cannot have meant."""
     data = found.search.data
     rows = sorted({data.detectors.index(each.detector) for each in found.failures})
     glitch = max(loudest_transient(data, row, data.strain[row]) for row in rows)
@@ -209,7 +212,7 @@ def _refuse_a_glitch(
 def find_signal(
     recording: Recording, time: float, base: Base, settings: Event
 ) -> tuple[Candidate, list[Failure]]:
-    """The signal, and the tests that it fails. It raises if there is none to analyse."""
+    """Return the signal and the tests that it fails. Raise an error if there is no signal to analyse."""
     found, rival = _choice(recording, time, base, settings)
     if found.excess < 0:
         raise NoSignalError(

@@ -19,16 +19,16 @@ from phenomcal.waveform.interpolation import without_line
 WINDOW = 0.125
 """Seconds either side of the given time: a tenth, and the delay from the geocentre."""
 BANK_DEPHASING = 0.5
-"""Radians rms between neighbouring chirp masses."""
+"""The rms difference in phase between neighbouring chirp masses of the bank, in radians."""
 
 
 class Trigger(NamedTuple):
     chirp_mass: float
     binary: Binary
     snrs: np.ndarray
-    """Complex, in each detector."""
+    """The complex SNR in each detector."""
     times: np.ndarray
-    """From the segment's start."""
+    """The arrival at each detector, in seconds from the segment's start."""
 
     @property
     def snr(self) -> float:
@@ -40,7 +40,7 @@ class Trigger(NamedTuple):
 
 
 class _Peaks(NamedTuple):
-    """Each has a row for each detector."""
+    """A template's peaks in SNR. Each field has a row for each detector."""
 
     templates: np.ndarray
     """Scaled so that a sum with the strain over the PSD is an SNR."""
@@ -55,13 +55,13 @@ class MatchedFilter:
     settings: Event
     data: Data
     time: float
-    """The event's, from the segment's start."""
+    """The event's time, in seconds from the segment's start."""
     travel: np.ndarray
     """The longest delay from the first detector to each."""
 
     @classmethod
     def of(cls, data: Data, base: Base, settings: Event, time: float) -> Self:
-        """`time` is GPS."""
+        """Return the filter for a signal near this GPS time."""
         sites = np.array([empty_detector(name).geometry.vertex for name in data.detectors])
         travel = np.linalg.norm(sites - sites[0], axis=1) / speed_of_light
         return cls(base, settings, data, time - data.start_time, travel)
@@ -75,14 +75,14 @@ class MatchedFilter:
         return self.data.strain / self.data.psd
 
     def _template(self, chirp_mass: float, binary: Binary) -> np.ndarray:
-        """Less whatever would lie before the segment."""
+        """Return the face-on waveform at 1 Mpc, without the frequencies that come before the segment."""
         template = self.base.face_on_strain(
             self.data.frequencies, binary, chirp_mass / binary.chirp_mass(1.0), 1.0
         )
         return template * (self.data.frequencies >= frequency_before(chirp_mass, self.time))
 
     def _peaks(self, chirp_mass: float, binary: Binary) -> _Peaks:
-        """At the times that give the most SNR², and that one signal could have."""
+        """Return each detector's peak, at the times with the most SNR² that one signal could have."""
         template, size = self._template(chirp_mass, binary), fft.next_fast_len(3 * len(self.data.frequencies))
         norms = (
             np.sqrt((abs(template) ** 2 / self.data.psd).sum(axis=1, keepdims=True) * self.data.duration / 4)
@@ -115,7 +115,7 @@ class MatchedFilter:
         return (trigger.snrs / optimal_snrs)[:, None] * template * delays
 
     def spacing(self, chirp_mass: float) -> float:
-        """In ln 𝓜, from the leading term of the phase."""
+        """Return the bank's step in ln 𝓜, from the leading term of the phase."""
         weights = (abs(self._template(chirp_mass, Binary(1.0, 0.0, 0.0))) ** 2 / self.data.psd).sum(axis=0)
         if np.count_nonzero(weights) < 3:
             return 0.1

@@ -54,13 +54,13 @@ class Observation(Data):
     all_modes: bool = False
     """Whether the model is the base's relative with higher modes and precession."""
     failures: tuple[Failure, ...] = ()
-    """The trigger's."""
+    """The checks that the search's trigger fails."""
     cutter: "Cutter | None" = None
-    """What can cut these data again. A simulated signal has none."""
+    """The object that can cut a longer segment or a wider band. A simulated signal has none."""
 
     @property
     def waveform_arguments(self) -> dict[str, Any]:
-        """bilby's, for that relative. LAL's multibanding would err by more than the fast likelihood may."""
+        """bilby's arguments for all modes, without LAL's multibanding, which errs more than we allow."""
         if not self.all_modes:
             return {}
         reference = self.settings.reference_frequency
@@ -70,7 +70,7 @@ class Observation(Data):
 
     @cached_property
     def fiducial(self) -> Fiducial:
-        """Its time is the arrival at the loudest detector."""
+        """The trigger's waveform. Its time is the arrival at the loudest detector."""
         _, binary, snrs, times = found = self.trigger
         face_on = self.base.face_on_strain(self.frequencies, binary, found.total_mass, 1.0)
         factors = snrs / np.sqrt((abs(face_on) ** 2 / self.psd).sum(axis=1))
@@ -78,7 +78,7 @@ class Observation(Data):
         return Fiducial(binary, found.total_mass, time, found.snr, face_on, factors, np.zeros(len(snrs)))
 
     def holding(self, posterior: pd.DataFrame) -> "Observation":
-        """These data; or, if more of them would hold noticeably more of that posterior's signals, those."""
+        """Return these data, or a longer and wider cut if that holds noticeably more of the signals' SNR."""
         if self.cutter is None:
             return self
         rows = posterior[:60]
@@ -103,7 +103,7 @@ def chirp_range(trigger: Trigger, settings: Event, factor: float = 1.0) -> tuple
 
 @dataclass(frozen=True, eq=False)
 class Cutter:
-    """It cuts an `Observation` of one signal out of a recording."""
+    """Cuts an `Observation` of one signal out of a recording."""
 
     recording: Recording
     time: float
@@ -119,11 +119,14 @@ class Cutter:
 
     @property
     def _room(self) -> float:
-        """The seconds of signal that can be had."""
+        """The seconds before the merger that the recording, and the longest segment, can hold."""
         return min(self.time - self.recording.earliest - ROLL_OFF, _LONGEST_SIGNAL)
 
     def extent(self, chirp_mass: float, total_mass: float) -> Extent:
-        """Long enough for this chirp mass and high enough for this total mass, as far as the data allow."""
+        """Return a segment long enough for this chirp mass and a band high enough for this total mass.
+
+        Both stay within the recording.
+        """
         (low, high), room = self.recording.band, self._room
         low = max(low, frequency_before(chirp_mass, room))
         before = min(chirp_seconds(chirp_mass, low / self._reach), room)
@@ -173,8 +176,8 @@ class Cutter:
             room = self._room
             yield f"The band starts at {low:.3g} Hz, because only {room:.3g} s of the signal can be had."
 
-    def _standing(self, data: Data, signals: np.ndarray) -> tuple[Failure, ...]:
-        """The search's trigger is rough for a long signal. Its misfits go if the refined one has none."""
+    def _remaining_failures(self, data: Data, signals: np.ndarray) -> tuple[Failure, ...]:
+        """Return the search's failures, less those that a better fit mends if the refined trigger passes."""
         if self.failures and not failures(data, signals, self.time, TRIGGER_MISFIT):
             return tuple(each for each in self.failures if not each.on_signal)
         return self.failures
@@ -191,7 +194,7 @@ class Cutter:
         return max(search.refined(each, 200).snr for each in starts) ** 2
 
     def cut(self, found: Trigger, chirp_mass: float, total_mass: float) -> Observation:
-        """To the `extent` of these masses."""
+        """Return the observation over the `extent` of these masses, with the trigger refined on it."""
         start, duration, low, high = extent = self.extent(chirp_mass, total_mass)
         recording, time = self.recording, self.time
         if recording.last_to_start.start + 64 < start < time - 2:
@@ -200,7 +203,7 @@ class Cutter:
         data = recording.segment(start, duration, (low, high))
         search = MatchedFilter.of(data, self.base, self.settings, time)
         trigger = search.refined(found, 200)
-        failed = self._standing(data, search.signals(trigger))
+        failed = self._remaining_failures(data, search.signals(trigger))
         doubted = {each.detector for each in failed if each.on_signal and len(data.detectors) > 1}
         elsewhere = {
             name: self._aligned_elsewhere(recording.without(name), extent, trigger) for name in doubted
@@ -220,14 +223,14 @@ class Cutter:
 
 
 def searched(strains: Sequence[Strain], time: float, settings: Event) -> Recording:
-    """What the search sees: its noise curves avoid the last seconds of a signal at this time."""
+    """Return the recording to search. Its noise curves avoid the last seconds of a signal at this time."""
     return Recording.of(strains, settings, (time - 2, time + AFTER_MERGER))
 
 
 def observe(
     strains: Sequence[Strain], time: float, base: Base, settings: Event, all_modes: bool = False
 ) -> Observation:
-    """With `all_modes`, the segment and the band reach further, to hold the (3,3) mode."""
+    """Find the signal, and return its data. With `all_modes`, they reach further, to hold the (3,3) mode."""
     if not all_modes and (keys := settings.model_dump(include={"precession", "reference_frequency"})):
         raise InputError(
             f"{' and '.join(keys)} would do nothing, since {base.name} has aligned spins. "

@@ -11,7 +11,7 @@ from phenomcal.inputs.whitening import in_hole
 from phenomcal.settings.events import Gate
 
 WIDTHS = (0.4, 0.2, 0.1, 0.05, 0.025)
-"""Of the Gaussian wavelets in frequency, over their central frequencies."""
+"""The Gaussian wavelets' widths in frequency, over their central frequencies."""
 HARMLESS, HARMLESS_IN_TAPER = 0.15, 1.0
 """The change in ln L that a gate or a burst may make, over the signal's SNR: about the bias, in deviations.
 
@@ -68,11 +68,11 @@ class Track(NamedTuple):
     whitened: np.ndarray
     """(signal, frequency): one or more forms that the signal may have in this detector."""
     merger: float
-    """GPS."""
+    """The merger's GPS time."""
     snr: float
-    """The whole network's."""
+    """The signal's SNR in the whole network."""
 
-    def feels(self, wavelet: Wavelet, snrs: np.ndarray, data: Data) -> np.ndarray:
+    def is_affected(self, wavelet: Wavelet, snrs: np.ndarray, data: Data) -> np.ndarray:
         """For each time of `data`, whether a burst of this shape and of that time's SNR counts.
 
         A burst changes ln L by up to its own SNR times the SNR that the signal has in the same wavelet.
@@ -86,12 +86,12 @@ class Track(NamedTuple):
 
 
 def loudest_transient(data: Data, row: int, strain: np.ndarray, track: Track | None = None) -> Transient:
-    """In `strain`, which stands for that of detector number `row`. A `track` leaves out harmless ones."""
+    """Return the loudest burst in `strain`, for detector number `row`. A `track` excludes harmless bursts."""
     whitened = data.whitened(strain, row)
 
     def counted(wavelet: Wavelet) -> np.ndarray:
         snrs = wavelet.snrs(whitened)
-        return snrs * track.feels(wavelet, snrs, data) if track else snrs
+        return snrs * track.is_affected(wavelet, snrs, data) if track else snrs
 
     wavelet = max(wavelets(data.frequencies), key=lambda each: counted(each).max())
     series, peak = wavelet.snrs(whitened), int(counted(wavelet).argmax())

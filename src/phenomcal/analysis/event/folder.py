@@ -23,7 +23,7 @@ from phenomcal.settings.events import Event
 from phenomcal.waveform.models import ALL_MODES
 
 LEAST_TESTED_SNR = 6.0
-"""In the inspiral. Below it, the page says that the test is weak."""
+"""The inspiral's SNR below which the page says that a test of GR is weak."""
 
 
 def _model(data: Observation) -> str:
@@ -72,7 +72,7 @@ def _findings(name: str, analysis: Analysis, calibration: Calibration, notes: li
 def study_event(
     name: str, settings: Event, folder: PathLike, cores: int = 1, overwrite: bool = False
 ) -> None:
-    """Without files, they are downloaded by `name`. Nothing appears in `folder` unless all of it does."""
+    """Analyse an event, and write all of `folder` or nothing. Without files, download them by `name`."""
     destination = Destination.of(folder, name, settings, overwrite)
     if destination.is_done():
         return

@@ -51,14 +51,14 @@ class Analysis:
     data: Observation
     resources: Resources = ONE_CORE
     earlier: pd.DataFrame | None = None
-    """The samples of an analysis of less of these data. The sampler is checked against them."""
+    """Samples from a shorter segment or a narrower band. The sampler also looks for a peak near them."""
 
     @cached_property
     def _stock(self) -> Posterior:
         return sample(event_problem(self.data, None), self.resources, self.earlier)
 
     def with_whole_signal(self) -> Self:
-        """Return this analysis; or one of more data, if the posterior's signals reach beyond these."""
+        """Return this analysis, or one with a longer segment and wider band if the posterior needs them."""
         if (data := self.data.holding(self._stock.samples.rows)) is self.data:
             return self
         print(
@@ -67,7 +67,7 @@ class Analysis:
         return replace(self, data=data, earlier=self._stock.samples.rows)
 
     def result(self, calibration: Calibration | None) -> Result:
-        """Without a calibration, the model is the original one."""
+        """Return the aware model's Result; or, without a calibration, the original model's."""
         started = time.perf_counter()
         with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
             if calibration is None:

@@ -32,7 +32,7 @@ def _priors(data: Observation, problem: Problem) -> PriorDict:
 
 
 def event_problem(data: Observation, calibration: Calibration | None) -> Problem[Observation]:
-    """Without a calibration, the model is the original one."""
+    """Return the aware model's problem; or, without a calibration, the original model's."""
     settings = data.settings
     model = Model(data.base, calibration, chosen_terms(dict(settings)), arguments=data.waveform_arguments)
     return Problem(

@@ -25,7 +25,10 @@ def _options(run: FinishedRun, settings: Reweighting) -> Iterator[str]:
 
 
 def event_command(run: FinishedRun, settings: Reweighting, name: str | None, folder: Path) -> str:
-    """`name` is the event's, if its strain was downloaded. A run's own segment is too short to serve."""
+    """Return the command line. `name` is the event's, if its strain was downloaded.
+
+    A data dump holds too short a segment, so the command has placeholders for strain files in its place.
+    """
     times = run.result.posterior.filter(regex=r"^(geocent|[A-Z]\d)_time$")
     time = (
         times.median().median()

@@ -25,10 +25,10 @@ _ALIGNED = tuple(name for name in MODELS if name not in _PRECESSING)
 WIDTH_CHANGE = 0.15
 """A rebuilt likelihood may change a posterior's widths by less than this share."""
 LEAST_MATCH = 0.6
-"""The share of a sample's SNR that strain which holds the signal gives, at the best time and phase."""
+"""Strain that holds the signal gives at least this share of a sample's SNR, at the best time and phase."""
 
 Change = Callable[[Any], Any]
-"""From a likelihood to a copy with one setting changed."""
+"""A function that copies a likelihood with one setting changed."""
 
 
 def _with_arguments(likelihood: Any, **changes: Any) -> Any:
@@ -94,7 +94,7 @@ def _nearest_ratio(ratios: pd.Series, site: Any) -> float:
 class Causes:
     proof: Proof
     likelihood: Any
-    """Its noise curves have no window factor."""
+    """The likelihood in doubt, without the window's factor on its noise curves."""
 
     def _snr_ratios(self, likelihood: Any, count: int) -> pd.DataFrame | None:
         """Our SNRs over the stored ones, in columns like H1_optimal_snr. None if the run stored none."""
@@ -112,8 +112,8 @@ class Causes:
         ]
         return pd.DataFrame(ours / np.real(self.proof.stored[keys][:count].to_numpy()), columns=keys)
 
-    def _remoteness(self, likelihood: Any) -> float:
-        """From the run's likelihood. Optimal SNRs serve best, since they do not depend on the strain."""
+    def _misfit(self, likelihood: Any) -> float:
+        """Return how far `likelihood` is from the run's. Stored optimal SNRs serve best: no strain enters."""
         try:
             ratios = self._snr_ratios(likelihood, 1)
         except (RuntimeError, ValueError):
@@ -133,7 +133,7 @@ class Causes:
         sample = first.waveform_generator.parameter_conversion(self.proof.inputs[0])[0]
         tilted = any(sample[f"a_{n}"] * np.sin(sample[f"tilt_{n}"]) > 1e-9 for n in (1, 2))
         changes = _alternatives([site.name for site in first.interferometers], tilted)
-        for words in sorted(changes, key=lambda words: self._remoteness(changes[words](first)))[:2]:
+        for words in sorted(changes, key=lambda words: self._misfit(changes[words](first)))[:2]:
             found = best_with(changes[words]) if best_with else self.proof.trial(changes[words](first))
             if found.largest <= 2 * EXACT:
                 return f"It would match with {words}."
@@ -162,7 +162,7 @@ class Causes:
                 )
 
     def wrong_levels(self) -> Iterator[str]:
-        """The noise curves that alone would change the widths too much, since they misstate the noise."""
+        """Yield a clause for each noise curve that misstates the noise enough to change the widths."""
         for site, signal in self._fits:
             heard = site.frequency_mask & (site.frequency_array < USABLE_RATE * site.sampling_frequency)
             heard &= np.isfinite(site.power_spectral_density_array)
@@ -175,7 +175,7 @@ class Causes:
                 yield f"{site.name}'s noise curve, which has {1 / level:.2g} times the power of its strain"
 
     def _by_stored_snrs(self) -> Iterator[str]:
-        """A noise curve changes every sample's optimal SNR alike, and the strain changes none."""
+        """Yield causes that the stored SNRs show: a noise curve scales optimal SNRs, and strain cannot."""
         if (ratios := self._snr_ratios(self.likelihood, len(self.proof.inputs))) is None:
             return
         for site, _ in self._fits:
@@ -192,7 +192,7 @@ class Causes:
                 )
 
     def likeliest(self, suspects: Sequence[str] = ()) -> str:
-        """A sentence. `suspects` are named if the strain holds the signal, in the noise that it should."""
+        """Return a sentence on the likeliest cause: `suspects`, if signal and noise level are right."""
         found = list(self._absent_signal()) or list(self.wrong_levels())
         if found := found or list(suspects) or list(self._by_stored_snrs()):
             return f"The likely cause is {'; and '.join(found)}."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from phenomcal.analysis.finished.causes import Change
@@ -9,14 +10,14 @@ from phenomcal.analysis.finished.proof import FEW_SAMPLES, Agreement, Proof, pla
 from phenomcal.inputs.finished.detectors import Choices, Convention, Detectors
 
 MORE_SAMPLES = 40
-"""For choosing among conventions of which none matches."""
+"""How many samples choose among the conventions, if none matches."""
 _RELEASE, _OLDER_MODES = "PhenomXHMReleaseVersion", 122019
 """LAL's higher modes changed in December 2022, and runs from before then do not record their release."""
 
 
 @dataclass(eq=False)
 class Search:
-    """For the convention that scatters ln L least, by changing one of its fields at a time."""
+    """Finds the convention that scatters ln L least, by changing one of its fields at a time."""
 
     detectors: Detectors
     proof: Proof
@@ -58,29 +59,27 @@ class Search:
                     best = other
         return best
 
-    @property
+    @cached_property
     def first(self) -> Convention:
-        """The likeliest."""
+        """The convention that is likeliest before any is tried."""
         return Convention(**{key: values[0] for key, values in self.choices().items()})
 
     def _quick_misfit(self, convention: Convention) -> float:
-        """Independent errors add to the scatter, but their offsets can cancel, and only break ties."""
+        """Return the scatter in ln L on a few samples. Offsets can cancel, so they only break ties."""
         found = self.trial(convention, FEW_SAMPLES)
         return found.scatter + 0.01 * min(abs(found.offset), 1)
 
     def _careful_misfit(self, convention: Convention) -> float:
-        """Without a match, another band or window has to halve the scatter, or chance would choose it."""
-        likeliest = (convention.lowest, convention.window.roll_off) == (
-            self.first.lowest,
-            self.first.window.roll_off,
-        )
+        """Return the scatter on more samples, doubled for an unusual band or window that may fit by luck."""
+        first = self.first
+        likeliest = (convention.lowest, convention.window.roll_off) == (first.lowest, first.window.roll_off)
         return self.trial(convention, MORE_SAMPLES).scatter * (1 if likeliest else 2)
 
     def usual(self) -> Convention:
         return self._descend(self.first, self._quick_misfit)
 
     def best(self) -> Convention:
-        """One that matches; or else the nearest usual one, since a rare one could hide a wrong input."""
+        """Return a convention that matches, or else the nearest usual one. Rare ones can hide a bad input."""
         found = self.usual()
         for start in (found._replace(lowest=self.first.lowest), found):
             if not (self.trial(found, FEW_SAMPLES).exact or found.is_estimated):

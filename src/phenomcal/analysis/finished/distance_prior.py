@@ -12,7 +12,7 @@ from phenomcal.inputs.finished.runs import FinishedRun
 from phenomcal.likelihood.over_distance import summed_over_distance
 
 DECISIVE = 5.0
-"""ln of the odds at which the samples themselves show the reweighting, in a file that was renamed."""
+"""The ln odds above which the samples alone show the reweighting, as in a file that was renamed."""
 MOST_ROWS = 50_000
 NOTE = (
     "The file stores a prior that goes as distance squared, but its samples were reweighted to one that is "
@@ -21,7 +21,7 @@ NOTE = (
 
 
 def _log_odds(run: FinishedRun, one: Prior, other: Prior) -> float:
-    """That the distances were drawn under `one` prior and not the `other`.
+    """Return ln of the odds that the distances were drawn under `one` prior and not the `other`.
 
     Given the rest of a sample, its SNRs fix the likelihood of every distance.
     """
@@ -40,7 +40,7 @@ def _log_odds(run: FinishedRun, one: Prior, other: Prior) -> float:
 
 
 def reweighted_prior(run: FinishedRun) -> Prior | None:
-    """None if the samples have the stored prior."""
+    """Return the prior to which the distances were reweighted, or None if they have the stored prior."""
     stored = run.result.priors.get("luminosity_distance")
     if (
         not (run.is_release and isinstance(stored, PowerLaw) and stored.alpha == 2)

@@ -38,7 +38,7 @@ from phenomcal.waveform.models import calibrated
 
 
 def _calibration(run: FinishedRun, named: str | None) -> Calibration:
-    """Refuses a run of any model that has none."""
+    """Return the calibration for the run's model, and refuse a model that has none."""
     arguments = run.recorded["waveform_arguments"]
     model, source = arguments.get("waveform_approximant"), run.recorded.get("frequency_domain_source_model")
     if f"{NORMAL_PREFIX}0" in run.result.posterior or "calibration" in arguments:
@@ -77,7 +77,7 @@ class Original(NamedTuple):
 
 
 def original_of(run: FinishedRun, settings: Reweighting, cores: int = 1) -> Original:
-    """`run.result` is thinned, and gets the prior that its samples really have."""
+    """Return the run under a rebuilt likelihood. `run.result` is thinned, and gets its true prior."""
     result, notes, true_prior = run.result, list(run.notes), distance_prior.reweighted_prior(run)
     if (count := len(result.posterior)) > settings.samples:
         result.posterior = result.posterior.sample(
@@ -85,12 +85,13 @@ def original_of(run: FinishedRun, settings: Reweighting, cores: int = 1) -> Orig
         )
         notes.append(f"{settings.samples} of the run's {count} samples are used; --samples changes that.")
     check_any_judged(result)
-    proof = Proof.of(_own_parameters(run), flagged(run.recorded))  # the stored ln L has the stored prior
+    parameters = _own_parameters(run)
+    proof = Proof.of(parameters, flagged(run.recorded))  # the stored ln L has the stored prior
     if true_prior:
         result.priors["luminosity_distance"] = true_prior
+        parameters = _own_parameters(run)
         notes.append(distance_prior.NOTE)
-    parameters, detectors = _own_parameters(run), Detectors.of(run, settings)
-    found = rebuilt(detectors, proof)
+    found = rebuilt(detectors := Detectors.of(run, settings), proof)
     result.use_ratio = found.agreement.is_ratio
     print(words := f"{found.agreement} on {len(proof.inputs)} samples, with {found.convention}.")
     check_enough(result.posterior)
@@ -105,7 +106,7 @@ def original_of(run: FinishedRun, settings: Reweighting, cores: int = 1) -> Orig
 
 
 def _described(likelihood: Any) -> dict[str, Any]:
-    """Its meta data, with classes and functions as text, so that a file opens where phenomcal is not."""
+    """Return a likelihood's meta data with classes and functions as text, to be read without phenomcal."""
     return {
         key: f"{value.__module__}.{value.__name__}" if callable(value) else value
         for key, value in likelihood.meta_data.items()
@@ -131,7 +132,7 @@ def _record_likelihoods(results: Mapping[str, Result], run: FinishedRun, problem
 def _findings(
     name: str, run: FinishedRun, settings: Reweighting, folder: PathLike, cores: int, stack: ExitStack
 ) -> Findings:
-    """The checkpoint lasts as long as `stack`."""
+    """Return both posteriors and their notes. The checkpoint lasts as long as `stack`."""
     with collected(warned := list[str]()):
         calibration = _calibration(run, settings.calibration)
         original, parameters, stock, rebuild, notes = original_of(run, settings, cores)
@@ -153,7 +154,7 @@ def _findings(
 def study_run(
     name: str, settings: Reweighting, folder: PathLike, cores: int, overwrite: bool = False
 ) -> None:
-    """Without files, they are downloaded by `name`. Nothing appears in `folder` unless all of it does."""
+    """Analyse a run, and write all of `folder` or nothing. Without files, download them by `name`."""
     destination = Destination.of(folder, name, settings, overwrite)
     if destination.is_done():
         return

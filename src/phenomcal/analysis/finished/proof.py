@@ -11,22 +11,22 @@ from bilby.core.prior import PriorDict
 from bilby.gw import GravitationalWaveTransient
 
 from phenomcal.errors import InputError, warn
+from phenomcal.inference.exact import MARGINALISED
 from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.likelihood.over_distance import SummedLikelihood
 from phenomcal.likelihood.standard import StandardLikelihood
 
 SAMPLES, FEW_SAMPLES = 100, 8
-"""For the proof, and for choosing among conventions and causes."""
+"""How many samples prove a likelihood, and how many choose among conventions and causes."""
 EXACT = 0.02
 """A likelihood matches if no sample's ln L differs by more."""
-MARGINALISED = {"geocent_time": "time", "luminosity_distance": "distance", "phase": "phase"}
 _SOURCE_MODELS = (
     "lal_binary_black_hole",
     "lal_binary_black_hole_relative_binning",
     "binary_black_hole_frequency_sequence",
     "binary_black_hole_roq",
 )
-"""bilby's, which all give the first one's waveform."""
+"""bilby's source models that all give the waveform of `lal_binary_black_hole`."""
 _OF_FAST_LIKELIHOODS = ("fiducial", "frequencies", "frequency_bin_edges", "frequency_nodes", "_indices")
 
 
@@ -36,7 +36,7 @@ def flagged(recorded: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def check_source_model(name: str) -> None:
-    """Refuse any but bilby's own for black holes. `name` may begin with its module's."""
+    """Refuse any source model but bilby's for black holes. `name` may begin with its module's name."""
     if not name.endswith(_SOURCE_MODELS):
         raise InputError(f"the run's source model is {name}. Allowed: {', '.join(_SOURCE_MODELS)}.")
 
@@ -65,7 +65,7 @@ def plain_likelihood(
 
 
 class Agreement(NamedTuple):
-    """Of the computed ln L less the stored one."""
+    """The mean, the standard deviation and the largest size of the computed ln L less the stored ln L."""
 
     offset: float
     scatter: float
@@ -78,7 +78,7 @@ class Agreement(NamedTuple):
         return self.largest <= EXACT
 
     def within(self, scatter: float) -> bool:
-        """Whether it is so close that a fast likelihood, or another version of LAL, would explain it."""
+        """Whether ln L is so close that a fast likelihood, or another version of LAL, could explain it."""
         return self.scatter <= scatter and abs(self.offset) <= 1
 
     def warn_unless_exact(self) -> None:
@@ -92,7 +92,7 @@ class Agreement(NamedTuple):
 
 
 REFUSED = Agreement(np.inf, np.inf, np.inf, is_ratio=True)
-"""Of settings under which LAL gives no waveform."""
+"""The agreement of settings under which LAL gives no waveform."""
 
 
 def as_sampled(likelihood: Any, row: Mapping[str, float], marginalised: Sequence[str]) -> dict[str, float]:
@@ -104,7 +104,7 @@ def as_sampled(likelihood: Any, row: Mapping[str, float], marginalised: Sequence
 def log_likelihood_ratios(
     likelihood: Any, rows: Sequence[Mapping[str, float]], marginalised: Sequence[str]
 ) -> np.ndarray:
-    """`likelihood` marginalises these parameters."""
+    """Return each row's ln L against noise, from a `likelihood` that is `marginalised` over these names."""
     try:
         ratios = [likelihood.log_likelihood_ratio(as_sampled(likelihood, row, marginalised)) for row in rows]
     except KeyError as error:
@@ -115,7 +115,7 @@ def log_likelihood_ratios(
 
 
 def with_jitter(parameters: RunParameters, rows: pd.DataFrame) -> pd.DataFrame:
-    """What a likelihood that marginalises as the run did is given."""
+    """Return a likelihood's inputs for `rows`, with bilby's `time_jitter` if the run sampled it."""
     return parameters.inputs(rows).assign(**rows.filter(["time_jitter"]))
 
 
@@ -127,7 +127,7 @@ class Proof:
     marginalised: Sequence[str]
     """The parameters over which the stored ln L is marginalised."""
     finely: bool = False
-    """Whether that is all three, on the fine grids of phenomcal's own recoveries."""
+    """Whether time, distance and phase are marginalised on the fine grids of phenomcal's own recoveries."""
 
     @classmethod
     def of(cls, parameters: RunParameters, marginalised: Sequence[str]) -> Self:

@@ -37,13 +37,13 @@ from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.report.answer import PARAMETERS
 
 NEGLIGIBLE_SCATTER, HOPELESS_SCATTER = 0.1, 3.0
-"""In ln L. Below the first, no mean can move by a tenth of a deviation. Above the second, weights fail."""
+"""Scatters in ln L. Below the first, no mean moves by 0.1 standard deviations. Weights fail at the second."""
 OTHER_WAVEFORM = 2.0
 """Another estimate of the noise, or another band, does not scatter ln L by more than this."""
 LARGEST_SHIFT = 0.25
-"""Of a median, in standard deviations."""
+"""The most that a rebuilt likelihood may move a median, in standard deviations."""
 LEAST_DRAWS = 1000
-"""Of the parameters that the run marginalised."""
+"""The fewest draws of the parameters that the run marginalised."""
 
 
 class MismatchError(InputError):
@@ -60,7 +60,7 @@ def _ratios(
 def _redrawn(
     summed: Any, row: dict[str, float], rng: np.random.Generator, keys: Sequence[str]
 ) -> dict[str, float]:
-    """The marginalised parameters, given the rest of a sample."""
+    """Return a draw of the marginalised parameters, given the rest of a sample."""
     with seeded(int(rng.integers(2**31))):
         drawn = summed.generate_posterior_sample_from_marginalized_likelihood(as_sampled(summed, row, keys))
     return {key: drawn[key] for key in keys}
@@ -127,7 +127,7 @@ class Rebuild:
             raise self._refusal()
 
     def _weighted(self, parameters: RunParameters, work: Workers) -> Samples:
-        """The run's samples, with our ln L."""
+        """Return the run's samples, weighted from the stored ln L to the rebuilt likelihood's."""
         rows = parameters.posterior
         logs = work(_ratios, with_jitter(parameters, rows), self.search.proof.marginalised)["ratio"]
         logs += 0 if self.agreement.is_ratio else self.likelihood.noise_log_likelihood()
@@ -135,7 +135,7 @@ class Rebuild:
         return ours.reweighted((logs - rows["log_likelihood"]).to_numpy())
 
     def _completed(self, samples: Samples, parameters: RunParameters, work: Workers) -> Samples:
-        """With what the run marginalised drawn again. Few samples get several draws each, for less noise."""
+        """Return `samples` with the marginalised parameters redrawn, several times if samples are few."""
         proof, copies = self.search.proof, math.ceil(LEAST_DRAWS / len(samples.rows))
         if not proof.marginalised:
             return replace(
@@ -150,7 +150,7 @@ class Rebuild:
         return redrawn.reweighted(np.where(np.isfinite(rows["log_prior"]), 0, -np.inf))
 
     def carried(self, result: Result, parameters: RunParameters, cores: int, seed: int) -> tuple[Result, str]:
-        """`result` under the rebuilt likelihood, and how it has changed. A large change is refused."""
+        """Return `result` under the rebuilt likelihood, and the change in words. Refuse a large change."""
         summed = self.search.proof.marginalising(self.likelihood)
         fewest = min(FEWEST_EFFECTIVE_SAMPLES, 0.8 * len(parameters.posterior))
         with workers(summed, seed, cores, None, "Rebuilding") as work:
@@ -178,7 +178,7 @@ class Rebuild:
 
 
 def rebuilt(detectors: Detectors, proof: Proof) -> Rebuild:
-    """The likelihood that comes nearest to the stored ln L. One that is plainly not the run's is refused."""
+    """Return the likelihood that comes nearest to the stored ln L, unless it is plainly not the run's."""
     if not proof.possible:
         raise MismatchError(
             "the result's log_likelihood is missing or constant, so no rebuild can be checked."

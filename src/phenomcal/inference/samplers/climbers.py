@@ -1,4 +1,4 @@
-"""Local optimisers that check an importance sampler: they climb the posterior, to peaks that it may lack.
+"""Climbers: local optimisers that check an importance sampler, by climbing to peaks that it may lack.
 
 Each is an evolution strategy (CMA-ES; Hansen 2016, arXiv:1604.00772). That learns the shape of a thin ridge,
 and uses only the ranks within a batch of points, so it bears a noisy likelihood. Each works in a `Chart`
@@ -15,13 +15,13 @@ from scipy.special import ndtri, softmax
 from phenomcal.inference.samplers.mixtures import Chart, Logs, Pool
 
 GENERATION, MOST_GENERATIONS = 12, 60
-"""The points that a climber tries at each step, and its most steps."""
+"""The number of points that a climber tries at each step, and the most steps that it takes."""
 PATIENCE, LEAST_GAIN = 7, 0.5
-"""A climber stops once so many generations are, on average, less than this above as many before them."""
+"""A climber stops once `PATIENCE` generations gain less than `LEAST_GAIN` in mean height on those before."""
 DEPTH = 8.0
 """Climbers start from points whose ln L is within this of the highest in their group."""
 NEIGHBOURS = 40
-"""The points around a start, whose spread gives the shape of the first steps."""
+"""How many points around a start give the shape of the first steps."""
 
 _PARENTS = np.log(GENERATION / 2 + 0.5) - np.log(1 + np.arange(GENERATION // 2))
 _PARENTS /= _PARENTS.sum()
@@ -62,11 +62,11 @@ class _Climber:
         return len(self.levels) >= MOST_GENERATIONS or not now > before + LEAST_GAIN
 
     def proposed(self, draws: np.ndarray) -> np.ndarray:
-        """A generation of points in the cube, from unit normal `draws`."""
+        """Return a generation of points in the cube, from unit normal `draws`."""
         return self.chart.points(self.mean + self.scale * draws @ np.linalg.cholesky(self.shape).T)
 
     def learn(self, draws: np.ndarray, log_likelihoods: np.ndarray) -> None:
-        """Move on, given ln L at the generation that these `draws` gave.
+        """Update the Gaussian, given ln L at the generation that these `draws` gave.
 
         The first generation only shortens steps that are so long that they would lose the start's height.
         """
@@ -94,7 +94,7 @@ class _Climber:
 
 @dataclass(eq=False)
 class _Starts:
-    """It starts each climber at a point that is both high and far from those of the earlier climbers."""
+    """Chooses each climber's start: a point that is both high and far from the earlier starts."""
 
     spread: np.ndarray
     """The covariance of the sampler's posterior, which is the unit of distance."""
@@ -106,7 +106,7 @@ class _Starts:
         return np.linalg.norm((chart.normals(points) - chart.normals(centre)) @ whitening.T, axis=1)
 
     def among(self, points: np.ndarray, log_likelihoods: np.ndarray, count: int) -> Iterator[_Climber]:
-        """Each starts where the most mass could hide: by the height, and the volume that no climber is in."""
+        """Yield `count` climbers, each starting where height × the volume free of climbers is largest."""
         good = np.argsort(-log_likelihoods)
         good = good[: max(NEIGHBOURS, (log_likelihoods > log_likelihoods.max() - DEPTH).sum())]
         points = points[good]
@@ -125,7 +125,7 @@ class _Starts:
 def climbed(
     log_likelihood: Logs, pool: Pool, guesses: Sequence[np.ndarray], count: int, rng: np.random.Generator
 ) -> list[Trail]:
-    """The trails of `count` climbers that start at the pool's points, and of one for each of `guesses`.
+    """Return the trails of `count` climbers from the pool's points, and of one climber for each guess.
 
     A guess is a group of points in the cube. All the climbers' points of one step go into one call.
     """

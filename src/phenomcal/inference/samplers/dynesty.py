@@ -17,7 +17,7 @@ from phenomcal.inference.samples import Run, Samples
 def run_dynesty(
     likelihood: bilby.Likelihood, priors: PriorDict, stem: Path, seed: int, **options: Any
 ) -> bilby.core.result.Result:
-    """With bilby's acceptance walk. The checkpoint's path begins with `stem`, and a run resumes from it."""
+    """Run dynesty with bilby's acceptance walk, from any checkpoint whose path begins with `stem`."""
     if stem.with_name(f"{stem.name}_resume.pickle").exists():
         print(f"Resuming from {stem.parent}.")
     with seeded(seed):
@@ -36,7 +36,7 @@ def run_dynesty(
 
 
 def nested_run(priors: PriorDict, nested: pd.DataFrame, log_evidence: float, calls: int, seed: int) -> Run:
-    """From nested samples, whose column `weights` is their share of the posterior."""
+    """Return equally weighted samples from nested ones, whose `weights` are their shares of the posterior."""
     weights = nested["weights"].to_numpy() / nested["weights"].sum()
     picked = resample_equal(np.arange(len(nested)), weights, np.random.default_rng(seed))
     rows = nested.iloc[picked][priors.non_fixed_keys].reset_index(drop=True)

@@ -21,27 +21,27 @@ from phenomcal.waveform.precision import jax, jnp
 
 PARTICLES, SNAPSHOTS = 400, 5
 FIRST_STEP, EFFICIENCY, LEAST_EFFICIENCY = 0.1, 0.8, 0.6
-"""The share of the weight that a step aims to keep, and must. Longer steps leave the samples lagging."""
+"""The first step's length, and the efficiency that a step aims for and must have. Long steps lag."""
 CORRELATION, MOST_MOVES = 0.6, 40
-"""Particles move until no parameter is more correlated than this with its start, or as often as this."""
+"""Particles move until no parameter's correlation with its start exceeds this, or for `MOST_MOVES` steps."""
 MOST_STAGES = 200
 
 
 class Path(NamedTuple):
     log_likelihood: Callable[[pd.DataFrame, float], np.ndarray]
-    """For rows, at a place from 0 to 1."""
+    """ln L of some rows, at a place on the path from 0 to 1."""
     log_prior: Callable[[pd.DataFrame], np.ndarray]
     priors: Mapping[str, Prior]
-    """Of the parameters that move."""
+    """The priors of the parameters that move."""
     slow: Sequence[str]
-    """Those of them that their priors hold, and that seldom need a move."""
+    """The parameters that the data hardly constrain. They seldom need a Metropolis move."""
 
     @property
     def fast(self) -> list[str]:
         return [name for name in self.priors if name not in self.slow]
 
     def log_densities(self, rows: pd.DataFrame, place: float) -> tuple[np.ndarray, np.ndarray]:
-        """ln L and ln prior. The likelihood is not called outside the prior."""
+        """Return ln L and ln prior. The likelihood is not called outside the prior."""
         prior, logs = self.log_prior(rows), np.full(len(rows), -np.inf)
         if (allowed := np.isfinite(prior)).any():
             logs[allowed] = self.log_likelihood(rows[allowed], place)
@@ -74,7 +74,7 @@ class _Chart(NamedTuple):
         return np.where(self.ring, (x + self.period / 2) % self.period - self.period / 2, x) / self.scale
 
     def placed(self, rows: pd.DataFrame, y: np.ndarray) -> pd.DataFrame:
-        """`rows` at these coordinates. Beyond a cut they are NaN, as the step there could not be undone."""
+        """Return `rows` at the coordinates `y`. An angle beyond its cut is NaN: that step has no reverse."""
         x = (
             np.where(self.ring & (abs(y * self.scale) > self.period / 2), np.nan, y * self.scale)
             + self.centre
@@ -85,9 +85,9 @@ class _Chart(NamedTuple):
 
 class _Step(NamedTuple):
     samples: Samples
-    """With their new ln L as `ln_l`, and the step's own evidence."""
+    """The weighted particles, with their new ln L as `ln_l`, and the step's ratio of evidences."""
     reached: Callable[[pd.DataFrame], float] = lambda _: 1.0
-    """The share of some rows to which it could have led from inside the prior."""
+    """The share of the given rows that the step could have reached from inside the prior."""
 
 
 @dataclass(eq=False)
@@ -100,7 +100,7 @@ class _Particles:
     rng: np.random.Generator
 
     def weighed(self, place: float) -> _Step:
-        """Where they stand or after a transport, whichever keeps more."""
+        """Return the particles weighted for `place`, with or without a transport: the more efficient."""
         path, rows = self.path, self.rows
         logs, chart = path.log_likelihood(rows, place), _Chart.of(rows, path.priors, path.fast)
         plain = _Step(Samples.independent(rows.assign(ln_l=logs)).reweighted(logs - self.logs))
@@ -117,7 +117,7 @@ class _Particles:
         return max(plain, carried, key=lambda step: step.samples.efficiency)
 
     def move(self) -> pd.Series:
-        """Metropolis steps. Gives each fast parameter's correlation with where it started."""
+        """Take Metropolis steps, and return each fast parameter's correlation with its start."""
         slow, fast = list(self.path.slow), self.path.fast
         axes = tuple(Axis(name, Coordinate(), SKY if name in slow else OTHER) for name in slow + fast)
         chart, is_slow = _Chart.of(self.rows, self.path.priors, slow + fast), np.arange(len(axes)) < len(slow)
@@ -144,7 +144,7 @@ class _Particles:
 
 
 def moved(rows: pd.DataFrame, path: Path, rng: np.random.Generator) -> Samples:
-    """From samples at the path's start to samples at its end, whose evidence is the ratio of the two."""
+    """Return samples at the path's end, from `rows` at its start. Their evidence is end over start."""
     rows = Samples.independent(rows).resampled(PARTICLES, rng).rows
     particles = _Particles(path, rows, path.log_likelihood(rows, 0.0), 0.0, rng)
     length, log_evidence = FIRST_STEP, 0.0

@@ -15,9 +15,9 @@ from scipy.stats import norm
 from phenomcal.likelihood.weights import effective_count, picked_for_fit
 
 COMPONENTS, INFLATION, FITTED = 12, 1.3, 4000
-"""Of a mixture; the factor on each one's covariance; and the points that it is fitted to."""
+"""A mixture's number of Gaussians, the factor on their covariances, and how many points it is fitted to."""
 GUIDED_COMPONENTS, GUIDED_INFLATION = 4, 2.0
-"""The same for a mixture that follows a guide. Fewer and wider components spread faster along a new peak."""
+"""The number and the factor for a guided mixture. Fewer, wider Gaussians spread faster along a new peak."""
 BLUR = 1e-3
 """A variance, in normal quantiles, that each component gets in every direction."""
 _EDGE = 1e-15
@@ -47,10 +47,10 @@ class Chart(NamedTuple):
 
 
 def _fitted(normals: np.ndarray, components: int, inflation: float, rng: np.random.Generator) -> Any:
-    """A mixture for points that were drawn by their weights, so that the heavy ones come in copies.
+    """Return a mixture fitted to points that were drawn by their weights, so that heavy points repeat.
 
-    `BLUR` keeps a component from collapsing onto a few such points. It is taken off those that rest on many
-    distinct points, or they could not fit a peak that is thinner than the blur.
+    `BLUR` keeps a component from collapsing onto a few such points. A component that rests on many
+    distinct points loses the blur, so that it can fit a thinner peak.
     """
     from sklearn.mixture import GaussianMixture  # it takes a second to import
 
@@ -70,12 +70,14 @@ def _log_density(mixture: Any, chart: Chart, count: int, points: np.ndarray) -> 
 
 
 class Pool(NamedTuple):
+    """All the importance samples so far, in the unit cube."""
+
     points: np.ndarray
     log_likelihoods: np.ndarray
     sources: tuple[Logs, ...]
     """For each way in which points were drawn, ln of their expected number in a unit of volume."""
     log_densities: np.ndarray
-    """Of all the sources together, at the points."""
+    """ln of the summed density of all the sources, at `points`."""
     periodic: Sequence[int] = ()
     """The axes whose ends meet."""
 
@@ -85,7 +87,7 @@ class Pool(NamedTuple):
 
     @property
     def log_weights(self) -> np.ndarray:
-        """Their exponentials sum to the evidence."""
+        """ln of the points' importance weights, which sum to the evidence."""
         return self.log_likelihoods - self.log_densities
 
     @property
@@ -97,7 +99,7 @@ class Pool(NamedTuple):
         return float(logsumexp(self.log_weights))
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Of all the sources together, at any points."""
+        """Return ln of the summed density of all the sources, at any points."""
         return logsumexp([np.full(len(points), -np.inf), *(each(points) for each in self.sources)], axis=0)
 
     def grown(
@@ -107,7 +109,7 @@ class Pool(NamedTuple):
         rng: np.random.Generator,
         guide: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> Self:
-        """With `count` more points, from a mixture that is fitted to the pool.
+        """Return the pool with `count` more points, from a mixture that is fitted to the pool.
 
         A `guide` gives other points to fit it to, and their ln weights. They do not join the pool.
         """

@@ -68,7 +68,7 @@ class Moves(NamedTuple):
     mean: jax.Array
     cholesky: jax.Array
     whitening: jax.Array
-    """Of the intrinsic parameters."""
+    """The matrix that whitens the intrinsic parameters. `mean` and `cholesky` are theirs too."""
 
     @classmethod
     def fit(cls, space: Space, y: jax.Array) -> Self:
@@ -80,7 +80,7 @@ class Moves(NamedTuple):
         return -0.5 * (((y[..., self.space.angles :] - self.mean) @ self.whitening.T) ** 2).sum(axis=-1)
 
     def crank_nicolson(self, key: jax.Array, y: jax.Array) -> jax.Array:
-        """Intrinsic parameters, part or all of the way to a fresh draw. Reversible under `log_gaussian`."""
+        """Propose intrinsic parameters on the way to a fresh draw, reversibly under `log_gaussian`."""
         size_key, noise_key = jax.random.split(key)
         size = jnp.minimum(0.2 * 10 ** jax.random.uniform(size_key, (len(y), 1)), 1)
         angles, intrinsic = jnp.split(y, [self.space.angles], axis=1)
@@ -89,9 +89,9 @@ class Moves(NamedTuple):
         return jnp.concatenate([angles, moved], axis=1)
 
     def differential(self, key: jax.Array, y: jax.Array, block: jax.Array) -> jax.Array:
-        """A block of parameters, by a multiple of the gap between two particles. Symmetric.
+        """Propose to move a block of parameters by a multiple of the gap between two particles.
 
-        A fifth of the steps take the whole gap, which is what carries a particle between modes.
+        The proposal is symmetric. A fifth of the steps take the whole gap, to carry particles between modes.
         """
         first, second, size = jax.random.uniform(key, (3, len(y)))
         gap = self.population[(first * len(y)).astype(int)] - self.population[(second * len(y)).astype(int)]
@@ -103,7 +103,7 @@ class Moves(NamedTuple):
 
 
 def schedule(space: Space) -> np.ndarray:
-    """The columns that each step of a cycle moves by `differential`; none stands for `crank_nicolson`."""
+    """Return the columns that each step of a cycle moves. A row of zeros stands for `crank_nicolson`."""
     nothing, binary, sky, orientation = (
         np.isin([axis.block for axis in space.axes], blocks)
         for blocks in ((), (SHEARED, BINARY) if space.columns(BINARY) else (SHEARED, OTHER), SKY, ORIENTATION)

@@ -1,8 +1,8 @@
 """The engine for a costly likelihood of a few parameters: Nautilus (Lange 2023, arXiv:2306.16923).
 
 Nautilus explores, and `mixtures` add the samples that are still wanted. Nautilus would draw those evenly from
-its shells, which takes too long where its networks have cut off a thin ridge. Last, `climbers` look for
-a peak that the samples lack, and more mixtures cover any that they find.
+its shells, which takes too long where its networks have cut off a thin ridge. Last, local optimisers
+(`climbers`) look for a peak that the samples lack, and more mixtures cover any peak that they find.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,16 +22,16 @@ from phenomcal.likelihood.weights import flattening
 from phenomcal.settings.engines import Fast
 
 NEGLIGIBLE = 20.0
-"""So far below the highest ln L yet, a point's own need not be accurate."""
+"""A point's ln L need not be accurate if it is this far below the highest ln L so far."""
 MOST_EVALUATIONS, MOST_DRAWS = 2000, 30
-"""For each live point while exploring, and for each sample after that."""
+"""The most evaluations of ln L: for each live point while exploring, and for each sample after that."""
 LEAST_ROUNDS = 3
-"""Of mixtures, however many samples Nautilus counts: its bounds trim the tails, which no weight then shows.
+"""The fewest rounds of mixtures. Nautilus's bounds trim the tails, and its weights do not show that.
 
 The first round finds those tails, and the others even out their weights.
 """
 LEAST_EFFECTIVE = 100
-"""If those draws leave fewer effective samples than were asked for, so many still give a rough posterior."""
+"""The fewest effective samples that still give a rough posterior, once `MOST_DRAWS` are spent."""
 UNEXPLORED = 0.2
 """The live points' share of the evidence at which no further bound is drawn. They count as samples too.
 
@@ -44,9 +44,9 @@ OVERWEIGHT = 20.0
 SETTLED = 0.05
 """Draws that add less than this to ln Z have found no further mass."""
 ARRIVED_POWER, ARRIVED_GAIN = 0.5, 0.3
-"""Mixtures cover known samples once their weights need less flattening, and a round adds less to ln Z."""
+"""`_followed` stops once the weights' `flattening` exceeds this power, and ln Z gains less in a round."""
 MOST_CHECKS, MOST_COVERS = 5, 10
-"""The times that climbers are sent out, and the rounds of mixtures that follow up each find."""
+"""How often climbers are sent out at most, and the most rounds of mixtures for each missed peak."""
 _NETWORK = {"hidden_layer_sizes": (48, 24), "tol": 2e-4, "n_iter_no_change": 7}
 """Nautilus's own networks would take longer to train than the likelihood takes in all."""
 OPTIONS = {"n_networks": 2, "neural_network_kwargs": _NETWORK, "n_batch": 200}
@@ -66,17 +66,17 @@ class Cube(Protocol):
 
 @dataclass(eq=False)
 class _Calls:
-    """The likelihood on the cube, and all that it has answered."""
+    """The likelihood on the unit cube, with a record of every evaluation."""
 
     likelihood: Callable[[pd.DataFrame, float], pd.DataFrame]
     cube: Cube
     bar: tqdm
     found: list[pd.DataFrame] = field(default_factory=list)
     pooled: list[int] = field(default_factory=list)
-    """The numbers of the calls for the mixtures' points."""
+    """The indices of the evaluations at the mixtures' points."""
     count: int = 0
     exploring: int = 0
-    """The calls that Nautilus made."""
+    """How many evaluations the first exploration took."""
     best: float = -np.inf
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
@@ -101,7 +101,7 @@ class _Calls:
 
 
 def _explored(calls: _Calls, live: int, seed: int) -> tuple[Pool, np.ndarray]:
-    """The points that Nautilus keeps, and the number of each one's call."""
+    """Return the points that Nautilus keeps, and the index of each point's evaluation."""
     from nautilus import Sampler  # scikit-learn takes a second to import
 
     options = {"n_live": live, "periodic": list(calls.cube.periodic), "vectorized": True, "seed": seed}
@@ -119,7 +119,7 @@ def _explored(calls: _Calls, live: int, seed: int) -> tuple[Pool, np.ndarray]:
 
 
 def _round_size(settings: Fast) -> int:
-    """The points that are drawn from one mixture."""
+    """Return how many points are drawn from one mixture."""
     return max(4 * (settings.particles // 2), settings.samples // 3)
 
 
@@ -138,9 +138,9 @@ def _followed(calls: _Calls, start: np.ndarray, settings: Fast, rng: np.random.G
 
 
 def _filled(pool: Pool, calls: _Calls, settings: Fast, rounds: int, rng: np.random.Generator) -> Pool:
-    """With at least so many more `rounds` of mixtures, and until half of the samples are effective.
+    """Return the pool after `rounds` or more mixtures, grown until half of the wanted samples are effective.
 
-    All are, if that takes fewer draws than exploring took.
+    The pool grows until all are effective, if that takes fewer draws than exploring took.
     """
     count, most = _round_size(settings), calls.count + MOST_DRAWS * settings.samples
     for _ in range(rounds):
@@ -166,7 +166,7 @@ def _too_thin(pool: Pool, points: np.ndarray, log_likelihoods: np.ndarray) -> np
 
 
 def _missed(pool: Pool, trails: Sequence[Trail]) -> list[Trail]:
-    """The trails that end where the pool is too thin. Most of the last points must say so: ln L is noisy."""
+    """Return the trails that end where the pool is too thin, by most of their last points: ln L is noisy."""
     last = slice(-2 * GENERATION, None)
     return [
         each for each in trails if _too_thin(pool, each.points[last], each.log_likelihoods[last]).mean() > 0.5
@@ -176,7 +176,7 @@ def _missed(pool: Pool, trails: Sequence[Trail]) -> list[Trail]:
 def _covered(
     pool: Pool, calls: _Calls, trails: Sequence[Trail], count: int, rng: np.random.Generator
 ) -> Pool:
-    """With draws along these trails, and then around those draws for as long as the missed mass grows.
+    """Return the pool with draws along these trails, and around those draws while the missed mass grows.
 
     Mixtures that were fitted to the whole pool would give a new peak few draws until its mass was known.
     """
@@ -196,7 +196,7 @@ def _covered(
 def _checked(
     pool: Pool, calls: _Calls, settings: Fast, guesses: Sequence[np.ndarray], rng: np.random.Generator
 ) -> Pool:
-    """The pool, grown until climbers reach no posterior mass that it lacks."""
+    """Return the pool, grown until climbers reach no posterior mass that it lacks."""
     climbers = max(settings.particles // 2 // LIVE_PER_CLIMBER, LEAST_CLIMBERS)
     for _ in range(MOST_CHECKS):
         calls.go_on("looking for a missed peak", hopeless=False)
@@ -223,12 +223,14 @@ def sample(
     guesses: Sequence[np.ndarray] = (),
     start: np.ndarray | None = None,
 ) -> Run:
-    """`likelihood` gives columns with `log_marginal`, for rows and the ln L below which none matters.
+    """Return equally weighted samples of the posterior, with its evidence.
 
-    Half of `settings`' particles are live points. With the same answers from `likelihood` it asks the
-    same questions, so one that remembers them makes it resume. Each of `guesses` is a group of points in
-    the cube near which a peak may lie. They only start climbers, so a bad guess does no harm. `start` are
-    samples of this very posterior, in the cube. Mixtures then grow from those, and Nautilus is not run.
+    `likelihood(rows, floor)` gives a table with `log_marginal`, which may be rough below `floor`.
+
+    Half of `settings`' particles are live points. The sampler is deterministic, so a run resumes if
+    `likelihood` has saved its values. Each of `guesses` is a group of points in the cube near which a peak
+    may lie. A guess only starts a climber, so a bad guess does no harm. `start` are samples of this very
+    posterior, in the cube. Mixtures then grow from `start`, and Nautilus is not run.
     """
     calls, rng = _Calls(likelihood, cube, bar), np.random.default_rng(seed)
     if start is None:

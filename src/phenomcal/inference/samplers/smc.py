@@ -29,21 +29,21 @@ MAX_EXTRA_STEPS = 100
 
 
 class Likelihood(Protocol):
-    """A pytree."""
+    """A likelihood that JAX can trace, as a pytree."""
 
     @property
     def periods(self) -> Mapping[str, float]:
-        """Of the parameters in which it repeats within their priors."""
+        """The period of each parameter in which the likelihood repeats within the prior."""
 
     def __call__(self, point: Point) -> jax.Array:
         """ln L at one point."""
 
     def evaluate(self, points: Point) -> tuple[np.ndarray, Any]:
-        """It begins with ln L for columns of parameters, compiled."""
+        """Return a tuple that begins with ln L for columns of parameters. The call is compiled."""
 
 
 class Particles(NamedTuple):
-    """They carry their likelihood, so that it is evaluated, and compiled, in one place only."""
+    """Positions with their ln L, so that the likelihood is evaluated, and compiled, in one place only."""
 
     position: jax.Array
     log_likelihood: jax.Array
@@ -52,7 +52,7 @@ class Particles(NamedTuple):
 class Mixing(NamedTuple):
     steps: jax.Array
     correlation: jax.Array
-    """The largest, among ln L and the intrinsic parameters."""
+    """The largest correlation with the start, among ln L and the intrinsic parameters."""
     angle_correlations: jax.Array
 
 
@@ -143,7 +143,7 @@ def _advance(key: jax.Array, state: Any, likelihood: Likelihood, space: Space, f
 def sample(
     likelihood: Likelihood, priors: PriorDict, settings: Fast, seed: int, final: float = CORRELATION
 ) -> Run:
-    """`final` is the correlation to reach between samples."""
+    """Return samples of the posterior, with its evidence. `final` is the correlation allowed between them."""
     space, rng, count = Space.of(priors, likelihood.periods), np.random.default_rng(seed), settings.particles
     position = space.position({key: prior.rescale(rng.random(count)) for key, prior in priors.items()})
     folded = {column: axis for column, axis in enumerate(space.axes) if axis.name in likelihood.periods}

@@ -9,11 +9,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 LEAST_CURVATURE = 0.02
-"""In units of the points' own precision. A flatter direction is held by its prior, or is not Gaussian."""
+"""The least curvature of ln density, in whitened coordinates. Along a flatter axis, no Gaussian fits."""
 
 
 def _gaussian(x: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """The mean and the symmetric root of the covariance of the best-fitting one, if that has a peak."""
+    """Return the mean and the covariance's symmetric root of the Gaussian that fits `logs`, if one does."""
     count, pairs = x.shape[1], np.triu_indices(x.shape[1])
     features = np.column_stack([np.ones(len(x)), x, x[:, pairs[0]] * x[:, pairs[1]]])
     fit, upper = np.linalg.lstsq(features, logs)[0], np.zeros((count, count))
@@ -33,7 +33,7 @@ class Transport(NamedTuple):
 
     @classmethod
     def between(cls, x: np.ndarray, before: np.ndarray, after: np.ndarray) -> Self | None:
-        """`x` are samples of the first density. None if either is too far from a Gaussian."""
+        """Return the map, or None if a density is far from Gaussian. `x` are samples of the first density."""
         root, centre = np.linalg.cholesky(np.atleast_2d(np.cov(x.T))).T, x.mean(axis=0)
         kept = np.isfinite(before + after)
         white = (x[kept] - centre) @ np.linalg.inv(root)

@@ -20,7 +20,7 @@ _OUTPUTS = ("_snr", "log_likelihood", "log_prior", "time_jitter", "recalib_index
 """The endings of columns that belong to one likelihood."""
 _EXTRINSIC: tuple[str, ...] = ("_source", "_time", "_distance", "redshift", "phase", "phi_1", "phi_2", "iota")
 _EXTRINSIC += ("_1x", "_1y", "_2x", "_2y")
-"""The endings of those that change with distance, time or phase."""
+"""The endings of columns that change with distance, time or phase."""
 _DERIVED_SPINS = r"spin_[12][xyz]|chi_[12]_in_plane|cos_tilt_[12]|chi_eff|chi_p|phi_[12]|iota"
 SPLINE_PREFIX = "recalib_"
 _PRIOR_DRAWS = 20_000
@@ -35,16 +35,16 @@ def _is_free(prior: Any) -> bool:
 class RunParameters:
     posterior: pd.DataFrame
     priors: PriorDict
-    """With those of the marginalised parameters, and without the constraints."""
+    """The run's priors, including the marginalised parameters' and excluding the constraints."""
     free: tuple[str, ...]
-    """Sampled or marginalised, and with a known prior."""
+    """The parameters that were sampled or marginalised, and whose priors are known."""
     held: tuple[str, ...]
-    """Sampled, with a prior that is not known."""
+    """The sampled parameters whose priors are not known. They keep the run's values."""
     stated_constraints: Mapping[str, Constraint]
     own_conversion: Callable[[dict], Mapping]
     """The function with which the run's priors computed the constrained quantities, if it has survived."""
     conditional: tuple[str, ...] = ()
-    """Those of `held` whose priors depend on other parameters."""
+    """The parameters in `held` whose priors depend on other parameters."""
 
     @classmethod
     def of(
@@ -106,11 +106,11 @@ class RunParameters:
         return Polynomial.fit(x, y, 3) if len(set(x)) > 3 else Polynomial([y[0] - x[0], 1])
 
     def redshift(self, distance: Any) -> np.ndarray:
-        """In the run's own cosmology, or else bilby's."""
+        """Return the redshift at a luminosity distance, in the run's own cosmology or else bilby's."""
         return np.exp(self._redshift_fit(np.log(np.asarray(distance, float))))
 
     def inputs(self, rows: pd.DataFrame, redshift: bool = True) -> pd.DataFrame:
-        """What a likelihood is given. A derived column is left out, since bilby would prefer some of them."""
+        """Return a likelihood's inputs for `rows`, without derived columns, which bilby might prefer."""
         given = pd.concat([rows[self.own], pd.DataFrame(self.constants, rows.index)], axis=1)
         if redshift and self.source_frame and "luminosity_distance" in self.own:
             given["redshift"] = self.redshift(given["luminosity_distance"])
@@ -123,7 +123,7 @@ class RunParameters:
         return table.assign(redshift=z, **masses.add_suffix("_source"), comoving_distance=comoving)
 
     def _constrained(self, rows: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
-        """Those of these quantities that the run's own conversion, or else one of bilby's, gives for rows."""
+        """Return the quantities in `keys` that the run's conversion, or else bilby's, gives for `rows`."""
         given = self.inputs(rows)
         own = self.own_conversion({key: given[key].to_numpy() for key in given})
         table = pd.DataFrame({key: own[key] for key in keys if key in own}, rows.index)
@@ -145,7 +145,7 @@ class RunParameters:
 
     @cached_property
     def _constraints(self) -> dict[str, Constraint]:
-        """Those that can be evaluated, and that the run's own samples obey."""
+        """The constraints that can be evaluated, and that the run's own samples obey."""
         stated = {key: self.stated_constraints[key] for key in self._evaluable}
         return {key: each for key, each in stated.items() if _inside(self._evaluable[key], each).all()}
 
@@ -168,7 +168,7 @@ class RunParameters:
 
     @cached_property
     def _allowed_share(self) -> float:
-        """Of the priors, by the constraints."""
+        """The share of the priors' mass that the constraints allow."""
         with seeded(0):
             drawn = self.priors.sample_subset([*self.free, *self.priors.fixed_keys], _PRIOR_DRAWS)
         rows = self.posterior[self.own].sample(_PRIOR_DRAWS, replace=True, ignore_index=True, random_state=0)
@@ -176,7 +176,7 @@ class RunParameters:
         return max(allowed.sum(), 1) / _PRIOR_DRAWS
 
     def log_prior(self, rows: pd.DataFrame, normalised: bool = False) -> np.ndarray:
-        """It is −∞ where a constraint is broken. Normalising draws many samples if there are constraints."""
+        """Return ln prior, or −∞ beyond a constraint. Normalising under constraints draws many samples."""
         if not self.free:
             return np.zeros(len(rows))
         for key in self.priors.fixed_keys:  # which a conditional prior may depend on
@@ -205,7 +205,7 @@ class RunParameters:
         return table.assign(**rows[self.own])
 
     def completed(self, rows: pd.DataFrame, likelihood: Any) -> pd.DataFrame:
-        """`rows` with every derived column brought up to date. One that cannot be is left out."""
+        """Return `rows` with the derived columns recomputed. A column that would be stale is left out."""
         table = self.derived(rows, likelihood)
         kept = [key for key in rows if key not in table and not key.endswith(_EXTRINSIC + _OUTPUTS)]
         log_prior = pd.Series(self.log_prior(rows, normalised=True), rows.index, name="log_prior")
@@ -217,7 +217,7 @@ def _inside(values: pd.Series, constraint: Constraint) -> np.ndarray:
 
 
 def _converted(inputs: pd.DataFrame, convert: Callable) -> pd.DataFrame:
-    """With the source model's parameters, and every combination of the masses."""
+    """Return `inputs` with the source model's parameters, and every combination of the masses."""
     return conversion.generate_mass_parameters(pd.DataFrame(convert(inputs.to_dict("series"))[0]))
 
 

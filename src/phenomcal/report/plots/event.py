@@ -26,7 +26,7 @@ SHOWN_POWER = 0.99
 def event_corner(
     posteriors: Mapping[str, pd.DataFrame], model: str, description: str, order: float | None
 ) -> Figure:
-    """Of those of `LABELS` that the posteriors have. `order` is that of any test of GR."""
+    """Return a corner plot of the parameters in `LABELS`. `order` is the PN order of any test of GR."""
     tested = {} if order is None else {FRACTION: fraction_label(order)}
     labels = {name: label for name, label in (tested | LABELS).items() if name in posteriors["original"]}
     return both_posteriors(
@@ -36,7 +36,7 @@ def event_corner(
 
 @styled
 def whitened_strain(data: Data, signals: Mapping[str, np.ndarray], merger: float, base: str) -> Figure:
-    """`signals` are like `data.strain`, for each of `MODELS`. The unit is the noise's deviation."""
+    """Plot the whitened data and each model's signal (like `data.strain`), in the noise's deviations."""
     share = np.cumsum((abs(signals["original"]) ** 2 / data.psd).sum(axis=0))
     top = data.frequencies[np.searchsorted(share, SHOWN_POWER * share[-1])]
     passed, size = np.clip(6 - 5 * data.frequencies / top, 0, 1), round(8192 * data.duration)

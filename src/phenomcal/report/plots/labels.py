@@ -17,12 +17,12 @@ def model_name(reference: str) -> str:
 
 
 def plain(text: str) -> str:
-    """A user's text, which matplotlib is not to read as mathematics."""
+    """Return a user's text, escaped so that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
 def scientific(value: float, digits: int = 2) -> str:
-    """For use between dollar signs."""
+    """Return `value` in scientific notation, as LaTeX without the dollar signs."""
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     power = f"10^{{{int(exponent)}}}"
     return power if float(mantissa) == 1 else rf"{float(mantissa):g}\times{power}"

@@ -14,7 +14,7 @@ from phenomcal.report.plots.style import BLUE, GREEN, PAGE, styled
 
 LEVELS = (0.6, 0.9)
 MODELS = {"aware": ("Uncertainty-aware model", BLUE, 0.2), "original": ("Original {base}", GREEN, 0.0)}
-"""Name, colour and opacity. One is filled and one is not, so that they differ in grey as well."""
+"""Each model's name, colour and opacity. Only one is filled, so that they differ in grey as well."""
 
 
 @styled
@@ -25,7 +25,7 @@ def both_posteriors(
     description: str,
     truth: Mapping[str, float] | None = None,
 ) -> Figure:
-    """`posteriors` has the keys of `MODELS`, and `labels` those of the columns to draw."""
+    """Return the corner plot of the columns in `labels`. `posteriors` has the keys of `MODELS`."""
     figure = Figure(figsize=(0.9 * PAGE, 0.9 * PAGE), layout="none")  # type: ignore[arg-type]
     names, true = list(labels), [np.array([truth[name] for name in labels])] if truth else []
     description += f"\nCredible regions: {LEVELS[0]:.0%} and {LEVELS[1]:.0%}"

@@ -38,7 +38,7 @@ def name_reference(figure: Figure, label: str) -> Figure:
 
 @styled
 def save(figure: Figure, *paths: PathLike) -> None:
-    """As PDF or PNG, by each path's suffix. The same figure gives the same bytes."""
+    """Save a figure as PDF or PNG, by each path's suffix. The same figure gives the same bytes."""
     for path in paths:
         with atomic(path) as partial:
             figure.savefig(partial, metadata={"CreationDate": None} if partial.suffix == ".pdf" else {})
