@@ -9,7 +9,7 @@ import pytest
 from phenomcal.analysis.event import posterior
 from phenomcal.analysis.event.problem import event_problem
 from phenomcal.errors import ConvergenceError
-from phenomcal.inference import sampling
+from phenomcal.inference import carrying, sampling
 from phenomcal.inference.precessing import GUESSES, Precessing
 from phenomcal.inference.problem import Problem, Resources
 from phenomcal.inference.samples import Run, Samples
@@ -65,6 +65,19 @@ def test_more_nodes_reuse_the_samples_if_weights_keep_enough(refined, slope, sam
 def test_a_likelihood_that_stays_wrong_is_refused(refined):
     with pytest.raises(ConvergenceError, match=r"by 0\.2 in ln L even with 800 nodes"):
         refined(20)
+
+
+@pytest.mark.parametrize(("share", "rows"), [(0.5, 4000), (0.12, 4000), (0.04, 300), (0.01, 300)])
+def test_weights_that_a_pilot_shows_to_be_hopeless_are_not_computed_for_the_rest(
+    refined, monkeypatch, share, rows
+):
+    """That `share` of the samples get one weight, and the others none."""
+    monkeypatch.setattr(carrying, "likelihood_error", lambda *_: 0.0)
+    stock = refined(0)
+    kept = np.arange(len(stock.samples.rows)) % 100 < 100 * share
+    stock = stock._replace(samples=stock.samples.assign(log_marginal=np.where(kept, 0, np.inf)))
+    weighted = carrying._fast_weights(stock, stock.problem)
+    assert (len(weighted.samples.rows), weighted.efficiency) == (rows, pytest.approx(share))
 
 
 def test_the_samplers_guesses_are_the_trigger_and_the_samples_of_a_run_with_narrower_priors(event):

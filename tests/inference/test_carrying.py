@@ -6,11 +6,12 @@ import pandas as pd
 import pytest
 from bilby.core.prior import ConditionalPriorDict, Constraint, Normal, PowerLaw, Sine, Uniform
 from bilby.gw.detector.calibration import CubicSpline
-from bilby.gw.prior import AlignedSpin, BBHPriorDict, ConditionalChiInPlane
+from bilby.gw.prior import AlignedSpin, BBHPriorDict, ConditionalChiInPlane, UniformInComponentsMassRatio
 from scipy.stats import kstest
 
 import phenomcal
 from phenomcal.analysis.shifts import shift_table
+from phenomcal.errors import ConvergenceError
 from phenomcal.inference import carrying
 from phenomcal.inference.cube import PriorCube
 from phenomcal.inference.detector_splines import RECENTRE_AFTER, DetectorSplines, OverSplines
@@ -63,13 +64,13 @@ def result_of(likelihood, priors, rows):
     )
 
 
-def proposal_of(free, likelihood=None):
+def proposal_of(free, likelihood=None, truth=TRUTH):
     """The run's samples stand at the truth, but for a little scatter."""
-    likelihood, priors = likelihood or likelihood_of(), BBHPriorDict(TRUTH | SPLINES | free)
+    likelihood, priors = likelihood or likelihood_of(), BBHPriorDict(truth | SPLINES | free)
     bilby.core.utils.random.seed(1)
     rows = pd.DataFrame(priors.sample(60))
-    for key in free.keys() & TRUTH.keys():
-        rows[key] = TRUTH[key] + 0.01 * (rows[key] - rows[key].mean())
+    for key in free.keys() & truth.keys():
+        rows[key] = truth[key] + 0.01 * (rows[key] - rows[key].mean())
     result = result_of(likelihood, priors, rows)
     aware = normals_integrated_out(likelihood, "IMRPhenomXPHM")
     return Proposal(ExactProblem(RunParameters.of(result, result.posterior, {}), likelihood, aware, (), 1))
@@ -140,6 +141,46 @@ def test_the_engine_gives_the_posterior_and_evidence_of_plain_draws_from_the_run
     np.testing.assert_allclose(table["widening"], 1, atol=0.15)
     assert afresh.posterior["mass_1"].max() < 75
     assert (afresh.posterior[["zenith", "mass_ratio"]] == [1.0, 0.4]).all(axis=None)
+
+
+@pytest.mark.long
+def test_the_engine_takes_a_conditional_prior_and_a_zero_spin_and_tells_of_a_run_that_is_not_converged(
+    monkeypatch,
+):
+    """The run's samples are a hundred times too narrow."""
+    truth = {key: x for key, x in TRUTH.items() if key not in ("a_1", "tilt_1")}
+    truth |= {"a_2": 0.0, "chi_1": 0.18, "chi_1_in_plane": 0.47}
+    free = {"chi_1": AlignedSpin(Uniform(0, 0.9), name="chi_1"), "H1_time": Uniform(TIME - 0.05, TIME + 0.05)}
+    free["chi_1_in_plane"] = ConditionalChiInPlane(0, 0.9, "chi_1_in_plane")
+    free["mass_ratio"] = UniformInComponentsMassRatio(0.3, 1, "mass_ratio", equal_mass=True)
+    proposal = proposal_of(FREE | free, likelihood_of(a_2=0.0), truth)
+    cube, rows = proposal.stock_engine(ONE_CORE).cube, proposal.run.parameters.posterior
+    np.testing.assert_allclose(
+        cube.parameters(cube.quantiles(rows).to_numpy())[cube.names], rows[cube.names], 1e-2
+    )
+
+    monkeypatch.setattr("phenomcal.inference.proposal.FEWEST_SAMPLES", 1000)
+    with pytest.warns(UserWarning, match="One of the two has not converged"):
+        carried = carrying.carry(Samples.independent(rows), proposal.run, ONE_CORE)
+    assert carried.method == "afresh"
+    found = carried.samples.rows
+    assert (np.hypot(found["chi_1"], found["chi_1_in_plane"]) < 0.9).all()
+    for name in ("chi_1", "chi_1_in_plane", "mass_ratio"):
+        assert 0.02 < carried.samples.weights @ (found[name] < truth[name]) < 0.98
+
+
+def test_the_samples_are_moved_if_the_engine_fails(monkeypatch, capsys):
+    def failing(_):
+        raise ConvergenceError("No luck.")
+
+    run = proposal_of(FREE).run
+    monkeypatch.setattr(Proposal, "stock_engine", lambda *_: None)
+    monkeypatch.setattr(carrying, "sample_with", failing)
+    monkeypatch.setattr(
+        ExactProblem, "moved", lambda *_: (Samples.independent(pd.DataFrame({"x": range(400)})), 0)
+    )
+    assert carrying.carry(Samples.independent(run.parameters.posterior), run, ONE_CORE).method == "moves"
+    assert "the fast engine failed. No luck." in capsys.readouterr().out
 
 
 def test_the_cube_gives_a_conditional_prior_and_fixed_values_and_can_be_inverted():

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from bilby.core.prior import PriorDict
 
-from phenomcal.errors import warn
+from phenomcal.errors import ConvergenceError, warn
 from phenomcal.inference.driver import settled
 from phenomcal.inference.exact import ExactProblem
 from phenomcal.inference.exact_weights import ExactWeights
-from phenomcal.inference.problem import Problem, Resources
-from phenomcal.inference.proposal import Proposal
+from phenomcal.inference.problem import Problem, Resources, ranges
+from phenomcal.inference.proposal import INTRINSIC, Proposal
 from phenomcal.inference.repeats import MOST_DRAWS, averaged
 from phenomcal.inference.samples import Samples
 from phenomcal.inference.sampling import (
@@ -39,6 +39,9 @@ WANTED_EFFICIENCY = 0.25
 """The efficiency below which the fast engine samples again, which then costs less than weighting."""
 FOR_EVIDENCE = 600
 """How many stock samples measure the evidence's change from the engine's problem to a finished run's."""
+COMPARED = {*INTRINSIC, "luminosity_distance"} - {"phi_12", "phi_jl"}
+LARGEST_DISAGREEMENT = 0.15
+"""In standard deviations beyond sampling noise, between a run's means of `COMPARED` and the engine's."""
 PILOT = 300
 """How many samples are weighted first, to see whether weighting the rest is worthwhile."""
 
@@ -84,12 +87,12 @@ def _fast_weights(origin: Posterior, problem: Problem[Observation]) -> Carried:
             return new.assign(log_weight=new["log_marginal"] - rows["log_marginal"])
 
         def draw(number: int) -> Samples:
-            if not number:
-                return _weighted_after_pilot(weigh, stock, WANTED_EFFICIENCY / MOST_DRAWS)
-            # Identical rows would get identical random numbers from the workers.
-            return _weighted_after_pilot(weigh, stock.assign(repeat=number), 0)
+            """Identical rows would get identical random numbers from the workers, so they get `number`."""
+            return _weighted_after_pilot(weigh, stock.assign(repeat=number), 0) if number else samples
 
-        samples, count = averaged(draw, WANTED_EFFICIENCY, rng), len(stock.rows)
+        samples, count = _weighted_after_pilot(weigh, stock, WANTED_EFFICIENCY / MOST_DRAWS), len(stock.rows)
+        if len(samples.rows) == count:
+            samples = averaged(draw, WANTED_EFFICIENCY, rng)
         even = samples.resampled(count, random_stream(problem, 2))
         error = likelihood_error(problem, even.rows) if samples.efficiency >= WANTED_EFFICIENCY else 0.0
         fast = origin._replace(samples=even, evaluations=count, engine=engine, error=error)
@@ -105,10 +108,10 @@ def _fast_weights(origin: Posterior, problem: Problem[Observation]) -> Carried:
 def log_bayes_factor(aware: Samples, stock: Samples, priors: tuple[PriorDict, PriorDict]) -> float:
     """Return ln of the evidences' ratio, corrected for the different ranges to which `priors` were cut."""
     gain = aware.log_evidence - stock.log_evidence
-    for key in priors[1].non_fixed_keys:
+    for key, (low, high) in ranges(priors[1]).items():
         ours, theirs = priors[0][key], priors[1][key]
-        if (ours.minimum, ours.maximum) != (theirs.minimum, theirs.maximum):
-            shared = (max(ours.minimum, theirs.minimum) + min(ours.maximum, theirs.maximum)) / 2
+        if (ours.minimum, ours.maximum) != (low, high):
+            shared = (max(ours.minimum, low) + min(ours.maximum, high)) / 2
             gain += float(theirs.ln_prob(shared) - ours.ln_prob(shared))
     return gain
 
@@ -137,14 +140,31 @@ def _exact_weights(origin: Samples, problem: ExactProblem, resources: Resources)
     return Carried(samples, samples.log_evidence, "weights", samples.efficiency, work.bar.n, rows)
 
 
+def _warn_unless_same(run: pd.DataFrame, engines: Samples) -> None:
+    """Weights leave a run's own errors out of a shift, but a newly sampled posterior would put them in."""
+    names = [name for name in engines.rows if name in COMPARED]
+    shifts = ((engines.weights @ engines.rows[names] - run[names].mean()) / run[names].std()).abs()
+    noise = np.sqrt(1 / min(engines.fewest_effective, FOR_EVIDENCE) + 1 / len(run.drop_duplicates(names)))
+    if shifts.max() > LARGEST_DISAGREEMENT + 3 * noise:
+        warn(
+            f"With the original model, our sampler puts {shifts.idxmax()} {shifts.max():.1f} standard "
+            "deviations from the run's samples. One of the two has not converged, and shifts include that."
+        )
+
+
 def _through_fast_engine(proposal: Proposal, weighted: Carried, resources: Resources) -> Carried:
     """Sample both models with the fast engine, and weight them to the run's own likelihood and priors."""
     stock = sample_with(proposal.stock_engine(resources))
+    few = stock.samples.resampled(FOR_EVIDENCE, random_stream(stock.problem, 4))
+    old = proposal.as_the_runs(few, stock.problem, resources)
+    if old.efficiency * FOR_EVIDENCE < FEWEST_EFFECTIVE_SAMPLES:
+        old = proposal.as_the_runs(stock.samples, stock.problem, resources)
+    if not old.fewest_effective >= FEWEST_EFFECTIVE_SAMPLES:
+        raise ConvergenceError("The run's own priors leave too few of the fast engine's samples.")
     aware = _carry_fast(stock, proposal.problem(proposal.run.aware.calibration)).fast
     assert aware is not None
     new = proposal.as_the_runs(aware.samples, aware.problem, resources)
-    few = stock.samples.resampled(FOR_EVIDENCE, random_stream(stock.problem, 4))
-    old = proposal.as_the_runs(few, stock.problem, resources)
+    _warn_unless_same(weighted.origin, old)
     gain = log_bayes_factor(new, old, (aware.problem.priors, stock.problem.priors))
     evaluations = weighted.evaluations + stock.evaluations + aware.evaluations
     return weighted._replace(samples=new, log_bayes_factor=gain, method="afresh", evaluations=evaluations)
@@ -152,16 +172,15 @@ def _through_fast_engine(proposal: Proposal, weighted: Carried, resources: Resou
 
 def _carry_exactly(origin: Samples, problem: ExactProblem, resources: Resources) -> Carried:
     weighted = _exact_weights(origin, problem, resources)
-    if (
-        weighted.efficiency >= LEAST_EFFICIENCY
-        and weighted.samples.fewest_effective >= FEWEST_EFFECTIVE_SAMPLES
-    ):
+    enough = weighted.samples.fewest_effective >= FEWEST_EFFECTIVE_SAMPLES
+    if enough and weighted.efficiency >= LEAST_EFFICIENCY:
         return weighted
     problem.check_priors_known()
     if (proposal := Proposal(problem)).is_possible:
-        carried = _through_fast_engine(proposal, weighted, resources)
-        if carried.samples.fewest_effective >= FEWEST_EFFECTIVE_SAMPLES:  # unless the run's priors are narrow
-            return carried
+        try:
+            return _through_fast_engine(proposal, weighted, resources)
+        except ConvergenceError as error:
+            print(f"The run's samples are moved, since the fast engine failed. {error}")
     samples, evaluations = problem.moved(resources)
     gain, evaluations = samples.log_evidence, weighted.evaluations + evaluations
     return weighted._replace(samples=samples, log_bayes_factor=gain, method="moves", evaluations=evaluations)

@@ -11,7 +11,7 @@ from typing_extensions import TypeVar
 
 from phenomcal.calibration.interface import ExtrapolationWarning
 from phenomcal.errors import ConvergenceError
-from phenomcal.inference.problem import AnyData, Problem
+from phenomcal.inference.problem import AnyData, Problem, ranges
 
 TOLERANCE = 0.1
 """The largest difference allowed between the fast ln L and bilby's at every frequency."""
@@ -28,10 +28,11 @@ An answer that needs no check has an error of zero.
 
 def _clear_of_edges(rows: pd.DataFrame, problem: Problem, wider: Problem) -> bool:
     """Whether the samples keep clear of every edge that widening would move."""
+    widened = ranges(wider.priors)
     return all(
         abs(rows[name] - edge).quantile(0.001) > rows[name].std() / 2
-        for name, prior in problem.priors.items()
-        for edge in {prior.minimum, prior.maximum} - {wider.priors[name].minimum, wider.priors[name].maximum}
+        for name, edges in ranges(problem.priors).items()
+        for edge in set(edges) - set(widened[name])
     )
 
 

@@ -31,6 +31,12 @@ CHECKED_SAMPLES = 100
 AnyData = TypeVar("AnyData", bound=Data, default=Data, covariant=True)
 
 
+def ranges(priors: PriorDict) -> dict[str, Range]:
+    """Return the edges of each prior. A conditional one has none of its own."""
+    plain = {key: prior for key, prior in priors.items() if not hasattr(prior, "required_variables")}
+    return {key: (prior.minimum, prior.maximum) for key, prior in plain.items()}
+
+
 class Resources(NamedTuple):
     """The cores and the checkpoint folder. Neither changes a result."""
 

@@ -155,6 +155,8 @@ class Proposal:
         for key in parameters.priors.sorted_keys:
             if key in INTRINSIC and key in parameters.free:
                 priors[key] = copy.deepcopy(parameters.priors[key])
+        if getattr(priors.get("mass_ratio"), "equal_mass", False):
+            priors["mass_ratio"].equal_mass = False  # the same density, with quantiles that can be inverted
         if "chirp_mass" in parameters.free:
             own, values = priors["chirp_mass"], self._samples["chirp_mass"]
             reach = CHIRP_REACH * problem.widening * values.std()

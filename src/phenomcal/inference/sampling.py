@@ -58,10 +58,17 @@ def resolutions(problem: Problem[Observation]) -> list[int]:
     return [each for each in RESOLUTIONS + _FINER * problem.data.all_modes if each >= least]
 
 
+def _bilbys_log_likelihood(problem: Problem, rows: pd.DataFrame) -> np.ndarray:
+    """bilby would prefer derived components of the spins to the sampled parameters, and fail at zero spin."""
+    derived = [key for key in rows if key.startswith("chi_") and key not in problem.priors]
+    inputs = rows.drop(columns=derived).to_dict("records")
+    return np.array(list(map(problem.plain_likelihood().log_likelihood_ratio, inputs)))
+
+
 def likelihood_error(problem: Problem, rows: pd.DataFrame) -> float:
     """Return the largest difference between the first rows' `log_likelihood` and bilby's."""
-    plain, checked = problem.plain_likelihood(), rows[:CHECKED_SAMPLES].to_dict("records")
-    return float(max(abs(plain.log_likelihood_ratio(row) - row["log_likelihood"]) for row in checked))
+    checked = rows[:CHECKED_SAMPLES]
+    return float(abs(_bilbys_log_likelihood(problem, checked) - checked["log_likelihood"].to_numpy()).max())
 
 
 def _completed(problem: Problem[Observation], engine: Engine, run: Run) -> Samples:
@@ -78,9 +85,8 @@ def sample_with(first: Engine) -> Posterior:
 
     def attempt(problem: Problem[Observation]) -> tuple[Posterior, pd.DataFrame, float]:
         if (width := problem.widening) not in runs:
-            runs[width] = replace(
-                first, problem=replace(problem, resolution=first.problem.resolution)
-            ).sample()
+            coarse = replace(problem, resolution=first.problem.resolution)
+            runs[width] = replace(first, problem=coarse).sample()
         samples = _completed(problem, *runs[width])
         if samples.efficiency < _LEAST_REUSED and runs[width][0].problem.resolution < problem.resolution:
             runs[width] = replace(runs[width][0], problem=problem).sample()
@@ -97,8 +103,8 @@ def with_exact_outliers(found: Posterior) -> Posterior:
     """Return `found` with bilby's `log_likelihood` for the waveforms that the nodes follow worst."""
     if "roughness" not in (rows := found.samples.rows.copy()):
         return found
-    plain, worst = found.problem.plain_likelihood(), rows.nlargest(int(ROUGHEST * len(rows)), "roughness")
-    rows.loc[worst.index, "log_likelihood"] = list(map(plain.log_likelihood_ratio, worst.to_dict("records")))
+    worst = rows.nlargest(int(ROUGHEST * len(rows)), "roughness")
+    rows.loc[worst.index, "log_likelihood"] = _bilbys_log_likelihood(found.problem, worst)
     return found._replace(samples=replace(found.samples, rows=rows))
 
 
