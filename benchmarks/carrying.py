@@ -8,6 +8,7 @@ all 15 parameters. `cost` measures the time and memory of weights for 5000 SpinT
 import logging
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import time
@@ -94,7 +95,9 @@ def _loud_files(name: str) -> list[str]:
 
 
 def _seconds(folder: Path, *arguments: str) -> float:
-    """The CPU time of one whole command, on one core."""
+    """The CPU time of one whole command, on one core. It must not resume an earlier one's work."""
+    for checkpoint in FOLDER.glob(f".{folder.name}.checkpoint-*"):
+        shutil.rmtree(checkpoint)
     command, before = Path(sys.executable).with_name("phenomcal"), sum(os.times()[2:4])
     subprocess.run([command, *arguments, "--out", folder, "--cores", "1", "--overwrite"], check=True)
     return sum(os.times()[2:4]) - before
