@@ -53,6 +53,10 @@ def spectra(role):
     )
 
 
+def set_settings(wildcards):
+    return waveform_set(wildcards.set).model_dump(mode="json")
+
+
 def program_of(model):
     return REFERENCES[model].program if model in REFERENCES else None
 

@@ -14,19 +14,22 @@ rule all_modes:
         f"{MODES}/real_and_claimed.pdf",
 
 
-use rule waveforms as views with:
+rule views:
     input:
         unpack(view_inputs),
     output:
-        signals=f"{MODES}/views/{{set}}/{{batch,[0-9]+}}.npz",
+        views=f"{MODES}/views/{{set}}/{{batch,[0-9]+}}.npz",
     log:
         log_of("views/{set}/{batch}", WHOLE),
     benchmark:
         benchmark_of("views/{set}/{batch}", WHOLE)
+    threads: 1
     resources:
         **needs(6000, 30),
     params:
-        reference=uncompared(view_teacher),  # which the set's name stands for too
+        set=uncompared(set_settings),
+    script:
+        "../scripts/views.py"
 
 
 use rule fit_whole_signal as fit_modes with:

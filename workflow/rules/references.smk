@@ -42,11 +42,12 @@ rule download_simulation:
         "../scripts/download_simulation.py"
 
 
+# Any edit of this rule's script makes Snakemake redo every user's waveforms, and the training after them.
 rule waveforms:
     input:
         unpack(waveform_inputs),
     output:
-        signals=f"{RESULTS}/waveforms/{{set}}/{{batch,[0-9]+}}.npz",
+        spectra=f"{RESULTS}/waveforms/{{set}}/{{batch,[0-9]+}}.npz",
     log:
         log_of("waveforms/{set}/{batch}"),
     benchmark:
@@ -56,6 +57,6 @@ rule waveforms:
         **needs(*WAVEFORM_NEEDS),
     params:
         reference=settings.reference,
-        set=uncompared(lambda wildcards: waveform_set(wildcards.set)),  # its name stands for its settings
+        set=uncompared(set_settings),  # its name stands for all of them
     script:
         "../scripts/waveforms.py"

@@ -21,7 +21,7 @@ use rule waveforms as whole_waveforms with:
     input:
         unpack(whole_waveform_inputs),
     output:
-        signals=f"{WHOLE}/waveforms/{{set}}/{{batch,[0-9]+}}.npz",
+        spectra=f"{WHOLE}/waveforms/{{set}}/{{batch,[0-9]+}}.npz",
     log:
         log_of("waveforms/{set}/{batch}", WHOLE),
     benchmark:

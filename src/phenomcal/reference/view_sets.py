@@ -1,21 +1,17 @@
 """The sets of views that train and test the calibration of all modes."""
 
-from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from phenomcal.files.atomic import PathLike
 from phenomcal.files.digests import digest
 from phenomcal.reference.catalogue import Entry, read_catalogue
-from phenomcal.reference.generation import generate_views
 from phenomcal.reference.generators import OrientedBinary
 from phenomcal.reference.waveform_sets import ReferenceSet
 from phenomcal.settings.references import REFERENCES, WITNESS
 from phenomcal.settings.training import Box
 from phenomcal.settings.whole_signal import WholeSignalRecipe
 from phenomcal.waveform.binary import Tilted
-from phenomcal.waveform.view import save_views
 
 BATCH = 30
 HELD_OUT_MASSES = (20.0, 80.0, 250.0)
@@ -39,9 +35,6 @@ class ViewSet(ReferenceSet):
         if self.file:
             return read_catalogue(self.file, all_modes=True)
         return [self._random_binary(index) for index in range(self.size)]
-
-    def write(self, path: PathLike, batch: Sequence[Any], reference: str, data_file: str | None) -> None:
-        save_views(path, generate_views(reference, batch, data_file))
 
     def _catalogue_digest(self, file: str) -> str:
         entries = read_catalogue(file, all_modes=True)

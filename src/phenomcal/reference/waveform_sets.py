@@ -11,16 +11,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from phenomcal.files.atomic import PathLike
 from phenomcal.migrations import only_if_set
 from phenomcal.reference.catalogue import Entry, catalogue_digest, read_catalogue
-from phenomcal.reference.generation import generate_entries
 from phenomcal.settings.references import Waveforms, WholeWaveforms
 from phenomcal.settings.section import Section
 from phenomcal.settings.training import Box, Recipe
 from phenomcal.settings.whole_signal import LOWEST_CALIBRATED_MF, WholeSignalRecipe
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
-from phenomcal.waveform.spectrum import save_spectra
 
 BATCH = 150
 """The most spectra that one job makes: enough that starting Python is a small part of it."""
@@ -73,10 +70,6 @@ class ReferenceSet(Section):
         """Return the binaries, or the catalogue's rows."""
 
     @abstractmethod
-    def write(self, path: PathLike, batch: Sequence[Any], reference: str, data_file: str | None) -> None:
-        """Make one batch's signals with the model `reference`, or from their files, and save them."""
-
-    @abstractmethod
     def _catalogue_digest(self, file: str) -> str: ...
 
     @abstractmethod
@@ -115,9 +108,6 @@ class WaveformSet(ReferenceSet):
             lattice = np.array(list(product(range(2 * self.size - 1), repeat=3)))
             points = lattice[(lattice % 2).any(axis=1) == (self.kind == "midpoints")] / (2 * self.size - 2)
         return [Entry(binary) for binary in in_box(points, self.box)]
-
-    def write(self, path: PathLike, batch: Sequence[Entry], reference: str, data_file: str | None) -> None:
-        save_spectra(path, generate_entries(reference, batch, self.conditioning, data_file, self.duration))
 
     def _catalogue_digest(self, file: str) -> str:
         return catalogue_digest(file)
