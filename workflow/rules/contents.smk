@@ -19,8 +19,12 @@ DIGESTS = {
 
 def contents(*files):
     """A parameter that changes with our own files. One that has moved would silently stop counting."""
-    assert all(Path(file).is_file() for file in files), files
-    return lambda _: [content_digest(file) for file in files]
+
+    def digests(_):
+        assert all(Path(file).is_file() for file in files), files
+        return [content_digest(file) for file in files]
+
+    return digests
 
 
 def uncompared(value):
