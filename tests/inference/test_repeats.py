@@ -33,6 +33,16 @@ def test_noisy_weights_are_averaged_and_keep_the_distribution_and_the_evidence()
     pd.testing.assert_series_equal(found.rows["x"], STOCK.rows["x"])
 
 
+def test_a_draw_may_have_further_columns_and_another_order_of_them():
+    def draw(n):
+        rows = STOCK.rows.assign(repeat=n, y=7.0)[["repeat", "y", "x"] if n else ["x", "y"]]
+        return Samples.independent(rows).reweighted(np.where(np.arange(COUNT) % 10 == n, 0, -np.inf))
+
+    found = repeats.averaged(draw, 0.9, np.random.default_rng(0))
+    assert found.efficiency > 0.3
+    pd.testing.assert_frame_equal(found.rows, STOCK.rows.assign(y=7.0))
+
+
 def test_every_draw_counts_alike():
     def draw(n):
         logs = np.where(np.arange(COUNT) % 10 == n, np.log(n + 1), -np.inf)

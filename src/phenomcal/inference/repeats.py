@@ -19,7 +19,8 @@ def _with_another(mean: Samples, new: Samples, draws: int, rng: np.random.Genera
     added = (share := np.exp(new.log_evidence - total)) * new.weights
     weights = (1 - share) * mean.weights + added
     taken = pd.Series(rng.random(len(added)) * weights < added, mean.rows.index)
-    both = Samples(mean.rows.mask(taken, new.rows, axis=0), weights, mean.effective, total - np.log(draws))
+    rows = mean.rows.mask(taken, new.rows[mean.rows.columns], axis=0)  # which pairs columns by their places
+    both = Samples(rows, weights, mean.effective, total - np.log(draws))
     return replace(both, effective=mean.effective * both.efficiency / mean.efficiency)
 
 
