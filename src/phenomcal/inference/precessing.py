@@ -122,10 +122,9 @@ class Precessing:
 
     @contextmanager
     def _workers(self, doing: str, total: int | None = None) -> Iterator[Workers]:
-        (cores, checkpoint), model = self.resources, self.problem.model.name
+        cores, model = self.resources.cores, self.problem.model.name
         weights = self.integral.sky.log_weights[:100].tolist()
-        if folder := checkpoint and checkpoint / digest([model, self.problem.nodes, weights]):
-            folder.mkdir(exist_ok=True)
+        folder = self.resources.checkpoint_of(digest([model, self.problem.nodes, weights]))
         with workers(self.integral, self._seed, cores, folder, f"{doing} {model}", total) as work:
             yield work
 

@@ -44,6 +44,14 @@ class Resources(NamedTuple):
     checkpoint: Path | None = None
     """A folder for these very data and settings, from which a killed run goes on."""
 
+    def checkpoint_of(self, stage: str) -> Path | None:
+        """Return a stage's own folder in the checkpoint, which is made if it is missing."""
+        if self.checkpoint is None:
+            return None
+        folder = self.checkpoint / stage
+        folder.mkdir(exist_ok=True)
+        return folder
+
 
 ONE_CORE = Resources()
 

@@ -214,9 +214,7 @@ class Proposal:
         inputs, fast = run.parameters.inputs(rows).join(normals), rows["log_likelihood"]
 
         plain = SummedLikelihood.like(run.aware if calibration else run.stock, PriorDict(), jitter_time=False)
-        cores, checkpoint = resources
-        if folder := checkpoint and checkpoint / problem.model.name:
-            folder.mkdir(exist_ok=True)
+        cores, folder = resources.cores, resources.checkpoint_of(problem.model.name)
         with workers(plain, run.seed, cores, folder, f"Weighing {problem.model.name}", len(rows)) as work:
             exact = work(_log_likelihood, inputs[:CHECKED_SAMPLES])["log_likelihood"]
             if (exact - fast).abs().max() <= CLOSE_ENOUGH:
