@@ -15,6 +15,7 @@ include: "workflow/rules/report.smk"
 include: "workflow/rules/studies.smk"
 include: "workflow/rules/whole_signal.smk"
 include: "workflow/rules/all_modes.smk"
+include: "workflow/rules/mean.smk"
 include: "workflow/rules/events.smk"
 include: "workflow/rules/gr_test.smk"
 

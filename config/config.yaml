@@ -153,6 +153,16 @@ whole_signal:  # the target `whole_signal`; see docs/building.md
     held_out: 30  # of each kind, at each of three masses
     training_file: null  # a catalogue of simulations in place of the teachers
     dominant: null  # the (2,2) mode's calibration, by name or file; the one built above
+  mean:  # the learned correction of IMRPhenomXPHM; see docs/building.md
+    build: true
+    teacher: null  # that of the modes, if it is SEOBNRv5PHM or IMRPhenomTPHM
+    surrogate: NRSur7dq2  # which is downloaded; or the path of NRSur7dq4_v1.0.h5; or null
+    binaries: 20000
+    surrogate_binaries: 16000
+    epochs: 100
+    held_out: 200  # of the surrogate's signals; the other test sets are in proportion
+    device: null  # cpu or gpu; that of flowmc
+    error_bar: null  # the calibration of all modes, by name or file; the one built above
 
 gr_test:  # the target `gr_test`; see docs/gr-tests.md
   orders: [-1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 3.5]  # in PN

@@ -14,6 +14,8 @@ configfile: config/paper.yaml
 #     # If the site takes --gres and not --gpus, write these two in place of gpu_model:
 #     # gres: gpu:a100:1
 #     # gpu: 0
+#   fit_network_on_gpu:  # for the target whole_signal
+#     slurm_partition: my_gpu_partition
 # ------------------------------------------------------------------------------------
 
 jobs: 50  # in the queue at once

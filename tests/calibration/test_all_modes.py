@@ -24,7 +24,7 @@ from phenomcal.waveform.difference import ORDERS
 from phenomcal.waveform.models import SPIN_TAYLOR
 from phenomcal.waveform.precision import jnp
 
-XPHM, XAS = Calibration.load("IMRPhenomXPHM"), Calibration.load("IMRPhenomXAS")
+XPHM, XAS = Calibration.load("IMRPhenomXPHM_error_bar"), Calibration.load("IMRPhenomXAS")
 FORMAT_3 = Path(__file__).parents[1] / "stored" / "calibration_format_3.json"
 MF, TIME = np.geomspace(0.002, 0.2, 40), 1126259642.413
 NORMALS = dict(zip(XPHM.normals, np.random.default_rng(1).standard_normal(len(XPHM.normals)), strict=True))
@@ -52,9 +52,9 @@ def curves(binary, group=None):
 
 
 def test_it_is_small_and_says_how_it_was_made(capsys, tmp_path):
-    assert calibration_path("IMRPhenomXPHM").stat().st_size < 2e6
+    assert calibration_path("IMRPhenomXPHM_error_bar").stat().st_size < 2e6
     assert list(XPHM.priors()) == [f"phase_error_{k}" for k in range(37)]
-    cli.main(["show", "IMRPhenomXPHM"])
+    cli.main(["show", "IMRPhenomXPHM_error_bar"])
     shown = " ".join(capsys.readouterr().out.split())
     for words in (
         "SEOBNRv5HM and SEOBNRv5PHM (a stand-in",
@@ -194,7 +194,9 @@ def test_bilbys_three_likelihoods_agree(flags):
         ("IMRPhenomXAS", "IMRPhenomXHM", ALIGNED, r'leaves out \(Calibration.load\("IMRPhenomXPHM"\)'),
         ("IMRPhenomXAS", "IMRPhenomXP", {}, "higher modes or tilted spins"),
         ("IMRPhenomXPHM", "IMRPhenomXPHM", {"mass_2": 3.0}, "mass ratio 16"),
-        ("IMRPhenomXPHM", "IMRPhenomXPHM", {"mass_1": 320.0, "mass_2": 80.0}, "total mass 400"),
+        ("IMRPhenomXPHM_error_bar", "IMRPhenomXPHM", {"mass_1": 320.0, "mass_2": 80.0}, "total mass 400"),
+        ("IMRPhenomXPHM", "IMRPhenomXPHM", {"mass_1": 320.0, "mass_2": 80.0}, None),
+        ("IMRPhenomXPHM", "IMRPhenomXPHM", {"mass_1": 480.0, "mass_2": 120.0}, "total mass 600"),
         ("IMRPhenomXPHM", "IMRPhenomXPHM", {"a_1": 0.999}, "a spin of 0.999"),
         ("IMRPhenomXPHM", "IMRPhenomXPHM", {}, None),
         ("IMRPhenomXAS", "IMRPhenomXP", ALIGNED, None),

@@ -331,7 +331,7 @@ REFUSED = {
     "mean": (edited(mean=(CALIBRATION.mean * (1 + 1e-12)).tolist()), "edited"),
     "reference": (FORMAT_1.read_bytes().replace(b"SEOBNRv4", b"NRHybSur3dq8"), "edited"),
     "no checksum": (edited(checksum=None), "edited"),
-    "newer": (edited(format_version=4), "newer.*Upgrade"),
+    "newer": (edited(format_version=5), "newer.*Upgrade"),
     "other json": (b"[1, 2]", "not a calibration"),
     "pickle": (pickle.dumps(CALIBRATION), "pickle is never opened"),
     "text pickle": (pickle.dumps({"format_version": 1}, protocol=0), "not a calibration"),

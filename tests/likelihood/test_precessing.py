@@ -39,7 +39,7 @@ def test_the_integral_is_that_of_importance_sampling_through_bilby(precessing, b
 @pytest.mark.parametrize("free", [False, True])
 def test_with_strong_precession_laplaces_method_needs_the_sum_over_the_amplitude(precessing, free):
     stock, _, truth = precessing.observed("extreme", 20, {})
-    ours = phenomcal.marginalize(stock, XPHM)
+    ours = phenomcal.marginalize(stock, XPHM.error_bar)  # whose larger error makes the deeper funnel
     fit = replace(ours.fit(truth), statistic=any_distance) if free else ours.fit(truth)
     expansion, peak = fit.peak(ours.curves(fit)[1:], lambda z: ours.exponent(fit, z), XPHM.correction.linear)
     offsets = 1.05 * np.random.default_rng(1).standard_normal((12_000, len(XPHM.normals)))

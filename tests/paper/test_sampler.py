@@ -6,13 +6,13 @@ import pytest
 from phenomcal.errors import ConvergenceError, PhenomcalError
 from phenomcal.paper.training.best_fit import best_fit
 from phenomcal.paper.training.chains import Chains
-from phenomcal.paper.training.checkpoint import Checkpoint
 from phenomcal.paper.training.data import TrainingData
-from phenomcal.paper.training.device import training_device
 from phenomcal.paper.training.diagnostics import diagnose, fit_gaussian, js_divergence, width_ratios
 from phenomcal.paper.training.direct_likelihood import direct_log_likelihood
 from phenomcal.paper.training.sampler import sample
 from phenomcal.settings.training import FlowMC, Training
+from phenomcal.training.checkpoint import Checkpoint
+from phenomcal.training.device import training_device
 from phenomcal.waveform.precision import jax
 
 SMALL = FlowMC(chains=16, segments=2, learning_loops=2, production_loops=10)

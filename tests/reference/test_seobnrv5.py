@@ -153,7 +153,7 @@ def test_with_all_its_modes_it_is_near_imrphenomxphm_whether_or_not_it_precesses
 
 
 def test_the_worker_asks_for_the_precessing_model_only_if_a_spin_is_tilted(marker):
-    strain = mode_generator("SEOBNRv5PHM", marker, all_modes=True)
+    strain = mode_generator("SEOBNRv5PHM", marker, "strain")
     aligned, tilted = (
         strain(Tilted(3.0, 0.3, -0.2, (0, chi)), 0.8, 0.1, 0.004, 0.005, 2.0) for chi in (0, 0.4j)
     )

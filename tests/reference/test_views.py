@@ -22,10 +22,10 @@ from phenomcal.reference.views import (
     DIRECTIONS,
     _clean_modes,
     _directions,
-    _step,
     _view,
     simulation_views,
     teacher_view,
+    view_step,
 )
 from phenomcal.waveform.binary import Tilted
 from phenomcal.waveform.difference import Difference, lined_up, stock_view
@@ -88,9 +88,9 @@ def test_a_simulation_is_seen_from_all_round_as_lal_sees_the_same_model(plain, m
             "inclination": polar,
             "reference_frequency": view.reference_frequency,
         }
-        step = _step(view.total_mass)
+        step = view_step(view.total_mass)
         strain = lal_strain("IMRPhenomTPHM", BINARY, polar, np.pi / 2 - azimuth, 0.004, 0.007, step)
-        direct = _view(strain, step, len(strain) // 4, view.total_mass, view.lowest, **given)
+        direct = _view(strain, len(strain) // 4, view.total_mass, view.lowest, **given)
         assert mismatches([view]) == pytest.approx(mismatches([direct]), rel=0.15)  # LAL adds ℓ = 5
 
 

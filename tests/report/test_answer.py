@@ -3,11 +3,13 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from phenomcal.analysis.shifts import corrections_shift, shift_table
 from phenomcal.report.answer import Answer
 from phenomcal.report.survey import survey_page, surveyed
 
@@ -86,3 +88,27 @@ def test_no_threshold_is_given_where_the_calibration_cannot_support_one():
 def test_a_no_names_what_was_free_if_anything_was_fixed():
     found = replace(answer(), some_fixed=True)
     assert found.headline.endswith("for what this run left free: the chirp mass and the precessing spin.")
+
+
+def test_the_page_says_how_much_of_a_shift_is_the_corrections_and_where_that_fades():
+    plain = answer(shift=1.2)
+    table = plain.table.assign(correction_shift=[0.0, 0.9])
+    whole, faded, none = (" ".join(replace(plain, table=table, corrected=x).sentences) for x in (1, 0.4, 0))
+    assert "Correcting the waveform makes +0.90 of that shift" in whole
+    assert not any(words in whole for words in ("fades", "asymmetry", "too low"))
+    assert all(words in faded for words in ("fades, to 40%", "asymmetry", "too low"))
+    assert "Correcting" not in none
+
+
+def test_the_corrections_part_of_a_shift_is_what_would_remain_with_no_error_bar():
+    """The mean moves x by 1.5 deviations; a normal that the data pull to 0.8 moves it by 0.8 more."""
+    rng = np.random.default_rng(1)
+    original, normals = pd.DataFrame({"x": rng.normal(7, 2, 20_000)}), rng.normal((0.8, 0), 0.7, (20_000, 2))
+    aware = pd.DataFrame(normals, columns=["phase_error_0", "phase_error_1"]).assign(
+        x=original["x"] + 3 + 2 * normals[:, 0]
+    )
+    shifts = shift_table(original, aware)["shift"]
+    assert shifts["x"] == pytest.approx(2.3, abs=0.04)
+    assert corrections_shift(original, aware, np.ones(len(aware)), shifts)["x"] == pytest.approx(
+        1.5, abs=0.04
+    )

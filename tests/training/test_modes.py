@@ -20,9 +20,9 @@ from phenomcal.training.stage import TrainingPlan
 from phenomcal.training.trainer import fit_scales, left_out, train
 from phenomcal.training.validator import validate
 from phenomcal.waveform.binary import Tilted
-from phenomcal.waveform.difference import ORDERS, Difference, _stock_parts, stock_view
+from phenomcal.waveform.difference import ORDERS, STOCK, Difference, circular_parts, model_parts, stock_view
 
-XPHM, BOX = Calibration.load("IMRPhenomXPHM"), Box(q=(1.2, 4), chi=(-0.6, 0.6))
+XPHM, BOX = Calibration.load("IMRPhenomXPHM_error_bar"), Box(q=(1.2, 4), chi=(-0.6, 0.6))
 STAGE = ModesStage()
 
 
@@ -45,7 +45,7 @@ def drawn(kind, size, stream, factor=1.0):
             )
             curve = XPHM.correction.at(binary, dict(zip(XPHM.normals, sizes, strict=True)))
             factors = np.exp([curve(view.mf, m) for m in ORDERS])
-            strain = (_stock_parts(view, {}) * factors[:, None]).sum(axis=0)
+            strain = (circular_parts(view, model_parts(view, STOCK)) * factors[:, None]).sum(axis=0)
             views.append(replace(view, strain=strain))
     return views
 

@@ -80,6 +80,26 @@ def test_with_the_example_filled_in_only_gpu_training_asks_for_a_gpu(tmp_path):
     assert "a100" not in on_cpu
 
 
+def test_with_the_example_filled_in_the_mean_is_fitted_on_a_gpu_node_and_taught_on_cpus(tmp_path):
+    profile = shutil.copytree(ROOT / "slurm", tmp_path / "slurm") / "config.yaml"
+    profile.write_text(re.sub(r"(?m)^# (?= |default-res|set-res)", "", profile.read_text()))
+    jobs = plan(tmp_path, "mean", "--profile", "slurm")
+    assert "fit_network" not in jobs
+    for job in (fits := jobs.pop("fit_network_on_gpu")):
+        assert all(words in job for words in ("gpu=1", "my_gpu_partition", ".venv-gpu/installed"))
+    assert len(fits) == 2
+    assert "my_gpu_partition" not in "".join(job for each in jobs.values() for job in each)
+
+
+def test_one_key_makes_a_users_nrsur7dq4_the_second_teacher(tmp_path):
+    (tmp_path / "NRSur7dq4_v1.0.h5").touch()
+    jobs = plan(
+        tmp_path, "mean", "--cores", "2", "--config", "whole_signal={mean: {surrogate: NRSur7dq4_v1.0.h5}}"
+    )
+    assert "download_precessing_surrogate" not in jobs
+    assert sum("NRSur7dq4_v1.0.h5" in job for job in jobs["teach_mean"]) == 32 + 2 + 2
+
+
 def test_each_event_is_a_job_and_is_downloaded_on_the_submitting_host(tmp_path, local_rules):
     jobs = plan(tmp_path, "events", "--profile", "slurm", "--config", "events={GW150914: {}, GW170814: {}}")
     assert {rule: len(each) for rule, each in jobs.items()} == {"download_event": 2, "event": 2, "events": 1}
@@ -177,8 +197,14 @@ def test_the_profile_spreads_the_whole_signal_calibration_and_downloads_on_the_s
         "fit_modes": 1,
         "validate_modes": 1,
         "mode_thresholds": 1,
+        "teach_mean": 83,
+        "mean_examples": 72,
+        "fit_network": 2,
+        "fit_mean": 1,
+        "validate_mean": 1,
+        "rival_mismatches": 3,
     }
-    assert (len(jobs["download_simulation"]), len(jobs["environment"])) == (23, 1)
+    assert (len(jobs["download_simulation"]), len(jobs["environment"])) == (23, 2)  # pyseobnr's and the GPU's
 
 
 @pytest.mark.parametrize(("teacher", "needs"), [("NRHybSur3dq8", ["download_surrogate"]), ("TEOBResumS", [])])

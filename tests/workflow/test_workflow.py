@@ -275,6 +275,36 @@ def test_a_small_run_calibrates_all_modes_and_goes_on_after_a_kill(tmp_path, sma
     assert (results / "modes/threshold_map.pdf").stat().st_size
 
 
+@pytest.mark.long
+def test_a_small_run_learns_a_mean_from_two_teachers_and_its_fit_goes_on_after_a_kill(
+    tmp_path, small_all_modes, precessing_surrogate
+):
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config" / "config.yaml").write_text(
+        f"surrogate: {{cache: {Path(precessing_surrogate).parent}}}"
+    )
+    mean = (
+        "mean: {binaries: 300, surrogate_binaries: 300, epochs: 60, held_out: 30, error_bar: IMRPhenomXPHM}"
+    )
+    small = ["mean", "--config", f"{small_all_modes(tmp_path)[:-1]}, {mean}}}"]
+    results = tmp_path / "results/SEOBNRv4/whole_signal/mean"
+    command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, "--cores", "1", *small]
+    with subprocess.Popen(command, cwd=tmp_path, start_new_session=True) as first:
+        while not (results / "first.checkpoint.npz").exists():
+            assert first.poll() is None
+            time.sleep(0.05)
+        os.killpg(first.pid, signal.SIGKILL)
+    snakemake(tmp_path, "--unlock")
+    snakemake(tmp_path, "--rerun-incomplete", *small)
+    assert "Resuming from" in (results / "logs/fit_first.log").read_text()
+    origin = Calibration.load(results / "IMRPhenomXPHM.json").provenance
+    assert (origin.reference, len(origin.simulations)) == ("IMRPhenomTPHM and NRSur7dq2", 3)
+    unseen = pd.read_csv(results / "summary.csv").set_index("signals").loc["NRSur7dq2"]
+    assert unseen["corrected"] < unseen["stock"] / 2
+    assert unseen["corrected_spin_taylor"] < unseen["stock_spin_taylor"] / 2
+    assert (results / "mismatches.pdf").stat().st_size
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

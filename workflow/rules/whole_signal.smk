@@ -15,6 +15,7 @@ rule whole_signal:
         f"{WHOLE}/whole_signal.pdf",
         f"{WHOLE}/recoveries.csv" if CONFIRMED else [],
         lambda _: rules.all_modes.input if MODE_TEACHERS else [],
+        lambda _: rules.mean.input if MEAN_TEACHERS else [],
 
 
 use rule waveforms as whole_waveforms with:

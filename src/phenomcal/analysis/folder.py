@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -193,14 +194,16 @@ class Findings:
 
     def _answer(self, table: pd.DataFrame, doubts: Sequence[str]) -> Answer:
         posterior = self.results["original"].posterior
-        bias, shares, snr = Sensitivity.of(
+        bias, shares, snr, corrected = Sensitivity.of(
             self.likelihood, self.problem.parameters.inputs(posterior), posterior[table.index]
         )
         table = table.assign(expected_bias=bias, snr=table["snr"].fillna(snr))
         snr, noise = table["snr"].iloc[0], table["noise"].max()
         some_fixed = any(name not in table.index for name in reported(posterior))
-        limits = {"some_fixed": some_fixed, "supported": not self._unsupported}
-        return Answer(table, snr, noise, shares, self._lacking(), doubts, self.faults, **limits)
+        limits: dict[str, Any] = {"some_fixed": some_fixed, "supported": not self._unsupported}
+        return Answer(
+            table, snr, noise, shares, self._lacking(), doubts, self.faults, corrected=corrected, **limits
+        )
 
     def _analysis(self) -> dict[str, str]:
         """Return the rows of the page's last table."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from phenomcal.calibration.interface import NORMAL_PREFIX
 from phenomcal.inference.carrying import Carried
 
 _NOT_PARAMETERS = ("log_likelihood", "log_prior", "time_jitter")
@@ -44,12 +45,27 @@ def shift_noise(original: pd.DataFrame, aware: pd.DataFrame, weights: np.ndarray
     return shifts.std(axis=1) / np.sqrt(_PARTS)
 
 
+def corrections_shift(
+    original: pd.DataFrame, aware: pd.DataFrame, weights: np.ndarray, shifts: pd.Series
+) -> pd.Series:
+    """The part of each shift that is the mean correction's, and not the error bar's, to first order.
+
+    A linear regression on the normals, across the aware samples, says where a parameter lies if all are zero.
+    """
+    normals, values = aware.filter(regex=f"^{NORMAL_PREFIX}").to_numpy(), aware[shifts.index].to_numpy()
+    mean, root = np.average(normals, axis=0, weights=weights), np.sqrt(weights)[:, None]
+    offsets = values - np.average(values, axis=0, weights=weights)
+    slopes = np.linalg.lstsq(root * (normals - mean), root * np.nan_to_num(offsets))[0]
+    return shifts - mean @ slopes / (original[shifts.index] - original[shifts.index].median()).std()
+
+
 def carrying_record(carried: Carried, original: pd.DataFrame, aware: pd.DataFrame) -> dict[str, Any]:
     """Return what an aware Result records of how it was made, and of its shifts.
 
     `original` and `aware` are `carried.origin` and `carried.samples` with their derived columns.
     """
     table = shift_table(original, aware, carried.samples.weights)
+    table["correction_shift"] = corrections_shift(original, aware, carried.samples.weights, table["shift"])
     if carried.method == "weights":
         table["noise"] = shift_noise(original, aware, carried.samples.weights)
     keys = ("method", "efficiency", "log_bayes_factor", "evaluations")

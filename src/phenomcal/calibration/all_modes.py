@@ -179,24 +179,35 @@ class AllModes(SplineCalibration):
         names, groups = normal_names(ends[-1]), ("dominant_mode", *GROUPS, "amplitude")
         return {group: names[low:high] for group, low, high in zip(groups, (0, *ends), ends, strict=False)}
 
-    @cached_property
-    def correction(self) -> Correction:
+    def with_sizes(self, layout: ModeLayout, *more: Any) -> Correction:
+        """The correction with `layout`'s sizes of the groups, which may need `more` arrays."""
         names = self.normals_by_group
         scales = np.array([getattr(self.provenance.scales, name) for name in GROUPS])
-        arrays = self.dominant.table.span, self.groups, scales
-        shapes = Summand(self.layout.shapes, sum((names[group] for group in GROUPS), ()), role=Role.LINEAR)
-        amplitude = Summand(self.layout.amplitude, names["amplitude"])
+        arrays = self.dominant.table.span, self.groups, scales, *more
+        shapes = Summand(layout.shapes, sum((names[group] for group in GROUPS), ()), role=Role.LINEAR)
+        amplitude = Summand(layout.amplitude, names["amplitude"])
         return self.dominant.correction + Correction((shapes, amplitude), (arrays, arrays))
+
+    @cached_property
+    def correction(self) -> Correction:
+        return self.with_sizes(self.layout)
 
     @property
     def numbers(self) -> tuple[np.ndarray, ...]:
         return (*self.dominant.numbers, *sum(self.groups, ()), self.correction.arrays[1][2])
 
     def excursions(
-        self, binary: Binary, total_mass: float, band: Sequence[float], orders: Sequence[int]
+        self,
+        binary: Binary,
+        total_mass: float,
+        band: Sequence[float],
+        orders: Sequence[int],
+        heaviest: float = 0,
     ) -> dict[str, str]:
+        """`heaviest` is a total mass beyond this calibration's own, up to which a later stage was trained."""
         found = self.provenance.excursions(binary, band)
-        (lightest, heaviest), most = self.provenance.total_masses, max(map(abs, self.provenance.box.chi))
+        (lightest, own), most = self.provenance.total_masses, max(map(abs, self.provenance.box.chi))
+        heaviest = max(heaviest, own)
         if not lightest <= round(total_mass, 6) <= heaviest:
             found["mass"] = f"total mass {total_mass:.4g} (trained on {lightest:g} to {heaviest:g})"
         if (spin := np.linalg.norm(binary.spins, axis=1).max()) > most + 1e-6:

@@ -15,7 +15,7 @@ from phenomcal.calibration.model import Model
 from phenomcal.calibration.record import Named, recorded, resolve
 from phenomcal.errors import InputError
 from phenomcal.migrations import OldGeneratorState, calibration_of_old_result
-from phenomcal.settings.shipped import DEFAULT_FILE, SHIPPED, STAND_IN_FILE
+from phenomcal.settings.shipped import DEFAULT_FILE, ERROR_BAR, SHIPPED, STAND_IN_FILE
 from phenomcal.waveform.parts import Parts, Polarizations
 
 _BINARIES_BEFORE_WARNING = 2
@@ -91,7 +91,9 @@ class WaveformGenerator(OpenGenerator, OldGeneratorState):
                 arguments.pop(key, None)
         named = arguments.get("calibration") if calibration is None else calibration
         if provenance:
-            candidates: tuple[Named, ...] = (STAND_IN_FILE, *SHIPPED) if named is None else (named,)
+            candidates: tuple[Named, ...] = (
+                (STAND_IN_FILE, ERROR_BAR, *SHIPPED) if named is None else (named,)
+            )
             named = calibration_of_old_result(provenance, map(resolve, candidates))
         elif named is None:
             self._unnamed = model is not aware_binary_black_hole
@@ -162,7 +164,7 @@ class WaveformGenerator(OpenGenerator, OldGeneratorState):
             warnings.warn(message, stacklevel=3)
 
     def stock_parts(self, parameters: dict[str, Any]) -> Parts | None:
-        """The waveform before the calibration, with any test of GR, divided as the calibration needs."""
+        """The stock waveform, or None if LAL refuses these parameters."""
         given = self.source_arguments(parameters)
         return source_model.uncalibrated(Model.of(self.calibration, given), self.frequency_array, given)
 

@@ -2,17 +2,15 @@
 
     h = Σₘ exp(i m φ) [Aₘ Pₘ + Bₘ Cₘ]
 
-Pₘ is the stock part of order m, and Cₘ a smooth carrier (`Parts.carriers`). A and B are complex curves in Mf.
-They may differ between the two circular polarisations, and depend on the whole binary (`Binary.orientation`).
-Each has a mean, and a curve for each size zₖ. A calibration's sizes are unit normals.
+Pₘ is the stock part of order m, and Cₘ a smooth carrier. A correction makes them in two steps. Any `learned`
+mean comes first: it alone has an addend, and may tell the circular polarisations apart. Each part, with its
+addend, is then multiplied by a factor that has a curve in Mf for each size zₖ:
 
-    A = exp(c₀ + Σ zₖ cₖ) (1 + Σ zₖ cₖ)        B = b₀ + Σ zₖ bₖ
+    exp(c₀ + Σ zₖ cₖ) (1 + Σ zₖ cₖ)
 
-Each cₖ is in one of A's two brackets. They are the same to first order, but the linear one cannot grow
+A calibration's sizes are unit normals. No size enters the first step, so a likelihood needs no code for it.
+Each cₖ is in one of the two brackets. They are the same to first order, but the linear one cannot grow
 exponentially, and keeps the likelihood Gaussian in the zₖ. It suits an error as large as the part itself.
-
-A likelihood needs no code for B, because B C = (1 + Σ zₖ bₖ) C + (1 − b₀) (−C). So `divide` gives the stock
-waveform the further rows C and −C, and the whole correction is then a factor of A's form on each row.
 """
 
 import math
@@ -24,61 +22,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phenomcal.errors import InputError
 from phenomcal.waveform.binary import Binary
-from phenomcal.waveform.parts import Content, Curve, Parts, Piece, Polarizations
+from phenomcal.waveform.parts import Curve, Learned, Parts, Polarizations
 
 FLAT = math.inf
 """The width of a prior that prefers no value."""
 
 
 class Role(IntEnum):
-    """Where a summand's curves enter the waveform. Pickled calibrations hold the first two numbers."""
+    """The bracket in which a summand's curves are. Pickled calibrations hold these numbers."""
 
     EXPONENT = 0
-    """c₀ + Σ zₖ cₖ in A's exponent."""
     LINEAR = 1
-    """Σ zₖ cₖ in A's linear bracket, which has no mean."""
-    ADDEND = 2
-    """b₀ + Σ zₖ bₖ in B."""
-    OVERALL = 3
-    """The exponent of a factor on the whole of A P + B C, such as a test of general relativity."""
 
 
 class Summand(NamedTuple):
     """Some of a correction's curves. Summands in the same role add."""
 
-    function: Callable[[Any, Binary, Any, ModuleType], Callable]
+    function: Callable[[Any, Binary, Any, ModuleType], Curve]
     """Takes the summand's arrays, a binary, the sizes along a last axis, and NumPy or `jax.numpy`.
 
-    It returns the sum of the curves times their sizes, as a function of increasing Mf and the order m.
+    It returns the sum of the curves times their sizes, with any mean. A linear summand has no mean.
     It is hashable and holds no array, so that corrections of one shape share their compiled code.
     """
     names: tuple[str, ...]
-    """The sizes' names. A linear summand and an addend may share a size."""
+    """The sizes' names."""
     width: float = 1.0
     """The standard deviation of each size's normal prior, or `FLAT`."""
     role: Role = Role.EXPONENT
-    circular: bool = False
-    """Whether the curves take a third argument: 0 for the polarisation h̃+ + i h̃×, and 1 for h̃+ − i h̃×."""
-
-    def on_row(self, curve: Callable, mf: Any, label: int | Piece) -> Any:
-        """The value of `curve`, which `function` gave, for one row of `Parts`. It may be zero."""
-        is_addend = self.role == Role.ADDEND
-        if not isinstance(label, Piece):
-            if is_addend or self.circular:
-                raise InputError(
-                    "this correction has an addend, or tells the circular polarisations apart, but this "
-                    "analysis can only multiply each order m by one factor. Use an analysis with all modes"
-                )
-            return curve(mf, label)
-        if self.role != Role.OVERALL and is_addend == (label.content is Content.STOCK):
-            return 0j * mf
-        return curve(mf, label.order, label.circular) if self.circular else curve(mf, label.order)
-
-
-def _holds(label: int | Piece, content: Content) -> bool:
-    return isinstance(label, Piece) and label.content is content
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +59,13 @@ class Correction:
     summands: tuple[Summand, ...] = field(default=(), metadata={"static": True})
     arrays: tuple[Any, ...] = ()
     """The numbers of each summand."""
+    learned: Learned | None = field(default=None, metadata={"static": True})
 
     def __add__(self, other: "Correction") -> "Correction":
-        return Correction(self.summands + other.summands, self.arrays + other.arrays)
+        assert not (self.learned and other.learned)
+        return Correction(
+            self.summands + other.summands, self.arrays + other.arrays, self.learned or other.learned
+        )
 
     @property
     def widths(self) -> dict[str, float]:
@@ -99,94 +74,55 @@ class Correction:
 
     @property
     def linear(self) -> np.ndarray:
-        """For each size, whether the waveform is linear in it. Otherwise it is in an exponent."""
-        found: dict[str, bool] = {}
-        for summand in self.summands:
-            is_linear = summand.role in (Role.LINEAR, Role.ADDEND)
-            for name in summand.names:
-                if found.setdefault(name, is_linear) != is_linear:
-                    raise InputError(
-                        f"{name} is both in an exponent and outside one, so has no integral here"
-                    )
-        return np.array(list(found.values()), bool)
+        """For each size, whether the waveform is linear in it. Otherwise it is in the exponent."""
+        return np.array([each.role == Role.LINEAR for each in self.summands for _ in each.names], bool)
 
-    def _has(self, role: Role) -> bool:
-        return role in [summand.role for summand in self.summands]
-
-    def divide(self, parts: Parts) -> Parts:
-        """The same stock waveform, in rows on each of which this correction is one factor."""
-        circular = any(each.circular and each.role != Role.ADDEND for each in self.summands)
-        carriers = self._has(Role.ADDEND)
-        return parts.divided(circular, carriers) if (circular or carriers) and not parts.pieces else parts
+    def with_learned(self, parts: Parts) -> Parts:
+        """The stock `parts` after the first step."""
+        return self.learned([parts], 1.0)[0] if self.learned else parts
 
     def apply(self, parts: Parts, sizes: Mapping[str, Any]) -> Polarizations:
-        """The corrected waveform. An absent size is zero, and `parts` may be overwritten."""
-        parts = self.divide(parts)
-        parts.multiply(self.at(parts.binary, sizes))
-        return parts.total()
+        """The corrected waveform, from the stock `parts`. An absent size is zero."""
+        parts = self.with_learned(parts)
+        return parts.times(self.at(parts.binary, sizes)).total()
 
-    def _sum(self, binary: Binary, sizes: Mapping[str, Any], xp: ModuleType, *roles: Role) -> Curve:
-        """The sum of the summands in these roles."""
+    def _sum(self, binary: Binary, sizes: Mapping[str, Any], xp: ModuleType, role: Role) -> Curve:
+        """The sum of the summands in this role."""
         curves = [
-            (each, each.function(arrays, binary, xp.asarray([sizes.get(n, 0.0) for n in each.names]).T, xp))
+            each.function(arrays, binary, xp.asarray([sizes.get(n, 0.0) for n in each.names]).T, xp)
             for each, arrays in zip(self.summands, self.arrays, strict=True)
-            if each.role in roles
+            if each.role == role
         ]
 
-        def total(mf: Any, label: int | Piece) -> Any:
-            first, *others = [each.on_row(curve, mf, label) for each, curve in curves] or [0j * mf]
+        def total(mf: Any, m: int) -> Any:
+            first, *others = [curve(mf, m) for curve in curves] or [0j * mf]
             return sum(others, first)
 
         return total
 
     def exponent(self, binary: Binary, sizes: Mapping[str, Any], xp: ModuleType = np) -> Curve:
-        """The logarithm of each row's factor, less its linear bracket. Arrays of sizes give many curves."""
-        exponent = self._sum(binary, sizes, xp, Role.EXPONENT, Role.OVERALL)
-        if not self._has(Role.ADDEND):
-            return exponent
-        mean_addend = self._sum(binary, {}, xp, Role.ADDEND)
-
-        def with_addend(mf: Any, label: int | Piece) -> Any:
-            mean = 0j if _holds(label, Content.CARRIER) else mean_addend(mf, label)
-            return exponent(mf, label) + xp.log(1 - mean)
-
-        return with_addend
+        """The logarithm of each part's factor, less its linear bracket. Arrays of sizes give many curves."""
+        return self._sum(binary, sizes, xp, Role.EXPONENT)
 
     def at(self, binary: Binary, sizes: Mapping[str, Any], xp: ModuleType = np) -> Curve:
-        """The logarithm of each row's whole factor."""
+        """The logarithm of each part's whole factor."""
         exponent = self.exponent(binary, sizes, xp)
-        if not (self._has(Role.LINEAR) or self._has(Role.ADDEND)):
+        if not self.linear.any():
             return exponent
         linear = self._sum(binary, sizes, xp, Role.LINEAR)
-        addend, mean_addend = (self._sum(binary, each, xp, Role.ADDEND) for each in (sizes, {}))
+        return lambda mf, m: exponent(mf, m) + xp.log(1 + linear(mf, m))
 
-        def whole(mf: Any, label: int | Piece) -> Any:
-            if _holds(label, Content.CARRIER):
-                return exponent(mf, label) + xp.log(1 + addend(mf, label) - mean_addend(mf, label))
-            return exponent(mf, label) + xp.log(1 + linear(mf, label))
-
-        return whole
-
-    def curves(self, binary: Binary, mf: np.ndarray, labels: Sequence[int | Piece] = (2,)) -> np.ndarray:
-        """(1 + size, row, frequency): the mean exponent of each row's factor, and then each size's curve.
-
-        `labels` are orders m, or the `labels` of the parts that `divide` gave.
-        """
-        places = {name: place for place, name in enumerate(self.widths, 1)}
-        values = np.zeros((1 + len(places), len(labels), len(mf)), complex)
+    def curves(self, binary: Binary, mf: np.ndarray, orders: Sequence[int] = (2,)) -> np.ndarray:
+        """(1 + size, order, frequency): the factor's mean exponent, and then each size's curve."""
+        mean, spread = np.zeros((1, len(orders), len(mf)), complex), []
         for each, arrays in zip(self.summands, self.arrays, strict=True):
-            own = np.empty((1 + len(each.names), *values.shape[1:]), complex)
+            own = np.empty((1 + len(each.names), *mean.shape[1:]), complex)
             curve = each.function(arrays, binary, np.eye(len(own), len(each.names), -1), np)
-            for row, label in enumerate(labels):
-                own[:, row] = each.on_row(curve, mf, label)
-            own[1:] -= own[0]
-            if each.role == Role.ADDEND:  # its sizes act on C alone, and its mean is added below
-                own[:, [not _holds(label, Content.CARRIER) for label in labels]] = own[0] = 0
-            values[[0, *(places[name] for name in each.names)]] += own
-        if self._has(Role.ADDEND):
-            mean = self.exponent(binary, {})
-            values[0] = [mean(mf, label) for label in labels]
-        return values
+            for row, m in enumerate(orders):
+                own[:, row] = curve(mf, m)
+            mean += own[0]
+            spread.append(own[1:] - own[0])
+        return np.concatenate([mean, *spread])
 
 
 def orbital(dominant: Callable[[Any], Any]) -> Curve:

@@ -19,7 +19,7 @@ class ExtraTerm(NamedTuple):
     allowed: str
     """A sentence on which values are allowed."""
     correction: Callable[[Any], Correction]
-    """Takes that value. Its summands should have `Role.OVERALL`, to reach a calibration's addend too."""
+    """Takes that value."""
     derived: Callable[[Any, Any], dict[str, np.ndarray]]
     """Further columns for a posterior, from its samples and the waveform argument."""
     null: str

@@ -30,6 +30,7 @@ KINDS = {
     1: "phenomcal.calibration.gaussian.Gaussian",
     2: "phenomcal.calibration.whole_signal.WholeSignal",
     3: "phenomcal.calibration.all_modes.AllModes",
+    4: "phenomcal.calibration.corrected.CorrectedModes",
 }
 """The class that reads each format of file."""
 
@@ -133,6 +134,7 @@ class Calibration(ABC):
                 file of the workflow's; or the bilby prior file of Mezzasoma et al., which has no checksum
                 and is assumed to be trained as in their paper. "SEOBNRv4" is our retraining of the paper's
                 Gaussian on that stand-in for numerical relativity, and is not for publication.
+                "IMRPhenomXPHM_error_bar" is that model's calibration without its learned mean.
         """
         return storage.read(DEFAULT_FILE if path is None else path, _from_document)
 
@@ -257,9 +259,7 @@ class Calibration(ABC):
         face_on = self.base.face_on_strain(
             frequencies, binary, total_mass, given["luminosity_distance"], reference_frequency
         )
-        binary = binary.oriented(given["theta_jn"], reference_frequency * total_mass * SOLAR_MASS_SECONDS)
         parts = Parts.inclined(binary, total_mass, frequencies, face_on, given["theta_jn"], given["phase"])
-        parts = parts._replace(distance=given["luminosity_distance"], base=self.base)
         self.warn_if_extrapolating(binary, total_mass, frequencies[parts.band()], stacklevel=4)
         return (own + extra_correction(parameters)).apply(parts, parameters)
 

@@ -1,6 +1,6 @@
 """What an analysis fits: a stock model, with or without a calibration and extra terms."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ from phenomcal.calibration.interface import Calibration
 from phenomcal.errors import InputError
 from phenomcal.waveform.base import Base
 from phenomcal.waveform.models import MODELS, Arguments, calibrated
+from phenomcal.waveform.parts import Parts
 
 
 def suited(approximant: str | None) -> str | None:
@@ -61,6 +62,22 @@ class Model:
     def correction(self) -> Correction:
         own = self.calibration.correction if self.calibration else Correction()
         return extra_correction(self.terms) + own if self.terms else own
+
+    def before_normals(
+        self, stock: Sequence[Parts], rows: Sequence[Mapping[str, Any]], size: float = 1.0
+    ) -> list[Parts]:
+        """The waveforms with `size` times any learned mean, and the extra terms at the sizes in `rows`.
+
+        The calibration's factor follows.
+        """
+        learned, extra = (
+            self.calibration and self.calibration.correction.learned,
+            extra_correction(self.terms),
+        )
+        batch = learned(stock, size) if learned else list(stock)
+        if not self.terms:
+            return batch
+        return [parts.times(extra.at(parts.binary, row)) for parts, row in zip(batch, rows, strict=True)]
 
     def derived(self, samples: Mapping[str, Any], seed: int) -> dict[str, np.ndarray]:
         """The columns that the extra terms and the calibration add to a posterior."""

@@ -10,7 +10,7 @@ import lalsimulation
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phenomcal.calibration.correction import FLAT, Correction, Role, Summand, orbital
+from phenomcal.calibration.correction import FLAT, Correction, Summand, orbital
 from phenomcal.errors import InputError
 from phenomcal.settings.ppe import known_order
 from phenomcal.waveform.basis import INSPIRAL_END
@@ -33,7 +33,7 @@ def _curve(order: float, binary: Binary, beta: Array, xp: ModuleType) -> Curve:
 
 def correction(order: float) -> Correction:
     """The term at this post-Newtonian order, which is held as an array so that all share compiled code."""
-    return Correction((Summand(_curve, (BETA,), FLAT, Role.OVERALL),), (order,))
+    return Correction((Summand(_curve, (BETA,), FLAT),), (order,))
 
 
 def derived(samples: Mapping[str, ArrayLike], order: float) -> dict[str, np.ndarray]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from phenomcal.bilby_private import serve_source_model
 from phenomcal.calibration.components import COMPONENT_PREFIX
+from phenomcal.calibration.correction import Correction
 from phenomcal.calibration.extra_terms import EXTRA_TERMS, extra_correction
 from phenomcal.calibration.interface import NORMAL_PREFIX, normal_names
 from phenomcal.calibration.model import Model
@@ -40,10 +41,7 @@ def has_gaussians_normals(parameters: Mapping[str, Any]) -> bool:
 
 
 def uncalibrated(model: Model, frequency_array: np.ndarray, given: Mapping[str, Any]) -> Parts | None:
-    """The stock waveform times any extra terms, divided as the calibration needs.
-
-    None if LAL refuses these parameters.
-    """
+    """The stock waveform, or None if LAL refuses these parameters."""
     ours = {"calibration", WARNED, *EXTRA_TERMS, *_sizes(given)}
     stock = {key: value for key, value in given.items() if key not in ours}
     if model.calibration:
@@ -55,9 +53,6 @@ def uncalibrated(model: Model, frequency_array: np.ndarray, given: Mapping[str, 
         model.calibration.warn_if_extrapolating(
             parts.binary, parts.total_mass, filled, parts.orders, warned=given.get(WARNED)
         )
-        parts = model.calibration.correction.divide(parts)
-    if model.terms:
-        parts.multiply(extra_correction(model.terms).at(parts.binary, given))
     return parts
 
 
@@ -123,7 +118,8 @@ def aware_binary_black_hole(
         )
     if (parts := uncalibrated(model, frequency_array, given)) is None:
         return None
-    return model.calibration.correction_for(given).apply(parts, given) if model.calibration else parts.total()
+    own = model.calibration.correction_for(given) if model.calibration else Correction()
+    return (extra_correction(model.terms) + own).apply(parts, given)
 
 
 def _record_calibration(default: Path, generator: Any) -> None:

@@ -11,7 +11,7 @@ from phenomcal.files.atomic import PathLike
 from phenomcal.files.text import MAX_BYTES, check_file, read_text
 from phenomcal.settings.shipped import NAMES_HELP, calibration_path
 
-NEWEST_FORMAT = 3
+NEWEST_FORMAT = 4
 """Each kind of calibration is written in the oldest format that holds it."""
 
 Built = TypeVar("Built")

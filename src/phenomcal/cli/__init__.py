@@ -121,8 +121,9 @@ def _parser() -> argparse.ArgumentParser:
         "file",
         nargs="?",
         metavar="FILE",
-        help="IMRPhenomXPHM, IMRPhenomXAS or IMRPhenomD (the default), for a shipped one; SEOBNRv4, for "
-        "the paper's Gaussian on that stand-in; a calibration's file; or the authors' bilby prior file",
+        help="IMRPhenomXPHM, IMRPhenomXAS or IMRPhenomD (the default), for a shipped one; "
+        "IMRPhenomXPHM_error_bar, for the first without its learned mean; SEOBNRv4, for the "
+        "paper's Gaussian on that stand-in; a calibration's file; or the authors' bilby prior file",
     )
     event.add_arguments(commands.add_parser("event", help=event.HELP, description=event.HELP))
     reweight.add_arguments(commands.add_parser("reweight", help=reweight.HELP, description=reweight.HELP))

@@ -51,10 +51,10 @@ class ExactWeights:
         redrawn = ("time", "phase") if time in marginalised else ("phase",) * ("phase" in marginalised)
         return cls(likelihood, keys, redrawn)
 
-    def _peaks(self, fit: Fit) -> tuple[tuple[Expansion, Laplace], tuple[Expansion, Laplace]]:
+    def _peaks(self, original: Fit, fit: Fit) -> tuple[tuple[Expansion, Laplace], tuple[Expansion, Laplace]]:
         names, orders = list(self.keys), fit.parts.orders
         coarse, fine = (shift_curves(names, orders, each) for each in (fit.grid.nodes, fit.grid.frequencies))
-        stock = fit.peak(
+        stock = original.peak(
             coarse, lambda z: np.tensordot(z, fine, 1), np.zeros(len(names), bool), np.zeros(len(names))
         )
 
@@ -75,9 +75,9 @@ class ExactWeights:
     @row_by_row
     def weigh(self, row: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
         """Return one sample's normals, shifts (`SHIFT_UNITS`), ln L, and ln weight without the priors."""
-        if (fit := self.likelihood.fit(row)) is None:
+        if (fits := self.likelihood.fits(row)) is None:
             raise InputError("LAL refuses one of the samples. Give the likelihood that made this result")
-        stock, aware = self._peaks(fit)
+        stock, aware = self._peaks(*fits)
         offsets, count = rng.standard_normal(len(aware[1].position)), len(self.keys)
         own = np.linalg.solve(np.linalg.cholesky(stock[1].root @ stock[1].root.T), -stock[1].position)
         kept = (abs(own) < _FURTHEST) & np.array([name not in self.redrawn for name in self.keys], bool)

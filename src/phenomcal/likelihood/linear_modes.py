@@ -8,7 +8,7 @@ import numpy as np
 from phenomcal.calibration.correction import Correction
 from phenomcal.likelihood.linear import LinearRecovery, in_own_basis
 from phenomcal.waveform.binary import Binary, Tilted
-from phenomcal.waveform.difference import LEAST_RATIO, ORDERS, STEP, Difference
+from phenomcal.waveform.difference import LEAST_RATIO, ORDERS, STEP, Difference, lined_up
 from phenomcal.waveform.view import View
 
 JUDGED = ("chirp_mass", "mass_ratio", "chi_eff", "chi_1_in_plane")
@@ -36,14 +36,26 @@ def _judged_slopes(binary: Binary) -> np.ndarray:
     return slopes if binary.is_tilted else slopes[:3, :5]
 
 
-def view_recoveries(difference: Difference, correction: Correction) -> tuple[LinearRecovery, LinearRecovery]:
-    """Return the view's recovery by the stock model and by the corrected one, in one basis of vectors."""
+def view_recovery(difference: Difference, correction: Correction) -> LinearRecovery:
+    """Return the recovery by the model of `difference`, times the correction's factor."""
     view, quantities = difference.view, _judged_slopes(difference.view.binary)
     count = quantities.shape[1]
     slopes = [difference.slope(partial(_moved, view, unit)) for unit in np.eye(count, len(_WIDTHS))]
-    error, spread = difference.error_and_spread(correction.curves(view.binary, view.mf, ORDERS))
-    strains = np.array([*slopes, *spread, difference.signal - difference.parts.sum(axis=0), error])
-    vectors = in_own_basis(difference.projected(strains, keep_spin_turn=True))
-    stock = LinearRecovery(vectors[-2], vectors[:count], _WIDTHS[:count], quantities)
-    aware = LinearRecovery(vectors[-1], vectors[:-2], [*stock.widths, *np.ones(len(spread))], quantities)
-    return stock, aware
+    error, spread = difference.error_and_spread(correction.curves(difference.binary, view.mf, ORDERS))
+    vectors = in_own_basis(difference.projected(np.array([*slopes, *spread, error]), keep_spin_turn=True))
+    return LinearRecovery(vectors[-1], vectors[:-1], [*_WIDTHS[:count], *np.ones(len(spread))], quantities)
+
+
+def with_learned(difference: Difference, correction: Correction) -> Difference:
+    """Return the stock model's `difference` for the model with any learned mean, lined up anew."""
+    if not correction.learned:
+        return difference
+    model = difference.model._replace(learned=correction.learned)
+    return Difference.of(lined_up(difference.view, model), model)
+
+
+def view_recoveries(difference: Difference, correction: Correction) -> tuple[LinearRecovery, LinearRecovery]:
+    """Return the view's recovery by the stock model, whose `difference` this is, and by the corrected one."""
+    return view_recovery(difference, Correction()), view_recovery(
+        with_learned(difference, correction), correction
+    )

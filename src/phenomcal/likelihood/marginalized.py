@@ -43,7 +43,7 @@ class _Band(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One point's stock waveform against the data, ready to be multiplied by any smooth factor."""
+    """One point's waveform against the data, ready to be multiplied by any smooth factor."""
 
     parts: Parts
     products: Products
@@ -204,12 +204,24 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
         count = 8 + int(np.log(frequencies[-1] / frequencies[0]) / NODE_SPACING)
         return _Band(band, Grid.of(frequencies, local_nodes, count), strain, weights)
 
-    def fit(self, parameters: Mapping[str, float]) -> Fit | None:
-        """The stock waveform's products with the data, or None if LAL refuses these parameters."""
-        given = dict(parameters)
-        if (parts := self.waveform_generator.stock_parts(given)) is None:
+    def fit(self, parameters: Mapping[str, float], size: float = 1.0) -> Fit | None:
+        """The `fit_of` the waveform with `size` times any learned mean. None if LAL refuses the binary."""
+        stock = self.waveform_generator.stock_parts(dict(parameters))
+        return None if stock is None else self.fit_of(stock, parameters, size)
+
+    def fits(self, parameters: Mapping[str, float]) -> tuple[Fit, Fit] | None:
+        """`fit` without the learned mean and with it, from one call of LAL."""
+        if (stock := self.waveform_generator.stock_parts(dict(parameters))) is None:
             return None
-        given |= self.get_sky_frame_parameters(given)
+        without = self.fit_of(stock, parameters, 0.0)
+        return without, self.fit_of(
+            stock, parameters, 1.0
+        ) if self.calibration.correction.learned else without
+
+    def fit_of(self, stock: Parts, parameters: Mapping[str, float], size: float) -> Fit:
+        """The products of the data with the waveform that the calibration's factor multiplies."""
+        [parts] = self.waveform_generator.model.before_normals([stock], [parameters], size)
+        given = dict(parameters) | self.get_sky_frame_parameters(dict(parameters))
         bins, grid, strain, weights = self._band
         signals = [
             [site.get_detector_response(each, given)[bins] for site in self.interferometers]
@@ -230,19 +242,19 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
     def curves(self, fit: Fit) -> np.ndarray:
         """The calibration's mean c₀ and each normal's cₖ at the nodes: (curve, row, node)."""
         parts = fit.parts
-        return self.calibration.correction.curves(parts.binary, parts.mf(fit.grid.nodes), parts.labels)
+        return self.calibration.correction.curves(parts.binary, parts.mf(fit.grid.nodes), parts.orders)
 
     def exponent(self, fit: Fit, normals: np.ndarray) -> np.ndarray:
         """The calibration's `Correction.exponent` for these normals: (row, frequency)."""
         correction, mf = self.calibration.correction, fit.parts.mf(fit.grid.frequencies)
         curve = correction.exponent(fit.parts.binary, dict(zip(correction.widths, normals, strict=True)))
-        return np.array([curve(mf, label) for label in fit.parts.labels])
+        return np.array([curve(mf, m) for m in fit.parts.orders])
 
     def integrated(
         self, parameters: Mapping[str, float], size: float = 1.0
     ) -> tuple[Expansion, Laplace] | None:
         """The integral over the normals, with every curve times `size`. None if LAL refuses the binary."""
-        if (fit := self.fit(parameters)) is None:
+        if (fit := self.fit(parameters, size)) is None:
             return None
         curves, linear = size * self.curves(fit)[1:], self.calibration.correction.linear
         expansion, peak = fit.peak(curves, lambda z: size * self.exponent(fit, z), linear)

@@ -67,8 +67,8 @@ class Corrected(NamedTuple):
 
     @classmethod
     def of(cls, summary: ModeSummary, correction: Correction, rows: pd.DataFrame) -> Self:
-        parts = summary.parts(rows, correction)
-        curves = np.array([correction.curves(p.binary, p.mf(p.frequencies), p.labels) for p in parts])
+        parts = summary.parts(rows)
+        curves = np.array([correction.curves(p.binary, p.mf(p.frequencies), p.orders) for p in parts])
         ratios = summary.over_references(parts) * np.exp(curves[:, 0, :, None])
         return cls(ratios, curves[:, 1:], correction.linear, parts[0].orders)
 

@@ -12,8 +12,6 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
-from phenomcal.calibration.correction import Correction
-from phenomcal.calibration.extra_terms import extra_correction
 from phenomcal.calibration.model import Model
 from phenomcal.inputs.record import Data, Fiducial
 from phenomcal.likelihood.fast import LONGEST_DELAY
@@ -120,15 +118,10 @@ class ModeSummary:
     def nodes(self) -> np.ndarray:
         return self.waveforms.nodes
 
-    def parts(self, rows: pd.DataFrame, correction: Correction) -> list[Parts]:
-        """Each binary's stock waveform with any test of GR, divided as `correction` needs."""
-        found, extra = [], extra_correction(self.model.terms)
-        for row in rows.to_dict("records"):
-            found.append(parts := correction.divide(self.waveforms.parts(row)))
-            if extra.summands:
-                curve, mf = extra.at(parts.binary, row), parts.mf(self.nodes)
-                parts.strain[:] *= np.exp([curve(mf, label) for label in parts.labels])[:, None]
-        return found
+    def parts(self, rows: pd.DataFrame) -> list[Parts]:
+        """Each binary's waveform, with any learned mean and test of GR but without a calibration's factor."""
+        records = rows.to_dict("records")
+        return self.model.before_normals([self.waveforms.parts(row) for row in records], records)
 
     def over_references(self, parts: Sequence[Parts]) -> np.ndarray:
         """(b, row, p, n): each row of these waveforms, divided by the reference of its order."""
@@ -136,8 +129,8 @@ class ModeSummary:
         return np.array([each.strain for each in parts]) / references[:, None]
 
     def ratios(self, rows: pd.DataFrame) -> np.ndarray:
-        """(b, m, p, n): the stock waveforms, with any test of GR, divided by the references."""
-        return summed_by_order(self.over_references(self.parts(rows, Correction())), self.waveforms.orders)
+        """(b, m, p, n): the `parts`, divided by the references."""
+        return summed_by_order(self.over_references(self.parts(rows)), self.waveforms.orders)
 
     def delayed(self, ratios: np.ndarray, times: np.ndarray) -> np.ndarray:
         return ratios * np.exp(-2j * np.pi * np.outer(times, self.nodes))[:, None, None]

@@ -1,16 +1,18 @@
-"""Downloads that arrive whole or not at all, and where NRHybSur3dq8's data file is.
+"""Downloads that arrive whole or not at all, and where the surrogates' data files are.
 
 pooch does not serve: it overwrites a user's file whose checksum differs, and ignores Zenodo's Retry-After.
 """
 
 import hashlib
 import sys
+import tarfile
 import time
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from http.client import HTTPException, HTTPResponse
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 from urllib.error import HTTPError, URLError
 from urllib.request import Request, urlopen
@@ -28,6 +30,15 @@ if TYPE_CHECKING:
 SURROGATE_NAME = "NRHybSur3dq8.h5"
 SURROGATE_URL = f"https://zenodo.org/record/3348115/files/{SURROGATE_NAME}"
 SURROGATE_MD5 = "b42cd577f497b1db3da14f1e4ee0ccd1"
+
+# NRSur7dq2's data file is in its authors' source package, under the MIT licence (arXiv:1705.07089).
+PRECESSING_URL = (
+    "https://files.pythonhosted.org/packages/1d/b8/"
+    "cae6f2182f104f535ef744e8cba5beb30cd60a7f1730a100fed655d5f83c/NRSur7dq2-1.0.6.tar.gz"
+)
+PRECESSING_MEMBER = "NRSur7dq2-1.0.6/NRSur7dq2/NRSur7dq2.h5"
+PRECESSING_MD5S = "abb790b3d26d75952c73c9d048015292", "f937c66eb234471820ad25c8af51497a"
+"""Of the package, and of the file."""
 
 USER_AGENT = "phenomcal (waveform calibration for gravitational-wave inference)"
 LONGEST_WAIT = 300
@@ -51,6 +62,30 @@ def fetch_surrogate(destination: PathLike) -> None:
         download(SURROGATE_URL, destination, SURROGATE_MD5)
     except PhenomcalError as error:
         raise type(error)(f"{error} {surrogate_advice(destination)}") from None
+
+
+def precessing_surrogate_path(settings: "Surrogate") -> Path:
+    return expanded(settings.cache) / Path(PRECESSING_MEMBER).name
+
+
+def fetch_precessing_surrogate(destination: PathLike) -> None:
+    """Download NRSur7dq2's data file. One that is already at `destination` is checked, and never replaced."""
+    if not Path(destination).exists():
+        with TemporaryDirectory() as folder, atomic(destination) as partial:
+            try:
+                download(
+                    PRECESSING_URL, package := Path(folder, Path(PRECESSING_URL).name), PRECESSING_MD5S[0]
+                )
+            except PhenomcalError as error:
+                raise PhenomcalError(
+                    f"{error} Get {PRECESSING_URL} on any machine, and put its {PRECESSING_MEMBER} at "
+                    f"{Path(destination).absolute()}."
+                ) from None
+            with tarfile.open(package) as archive:
+                member = archive.extractfile(PRECESSING_MEMBER)
+                assert member is not None
+                partial.write_bytes(member.read())
+    check_md5(destination, PRECESSING_MD5S[1])
 
 
 def _md5(path: PathLike) -> str:

@@ -14,7 +14,7 @@ from phenomcal.errors import InputError, warn
 from phenomcal.reference.catalogue import Entry
 from phenomcal.reference.conditioning import reference_spectrum
 from phenomcal.reference.download import surrogate_path
-from phenomcal.reference.generators import Generators, OrientedBinary, StrainGenerator
+from phenomcal.reference.generators import Generators
 from phenomcal.reference.lal_models import load_lal_model
 from phenomcal.reference.seobnrv5 import load_seobnrv5
 from phenomcal.reference.surrogate import load_surrogate
@@ -26,7 +26,7 @@ from phenomcal.waveform.view import View
 Result = TypeVar("Result")
 
 LOADERS: dict[str, Callable[[str, str | None], Generators]] = {
-    "lal": lambda name, _: load_lal_model(name),
+    "lal": load_lal_model,
     "pyseobnr": lambda _, marker: load_seobnrv5(marker),
     "gwsurrogate": lambda _, path: load_surrogate(path or str(surrogate_path(Surrogate()))),
 }
@@ -36,10 +36,9 @@ MOST_FAILURES = 0.3
 
 
 @cache
-def mode_generator(reference: str, data_file: str | None = None, all_modes: bool = False) -> Any:
-    """Return the model's `ModeGenerator` or, with `all_modes`, its `StrainGenerator`."""
-    generators = LOADERS[REFERENCES[reference].program](reference, data_file)
-    return generators.strain if all_modes else generators.mode
+def mode_generator(reference: str, data_file: str | None = None, kind: str = "mode") -> Any:
+    """Return one of the model's `Generators`, by the name of its field."""
+    return getattr(LOADERS[REFERENCES[reference].program](reference, data_file), kind)
 
 
 def _make_one(make: Callable[[Any, Any], Result], binary: Any, *model: Any) -> Result:
@@ -48,10 +47,10 @@ def _make_one(make: Callable[[Any, Any], Result], binary: Any, *model: Any) -> R
 
 def generate(
     reference: str,
-    binaries: Sequence[Binary] | Sequence[OrientedBinary],
+    binaries: Sequence[Any],
     make: Callable[[Any, Any], Result],
     data_file: str | None = None,
-    all_modes: bool = False,
+    kind: str = "mode",
 ) -> list[Result]:
     """Return `make(the model's generator, binary)` for each binary, or name the binary at which it fails.
 
@@ -62,7 +61,7 @@ def generate(
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as child:
         for binary in tqdm(binaries, f"{reference} waveforms", mininterval=5, disable=len(binaries) < 2):
             try:
-                done = child.submit(_make_one, make, binary, reference, data_file, all_modes)
+                done = child.submit(_make_one, make, binary, reference, data_file, kind)
                 results.append(done.result())
             except RuntimeError as error:
                 cause = "it crashed" if isinstance(error, BrokenProcessPool) else error
@@ -102,27 +101,34 @@ def generate_entries(
     ]
 
 
-def _view_or_failure(teacher: str, generator: StrainGenerator, oriented: OrientedBinary) -> View | str:
-    from phenomcal.reference.views import teacher_view
-
+def _made_or_failure(
+    make: Callable[[Any, Any], Result], teacher: str, generator: Any, binary: Any
+) -> Result | str:
     try:
-        return teacher_view(teacher, generator, oriented)
+        return make(generator, binary)
     except (InputError, RuntimeError) as error:
-        return f"{teacher} gives no view of {oriented}, which is left out. {error}"
+        return f"{teacher} gives no signal of {binary}, which is left out. {error}"
 
 
-def generate_views(teacher: str, batch: Sequence[Any], data_file: str | None = None) -> list[View]:
-    """Return the teacher's view of each `OrientedBinary` or, for NR, the views of each catalogue row."""
-    from phenomcal.reference.views import simulation_views  # bilby, which the (2,2) mode does without
-
-    if teacher == "NR":
-        entries = tqdm(batch, "Simulations", mininterval=5)
-        return [view for entry in entries for view in simulation_views(entry)]
-    made = generate(teacher, batch, partial(_view_or_failure, teacher), data_file, all_modes=True)
+def generate_most(
+    teacher: str, batch: Sequence[Any], make: Callable[[Any, Any], Result], data_file: str | None, kind: str
+) -> list[Result]:
+    """`generate` for random binaries, of which a few may fail and be left out."""
+    made = generate(teacher, batch, partial(_made_or_failure, make, teacher), data_file, kind)
     for failure in (failures := [each for each in made if isinstance(each, str)]):
         warn(failure)
     if len(failures) > max(MOST_FAILURES * len(batch), 2):
         raise InputError(
-            f"{teacher} failed at {len(failures)} of {len(batch)} binaries. Narrow whole_signal.modes.box."
+            f"{teacher} failed at {len(failures)} of {len(batch)} binaries. Narrow its box, or take another."
         )
     return [each for each in made if not isinstance(each, str)]
+
+
+def generate_views(teacher: str, batch: Sequence[Any], data_file: str | None = None) -> list[View]:
+    """Return the teacher's view of each `OrientedBinary` or, for NR, the views of each catalogue row."""
+    from phenomcal.reference.views import simulation_views, teacher_view  # they import bilby, which is slow
+
+    if teacher == "NR":
+        entries = tqdm(batch, "Simulations", mininterval=5)
+        return [view for entry in entries for view in simulation_views(entry)]
+    return generate_most(teacher, batch, partial(teacher_view, teacher), data_file, "strain")

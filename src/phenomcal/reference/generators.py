@@ -1,4 +1,4 @@
-"""What a reference model has to supply: a function for its (2,2) mode, and one for its whole strain."""
+"""What a reference model has to supply: functions for its (2,2) mode, its whole strain and its modes."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,15 +19,23 @@ StrainGenerator = Callable[[Tilted, float, float, float, float, float], np.ndarr
 The (2,2) mode starts at Mf = `start`. The spins and both angles are LAL's, at Mf = `reference`.
 """
 
+ModesGenerator = Callable[[Tilted, float, float, float], np.ndarray]
+"""`generate(binary, start, reference, step)` returns r hₗₘ / M, as (mode, time), for `ALL_HARMONICS`.
+
+The arguments are a `StrainGenerator`'s, whose strain is Σ hₗₘ Yₗₘ(inclination, π/2 − phase).
+A surrogate gives its whole length, whatever `start` is.
+"""
+
 Y22_FACE_ON = np.sqrt(5 / (4 * np.pi))
 """Face-on, h+ − i h× is the (2,2) mode times this spin-weighted harmonic."""
 
 
 class Generators(NamedTuple):
-    """The two functions of one model. Its row of `REFERENCES` says which of them may be called."""
+    """The functions of one model. Its row of `REFERENCES` says which of them may be called."""
 
     mode: ModeGenerator
     strain: StrainGenerator
+    modes: ModesGenerator | None = None
 
 
 class OrientedBinary(NamedTuple):

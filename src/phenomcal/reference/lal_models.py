@@ -1,6 +1,8 @@
-"""Reference models that LAL computes with no data file."""
+"""Reference models that LAL computes."""
 
+import os
 from functools import partial
+from pathlib import Path
 
 import lal
 import lalsimulation
@@ -9,6 +11,7 @@ import numpy as np
 from phenomcal.reference.generators import Y22_FACE_ON, Generators
 from phenomcal.settings.references import REFERENCES
 from phenomcal.waveform.binary import Binary, Tilted
+from phenomcal.waveform.harmonics import ALL_HARMONICS
 
 # The results are dimensionless, so any mass and distance would do.
 _SOLAR_MASSES = 10.0
@@ -54,5 +57,30 @@ def lal_strain(
     return _strain(name, binary, angles, start, reference, step, lal.CreateDict()) / _MASS_IN_METRES
 
 
-def load_lal_model(name: str) -> Generators:
-    return Generators(partial(lal_mode, name), partial(lal_strain, name))
+def lal_modes(name: str, binary: Tilted, start: float, reference: float, step: float) -> np.ndarray:
+    """Return the named model's modes, as a `ModesGenerator` does."""
+    seconds, row = _SOLAR_MASSES * lal.MTSUN_SI, REFERENCES[name]
+    masses = [mass * lal.MSUN_SI for mass in binary.masses(_SOLAR_MASSES)]
+    band = 0 if row.data_file else start / seconds, reference / seconds  # LAL's zero is the whole length
+    node = lalsimulation.SimInspiralChooseTDModes(
+        0,
+        step * seconds,
+        *masses,
+        *binary.spins.ravel(),
+        *band,
+        _METRES,
+        None,
+        4,
+        getattr(lalsimulation, name),
+    )
+    found = {}
+    while node:
+        found[node.l, node.m], node = node.mode.data.data, node.next
+    return np.array([found[key] for key in ALL_HARMONICS]) * (_METRES / _MASS_IN_METRES)
+
+
+def load_lal_model(name: str, data_file: str | None = None) -> Generators:
+    """`data_file` is a surrogate's, under the name by which LAL looks for it."""
+    if data_file:
+        os.environ["LAL_DATA_PATH"] = str(Path(data_file).absolute().parent)
+    return Generators(partial(lal_mode, name), partial(lal_strain, name), partial(lal_modes, name))

@@ -16,6 +16,7 @@ import numpy as np
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.reference.generators import Generators
 from phenomcal.waveform.binary import Binary, Tilted
+from phenomcal.waveform.harmonics import ALL_HARMONICS
 
 MARKER = ".venv-pyseobnr/installed"
 _PROGRAM = Path(__file__).with_name("seobnrv5_worker.py")
@@ -68,11 +69,16 @@ class Worker:
 
     def mode(self, binary: Binary, start: float, step: float) -> np.ndarray:
         """A `ModeGenerator`."""
-        return self._waveform([float(value) for value in (*binary, start, step)], binary, start)
+        return self._waveform(["mode", *map(float, (*binary, start, step))], binary, start)
 
     def strain(self, binary: Tilted, *seen: float) -> np.ndarray:
         """A `StrainGenerator`."""
-        return self._waveform([binary.q, binary.spins.tolist(), *map(float, seen)], binary, seen[2])
+        return self._waveform(["strain", binary.q, binary.spins.tolist(), *map(float, seen)], binary, seen[2])
+
+    def modes(self, binary: Tilted, *sampling: float) -> np.ndarray:
+        """A `ModesGenerator`, with the asymmetry between ±m (arXiv:2506.19911)."""
+        request = ["modes", binary.q, binary.spins.tolist(), *map(float, sampling)]
+        return self._waveform(request, binary, sampling[0]).reshape(len(ALL_HARMONICS), -1)
 
     def _waveform(self, request: list, binary: Binary, start: float) -> np.ndarray:
         if self._owner != os.getpid():
@@ -108,4 +114,4 @@ def load_seobnrv5(marker: str | None) -> Generators:
             f"Build it with `snakemake {MARKER} --cores 1 --force`."
         )
     worker = Worker(path.parent)
-    return Generators(worker.mode, worker.strain)
+    return Generators(worker.mode, worker.strain, worker.modes)

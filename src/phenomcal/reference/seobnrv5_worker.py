@@ -1,7 +1,7 @@
 """The program that `seobnrv5.py` runs in pyseobnr's environment. It imports nothing from phenomcal.
 
-Each line of input is the JSON list of `mode`'s or `strain`'s arguments. Each reply is a line of JSON:
-{"bytes": n} followed by the mode as n bytes of complex128, or {"refused": why}, or {"broken": why}.
+Each line of input is a JSON list: the name of one of `FUNCTIONS`, and its arguments. Each reply is a line of
+JSON: {"bytes": n} followed by the mode as n bytes of complex128, or {"refused": why}, or {"broken": why}.
 It ends when its input does.
 """
 
@@ -9,6 +9,8 @@ import json
 import os
 import signal
 import sys
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -28,27 +30,50 @@ def mode(q: float, chi1: float, chi2: float, start: float, step: float) -> np.nd
     return modes["2,2"]
 
 
-def strain(q: float, spins: list[list[float]], *seen: float) -> np.ndarray:
-    """Return SEOBNRv5PHM's r (h+ − i h×) / M, or SEOBNRv5HM's if the spins are aligned."""
-    import lal
+def _generator(
+    q: float, spins: list[list[float]], start: float, reference: float, step: float, **more: Any
+) -> Any:
+    """Return pyseobnr's generator for 100 solar masses at 1 Mpc."""
     from pyseobnr.generate_waveform import GenerateWaveform
 
-    inclination, phase, start, reference, step = seen
     seconds = 100 * SOLAR_MASS_SECONDS
     given = {f"spin{n + 1}{axis}": spin[i] for n, spin in enumerate(spins) for i, axis in enumerate("xyz")}
     given |= {"mass1": 100 * q / (1 + q), "mass2": 100 / (1 + q), "distance": 1.0}
-    given |= {"inclination": inclination, "phi_ref": phase, "deltaT": step * seconds}
-    given |= {"f22_start": start / seconds, "f_ref": reference / seconds}
+    given |= {"deltaT": step * seconds, "f22_start": start / seconds, "f_ref": reference / seconds}
+    return GenerateWaveform(given | more)
+
+
+def _without_units(strain: np.ndarray) -> np.ndarray:
+    import lal
+
+    return strain * 1e6 * lal.PC_SI / (100 * lal.MRSUN_SI)
+
+
+def strain(
+    q: float, spins: list[list[float]], inclination: float, phase: float, *sampling: float
+) -> np.ndarray:
+    """Return SEOBNRv5PHM's r (h+ − i h×) / M, or SEOBNRv5HM's if the spins are aligned."""
     approximant = "SEOBNRv5PHM" if np.any(np.array(spins)[:, :2]) else "SEOBNRv5HM"
-    plus, cross = GenerateWaveform({**given, "approximant": approximant}).generate_td_polarizations()
-    return (plus.data.data - 1j * cross.data.data) * 1e6 * lal.PC_SI / (100 * lal.MRSUN_SI)
+    made = _generator(q, spins, *sampling, approximant=approximant, inclination=inclination, phi_ref=phase)
+    plus, cross = made.generate_td_polarizations()
+    return _without_units(plus.data.data - 1j * cross.data.data)
+
+
+def modes(q: float, spins: list[list[float]], *sampling: float) -> np.ndarray:
+    """Return SEOBNRv5PHM's r hₗₘ / M with the asymmetry between ±m, in the order of ℓ and then of m."""
+    asymmetry = {"enable_antisymmetric_modes": True, "antisymmetric_modes_hm": True}
+    _, found = _generator(q, spins, *sampling, approximant="SEOBNRv5PHM", **asymmetry).generate_td_modes()
+    return _without_units(np.array([found[key] for key in sorted(found)]))
+
+
+FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {"mode": mode, "strain": strain, "modes": modes}
 
 
 def answer(request: str) -> tuple[dict[str, int | str], bytes]:
     """Return the reply's header and its samples."""
     try:
-        arguments = json.loads(request)
-        values = np.asarray((strain if isinstance(arguments[1], list) else mode)(*arguments), np.complex128)
+        name, *arguments = json.loads(request)
+        values = np.asarray(FUNCTIONS[name](*arguments), np.complex128)
         if not np.isfinite(values).all():
             raise ValueError("the mode is not finite")
         samples = values.tobytes()

@@ -22,6 +22,7 @@ from phenomcal.settings.references import WholeWaveforms
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
 from phenomcal.waveform.difference import Difference, lined_up
 from phenomcal.waveform.models import ALL_MODES
+from phenomcal.waveform.parts import TO_CIRCULAR
 from phenomcal.waveform.view import DURATION, LOWEST_FREQUENCY, View, view_frequencies
 
 MAX_ECCENTRICITY, MAX_MISMATCH = 0.02, 0.5
@@ -32,27 +33,29 @@ DIRECTIONS = 4
 """The number of directions from which a simulation with its modes is seen."""
 EARLIEST_START, LATEST_START, LATEST_REFERENCE = 0.0008, 0.005, 0.01
 """Limits in Mf on a teacher's start and reference frequency. Early is slow, and late leaves no inspiral."""
-_BAND_OVER_START = 2 / 0.85
+BAND_OVER_START = 2 / 0.85
 """The (4,4) mode starts at twice the (2,2) mode's frequency, and has to be past its taper."""
 _LONGEST_RINGDOWN_STEP = 10.0
 """In M. Some files thin out as the ringdown fades, and a spline through those samples swings wildly."""
 
 
-def _view(
-    strain: np.ndarray, step: float, taper: int, total_mass: float, lowest: float, **fields: Any
-) -> View:
-    """Return the view of r (h+ − i h×) / M, given every `step`, with its first `taper` samples tapered."""
-    strain = strain * np.pad(rising_taper(taper), (0, len(strain) - taper), constant_values=1)
-    peak = int(abs(strain).argmax())
-    bins = np.rint(view_frequencies(total_mass, lowest) * DURATION).astype(int)
-    plus, cross = (
+def circular_spectrum(strain: np.ndarray, peak: int, total_mass: float, lowest: float) -> np.ndarray:
+    """Return a `View`'s strain from r (h+ − i h×) / M, given every `view_step`, with `peak` at time zero."""
+    bins, step = np.rint(view_frequencies(total_mass, lowest) * DURATION).astype(int), view_step(total_mass)
+    linear = [
         wrapped_transform(x, peak, step, total_mass, DURATION)[bins] for x in (strain.real, -strain.imag)
-    )
-    circular = np.array([plus + 1j * cross, plus - 1j * cross])
+    ]
+    return TO_CIRCULAR @ linear
+
+
+def _view(strain: np.ndarray, taper: int, total_mass: float, lowest: float, **fields: Any) -> View:
+    """Return the view of such a strain, with its first `taper` samples tapered."""
+    strain = strain * np.pad(rising_taper(taper), (0, len(strain) - taper), constant_values=1)
+    circular = circular_spectrum(strain, int(abs(strain).argmax()), total_mass, lowest)
     return lined_up(View(total_mass=total_mass, strain=circular, lowest=lowest, **fields))
 
 
-def _step(total_mass: float) -> float:
+def view_step(total_mass: float) -> float:
     """Return a time step in M that resolves both the ringdown and the top of the band."""
     for_band = 1 / (2048 * total_mass * SOLAR_MASS_SECONDS)
     return min(time_step(total_mass, WholeWaveforms.longest_step), for_band)
@@ -61,13 +64,13 @@ def _step(total_mass: float) -> float:
 def teacher_view(teacher: str, generate: StrainGenerator, oriented: OrientedBinary) -> View:
     """Return a model's view of one binary. Its band starts only where every mode is past the taper."""
     binary, total_mass, inclination, phase = oriented
-    seconds, step = total_mass * SOLAR_MASS_SECONDS, _step(total_mass)
-    start = float(np.clip(LOWEST_FREQUENCY * seconds / _BAND_OVER_START, EARLIEST_START, LATEST_START))
+    seconds, step = total_mass * SOLAR_MASS_SECONDS, view_step(total_mass)
+    start = float(np.clip(LOWEST_FREQUENCY * seconds / BAND_OVER_START, EARLIEST_START, LATEST_START))
     reference = min(max(LOWEST_FREQUENCY * seconds, start), LATEST_REFERENCE)
     strain = generate(binary, inclination, phase, start, reference, step)
-    lowest = max(LOWEST_FREQUENCY, round(_BAND_OVER_START * start / seconds, 6))
+    lowest = max(LOWEST_FREQUENCY, round(BAND_OVER_START * start / seconds, 6))
     fields = {"binary": binary, "inclination": inclination, "reference_frequency": reference / seconds}
-    return _view(strain, step, int(abs(strain).argmax()) // 4, total_mass, lowest, label=teacher, **fields)
+    return _view(strain, int(abs(strain).argmax()) // 4, total_mass, lowest, label=teacher, **fields)
 
 
 def _frame(entry: Entry, simulation: Simulation) -> SpinFrame:
@@ -143,7 +146,7 @@ def _simulation_views(
         )
     if direction and (len(modes) == 1 or (frame.only_axis and direction[0])):
         raise InputError("it lacks the modes or the frame that a view from any direction needs.")
-    step, views = _step(total_mass), []
+    step, views = view_step(total_mass), []
     even, fading = np.arange(time[0], time[-1], step), rising_taper(round(20 / step))[::-1]
     fields = {
         "label": entry.place or simulation.label,
@@ -159,9 +162,7 @@ def _simulation_views(
         strain[-len(fading) :] *= fading
         towards = np.array([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)])
         inclination, taper = float(np.arccos(np.clip(towards @ frame.normal, -1, 1))), round(2 / start / step)
-        views.append(
-            _view(strain, step, taper, total_mass, LOWEST_FREQUENCY, inclination=inclination, **fields)
-        )
+        views.append(_view(strain, taper, total_mass, LOWEST_FREQUENCY, inclination=inclination, **fields))
     return views
 
 

@@ -69,8 +69,8 @@ class ReferenceSet(Section):
     def entries(self) -> Sequence[Any]:
         """Return the binaries, or the catalogue's rows."""
 
-    @abstractmethod
-    def _catalogue_digest(self, file: str) -> str: ...
+    def _catalogue_digest(self, file: str) -> str:
+        return catalogue_digest(file)
 
     @abstractmethod
     def _batch_size(self, count: int) -> int: ...
@@ -108,9 +108,6 @@ class WaveformSet(ReferenceSet):
             lattice = np.array(list(product(range(2 * self.size - 1), repeat=3)))
             points = lattice[(lattice % 2).any(axis=1) == (self.kind == "midpoints")] / (2 * self.size - 2)
         return [Entry(binary) for binary in in_box(points, self.box)]
-
-    def _catalogue_digest(self, file: str) -> str:
-        return catalogue_digest(file)
 
     def _batch_size(self, count: int) -> int:
         return math.ceil(count / math.ceil(count / BATCH))

@@ -31,8 +31,11 @@ PARAMETERS = {
 }
 """The parameters that are judged, with their names and symbols."""
 GROUPS = {"dominant_mode": "the (2,2) mode", "higher_modes": "the higher modes", "precession": "precession"}
-_NEVER_INCLUDED = f"eccentricity, modes beyond {ALL_MODES.name}'s five, and the asymmetry between +m and −m"
-_LOW_SPINS = "For simulated signals, spins in the orbital plane tend to come out too low under both models."
+_ASYMMETRY = "the asymmetry between +m and −m"
+_LOW_SPINS = (
+    "For simulated signals, spins in the orbital plane tend to come out too low without the correction."
+)
+_WHOLLY_CORRECTED = 0.9
 
 
 def listed(words: Sequence[str]) -> str:
@@ -64,6 +67,8 @@ class Answer:
     """Whether the run fixed a mass, a spin or the distance."""
     supported: bool = True
     """Whether the error bar's size can be trusted for these binaries."""
+    corrected: float = 0.0
+    """The share of the learned mean that the original samples get, on average."""
 
     @property
     def effect(self) -> float:
@@ -113,13 +118,30 @@ class Answer:
             f"The error that it includes does not, but {listed(reasons)}."
         )
 
+    def _of_correction(self, parameter: str) -> list[str]:
+        """A sentence on how much of this parameter's shift is the learned mean's, if that acts at all."""
+        if not self.corrected or "correction_shift" not in self.table:
+            return []
+        faded = (
+            f" For these binaries the correction fades, to {self.corrected:.0%} of its strength on average."
+        )
+        return [
+            f"Correcting the waveform makes {self.table['correction_shift'][parameter]:+.2f} of that shift, "
+            "and the error bar the rest." + faded * (self.corrected < _WHOLLY_CORRECTED)
+        ]
+
     @property
     def sentences(self) -> list[str]:
         if self.faults:
             return ["Do not trust either posterior, and do not put a shift down to the waveform."]
         moved, wider = (self.table[column].abs().idxmax() for column in ("shift", "widening"))
         included = [GROUPS[key] for key in self.shares if key not in self.lacking]
-        left_out = "".join(f"{GROUPS[key]}, " for key in self.lacking)
+        left_out = [
+            *(GROUPS[key] for key in self.lacking),
+            "eccentricity",
+            f"modes beyond {ALL_MODES.name}'s five",
+        ]
+        uncorrected = self.corrected < _WHOLLY_CORRECTED
         threshold = (
             f"the included error matters from an SNR of roughly {float(f'{self.threshold:.2g}'):g}"
             if self.supported
@@ -133,6 +155,8 @@ class Answer:
             f"{PARAMETERS[str(moved)][0]}; sampling alone gives about ±{self.noise:.2f}. "
             f"The largest widening is {self.table['widening'][wider]:.2f}, "
             f"in {PARAMETERS[str(wider)][0]}.",
-            f"Included: the error of {listed(included)}. Not included: {left_out}{_NEVER_INCLUDED}.",
-            *([_LOW_SPINS] if GROUPS["precession"] in included else []),
+            *self._of_correction(str(moved)),
+            f"Included: the error of {listed(included)}. "
+            f"Not included: {listed(left_out + [_ASYMMETRY] * uncorrected)}.",
+            *[_LOW_SPINS] * (uncorrected and GROUPS["precession"] in included),
         ]

@@ -26,7 +26,7 @@ class ReferenceModel(NamedTuple):
     """What computes the model. `reference/generation.py` has a loader for each but the user's files."""
     coverage: Coverage
     teaches: tuple[str, ...]
-    """Some of "dominant_mode", "higher_modes" and "precession"."""
+    """Some of "dominant_mode", "higher_modes", "precession", "mean" and "final_mean"."""
     stand_in: bool = True
     """Whether the model is only tuned to numerical relativity, so that results should say so."""
     precessing_version: str | None = None
@@ -35,6 +35,8 @@ class ReferenceModel(NamedTuple):
     """LAL's name for the approximant, if that differs."""
     needs_mode_array: bool = False
     """Whether LAL adds higher modes unless it is asked for the (2,2) mode alone."""
+    data_file: str | None = None
+    """The name of the file from which LAL reads a surrogate."""
 
 
 _ALIGNED, _PRECESSING = ("dominant_mode", "higher_modes"), ("higher_modes", "precession")
@@ -43,9 +45,13 @@ REFERENCES = {
     "TEOBResumS": ReferenceModel("lal", Coverage(18, 0.95), ("dominant_mode",), needs_mode_array=True),
     "SEOBNRv5HM": ReferenceModel("pyseobnr", Coverage(20, 0.998), _ALIGNED, precessing_version="SEOBNRv5PHM"),
     "NRHybSur3dq8": ReferenceModel("gwsurrogate", Coverage(8, 0.8), _ALIGNED, stand_in=False),
-    "SEOBNRv5PHM": ReferenceModel("pyseobnr", Coverage(20, 0.99), _PRECESSING),
+    "SEOBNRv5PHM": ReferenceModel("pyseobnr", Coverage(20, 0.99), (*_PRECESSING, "mean")),
     "SEOBNRv4PHM": ReferenceModel("lal", Coverage(20, 0.99), _PRECESSING),
-    "IMRPhenomTPHM": ReferenceModel("lal", Coverage(20, 0.99), _PRECESSING),
+    "IMRPhenomTPHM": ReferenceModel("lal", Coverage(20, 0.99), (*_PRECESSING, "mean")),
+    "NRSur7dq2": ReferenceModel("lal", Coverage(2, 0.8), ("final_mean",), False, data_file="NRSur7dq2.h5"),
+    "NRSur7dq4": ReferenceModel(
+        "lal", Coverage(4, 0.8), ("final_mean",), False, data_file="NRSur7dq4_v1.0.h5"
+    ),
     "NR": ReferenceModel("files", Coverage(20, 0.999), ("dominant_mode",), stand_in=False),
 }
 """Every model that can teach or test a calibration. A new one of LAL's needs only a row here."""
@@ -55,10 +61,13 @@ WITNESS = "IMRPhenomTPHM"
 COVERAGE = {name: row.coverage for name, row in REFERENCES.items() if "dominant_mode" in row.teaches}
 """The coverage of each reference for the (2,2) mode."""
 _PRECESSION_TEACHERS = tuple(name for name, row in REFERENCES.items() if "precession" in row.teaches)
+_MEAN_TEACHERS = tuple(name for name, row in REFERENCES.items() if "mean" in row.teaches)
 if TYPE_CHECKING:
     Reference = str
+    MeanReference = str
     PrecessingReference = str
 else:
+    MeanReference = Annotated[Literal[_MEAN_TEACHERS], any_case(*_MEAN_TEACHERS)]
     Reference = Annotated[Literal[tuple(COVERAGE)], any_case(*COVERAGE)]
     PrecessingReference = Annotated[Literal[_PRECESSION_TEACHERS], any_case(*_PRECESSION_TEACHERS)]
 

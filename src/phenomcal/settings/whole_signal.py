@@ -4,6 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from phenomcal.migrations import only_if_set
+from phenomcal.settings.mean import Mean
 from phenomcal.settings.references import COVERAGE, MAX_WAVEFORMS, REFERENCES, PrecessingReference, Reference
 from phenomcal.settings.section import File, Increasing, Section
 from phenomcal.settings.shipped import CalibrationFile
@@ -55,6 +57,7 @@ class WholeSignalRecipe(Section):
     simulations_from_mf: Annotated[float, Field(ge=LOWEST_CALIBRATED_MF, le=0.012)] = 0.0046
     recoveries: Annotated[int, Field(ge=0, le=100)] = 2
     modes: Modes = Modes()
+    mean: Mean = only_if_set(Mean())
 
     @property
     def covered(self) -> Box:
@@ -69,6 +72,14 @@ class WholeSignalRecipe(Section):
         if not (precessing := self.modes.teacher or dominant.precessing_version):
             return ()
         return self.teacher if "higher_modes" in dominant.teaches else precessing, precessing
+
+    @property
+    def mean_teachers(self) -> tuple[str, ...]:
+        """The learned mean's first teacher, and any surrogate. Empty if no mean is built."""
+        able = [name for name in self.mode_teachers[1:] if "mean" in REFERENCES[name].teaches]
+        first = self.mean.teacher or next(iter(able), None)
+        has_error_bar = self.mode_teachers or self.mean.error_bar
+        return (first, *self.mean.surrogates) if self.mean.build and first and has_error_bar else ()
 
     @model_validator(mode="after")
     def _teacher_is_usable(self) -> Self:

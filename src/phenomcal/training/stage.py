@@ -27,6 +27,8 @@ class TrainingPlan(NamedTuple):
     """The signals' range in solar masses, for a stage whose error depends on the mass."""
     builds_on: Calibration | None = None
     """The calibration of the stage before."""
+    networks: Sequence[tuple[Any, int]] = ()
+    """For a learned mean: each fitted network's layers, and the number of binaries that taught it."""
 
 
 class Stage(ABC, Generic[Signal, Trained]):

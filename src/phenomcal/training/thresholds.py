@@ -1,5 +1,6 @@
 """Map the SNR at which the error of the higher modes and of precession starts to bias a posterior."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.optimize import brentq
 from tqdm import tqdm
 
 from phenomcal.calibration.all_modes import AllModes
-from phenomcal.likelihood.linear_modes import view_recoveries
+from phenomcal.likelihood.linear_modes import view_recovery
 from phenomcal.settings.thresholds import MATTERS
 from phenomcal.waveform.binary import Tilted
 from phenomcal.waveform.difference import Difference, stock_view
@@ -23,8 +24,9 @@ LOWEST_SNR, HIGHEST_SNR = 3.0, 3000.0
 def _threshold(calibration: AllModes, binary: Tilted, inclination: float, phase: float) -> float:
     """Return the SNR at which the claimed error gives some quantity an rms bias of `MATTERS`."""
     difference = Difference.of(stock_view(binary, TOTAL_MASS, inclination, phase))
-    stock, aware = view_recoveries(difference, calibration.correction)
-    spread = aware.slopes[len(stock.slopes) :]
+    aware = view_recovery(difference, calibration.correction)
+    slopes, spread = np.split(aware.slopes, [aware.quantities.shape[1]])
+    stock = replace(aware, slopes=slopes, widths=aware.widths[: len(slopes)])
 
     def excess(snr: float) -> float:
         return stock.rms_bias(spread, snr).max() - MATTERS

@@ -7,11 +7,16 @@ from typing import Any
 from phenomcal.errors import InputError
 from phenomcal.training.binaries import binary_numbers, same_binary
 from phenomcal.training.dominant_stage import DominantStage
+from phenomcal.training.mean.stage import MeanStage
 from phenomcal.training.modes_stage import ModesStage
 from phenomcal.training.stage import Signal, Stage, Trained, TrainingPlan
 from phenomcal.waveform.binary import Binary
 
-STAGES: dict[str, Stage[Any, Any]] = {"whole_signal": DominantStage(), "all_modes": ModesStage()}
+STAGES: dict[str, Stage[Any, Any]] = {
+    "whole_signal": DominantStage(),
+    "all_modes": ModesStage(),
+    "mean": MeanStage(),
+}
 """Each stage, by the name of the workflow's target that builds it."""
 
 

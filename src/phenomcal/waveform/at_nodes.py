@@ -11,8 +11,8 @@ import numpy as np
 from bilby.gw.source import set_waveform_dictionary
 
 from phenomcal.waveform.base import Base
-from phenomcal.waveform.binary import Tilted
-from phenomcal.waveform.models import MODELS, Approximant, Arguments
+from phenomcal.waveform.binary import Binary, Tilted
+from phenomcal.waveform.models import MODELS, Approximant, Arguments, Variety
 from phenomcal.waveform.parts import Parts
 from phenomcal.waveform.splitting import SPINS_AND_ANGLES, by_order, stock_parts, whole_binary
 
@@ -38,6 +38,10 @@ class AtNodes:
     @cached_property
     def model(self) -> Approximant:
         return MODELS[self.arguments["waveform_approximant"]]
+
+    @cached_property
+    def variety(self) -> Variety:
+        return Variety.of(self.arguments)
 
     @cached_property
     def orders(self) -> tuple[int, ...]:
@@ -67,29 +71,33 @@ class AtNodes:
             return self._zeros()
         return np.nan_to_num(parts.strain[np.argsort(parts.orders), :, -len(self.nodes) :])
 
+    def direct(self, binary: Binary, masses: tuple[float, float]) -> np.ndarray:
+        """An `oriented` binary's strain, straight from LAL, for a model that is not split by phase."""
+        (first, second), kilograms = binary.in_plane, [mass * lal.MSUN_SI for mass in masses]
+        spins = first.real, first.imag, binary.chi1, second.real, second.imag, binary.chi2
+        seen = self.arguments["reference_frequency"], 1e6 * lal.PC_SI, binary.orientation.inclination
+        strain = self._zeros()
+        for part, last in zip(strain, self._lal_arguments, strict=True):
+            plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
+                0.0, *kilograms, *spins, *seen, *last
+            )
+            part[0], part[1] = plus.data.data, cross.data.data
+        return strain if np.isfinite(strain.sum()) else self._zeros()
+
     def _strain(self, row: Mapping[str, float], binary: Tilted) -> np.ndarray:
         if not self.model.covers(binary.q):
             return self._zeros()
         if self.model.split_by_phase(self.arguments):
             return self.plain(row)
-        masses, (first, second) = (row["mass_1"] * lal.MSUN_SI, row["mass_2"] * lal.MSUN_SI), binary.in_plane
-        spins = first.real, first.imag, binary.chi1, second.real, second.imag, binary.chi2
-        seen = self.arguments["reference_frequency"], 1e6 * lal.PC_SI, binary.orientation.inclination
-        strain = self._zeros()
         try:
-            for part, last in zip(strain, self._lal_arguments, strict=True):
-                plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
-                    0.0, *masses, *spins, *seen, *last
-                )
-                part[0], part[1] = plus.data.data, cross.data.data
+            return self.direct(binary, (row["mass_1"], row["mass_2"]))
         except RuntimeError:
             return self.plain(row)  # bilby tells a binary that LAL refuses from a fault, which it raises
-        return strain if np.isfinite(strain.sum()) else self._zeros()
 
     def parts(self, row: Mapping[str, float]) -> Parts:
         binary = whole_binary(row, self.arguments["reference_frequency"])
         total_mass, strain = row["mass_1"] + row["mass_2"], self._strain(row, binary)
-        return Parts(binary, total_mass, self.nodes, self.orders, strain, 0.0, 1.0, self.model.base)
+        return Parts(binary, total_mass, self.nodes, self.orders, strain, 0.0, 1.0, self.variety)
 
     def __call__(self, row: Mapping[str, float]) -> np.ndarray:
         """The strain, straight from LAL wherever the model allows."""

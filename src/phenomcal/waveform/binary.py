@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Generic, NamedTuple
 import numpy as np
 from typing_extensions import TypeVar
 
-from phenomcal.errors import InputError
-
 if TYPE_CHECKING:
     import jax
 
@@ -31,6 +29,16 @@ class Orientation(NamedTuple):
     """ι, the angle between the orbit's normal and the line of sight."""
     reference_mf: float
     """The (2,2) mode's frequency times the total mass, at which the inclination and the spins are given."""
+
+
+class Shares(NamedTuple):
+    """How far a learned mean's networks are switched on for a binary, each from 0 to 1."""
+
+    first: float = 0.0
+    final: float = 0.0
+    """As a share of `first`."""
+    covered: float = 0.0
+    """How far the final network can be trusted. It still gains some way beyond where it was taught."""
 
 
 class Binary(NamedTuple, Generic[Number]):
@@ -69,18 +77,24 @@ class Binary(NamedTuple, Generic[Number]):
 
     @property
     def orientation(self) -> Orientation:
-        """The inclination and the reference frequency. Raises an error unless the binary was `oriented`."""
-        if (known := getattr(self, "_orientation", None)) is None:
-            raise InputError(
-                "this correction depends on the inclination and the reference frequency, which are not "
-                "known here. Use an analysis with all modes"
-            )
-        return known
+        """The inclination and the reference frequency. Only an `oriented` binary has them."""
+        return vars(self)["_orientation"]
 
     def oriented(self: "Binary[float]", inclination: float, reference_mf: float) -> "Tilted":
         """The same binary, with an `orientation`."""
         binary = Tilted(*self, self.in_plane)
         vars(binary)["_orientation"] = Orientation(inclination, reference_mf)
+        return binary
+
+    @property
+    def shares(self) -> Shares:
+        """How far the binary's waveform has been corrected. An error bar is smaller where it has been."""
+        return getattr(self, "_shares", Shares())
+
+    def corrected_by(self: "Binary[float]", shares: Shares) -> "Tilted":
+        """The same oriented binary, with these `shares`."""
+        binary = self.oriented(*self.orientation)
+        vars(binary)["_shares"] = shares
         return binary
 
     @property

@@ -1,14 +1,15 @@
 """The error of a signal with all modes, as h − h_stock, and how much of that a detector would notice.
 
 Both polarisations are whitened by Advanced LIGO's design noise. Time, polarisation angle, orbital phase
-and one common turn of the in-plane spins are fitted away. That turn depends on a simulation's gauge.
+and one common turn of the in-plane spins are fitted away. That turn depends on a simulation's gauge, and
+is not fitted for a view with `exact_spins`.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import lalsimulation
 import numpy as np
@@ -16,7 +17,8 @@ from scipy.optimize import minimize, minimize_scalar
 
 from phenomcal.errors import InputError
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary, Tilted
-from phenomcal.waveform.models import ALL_MODES
+from phenomcal.waveform.models import ALL_MODES, Variety
+from phenomcal.waveform.parts import TO_CIRCULAR, Learned, Parts
 from phenomcal.waveform.residual import design_whitening
 from phenomcal.waveform.spectrum import DISTANCE
 from phenomcal.waveform.splitting import stock_parts
@@ -32,6 +34,17 @@ _TURNS, _PHASES = 12, 48
 """The number of spin turns and of orbital phases that are tried, before the best is refined."""
 _HANDEDNESS = np.array([[1], [-1]])
 _M = np.array(ORDERS)
+
+
+class Compared(NamedTuple):
+    """The model with which a view is compared. The default is the stock one."""
+
+    flags: Mapping[str, Any] = {}
+    """bilby's waveform arguments, such as the version of precession."""
+    learned: Learned | None = None
+
+
+STOCK = Compared()
 
 
 def _whitening(view: View) -> np.ndarray:
@@ -53,46 +66,64 @@ def source_parameters(view: View) -> dict[str, float]:
     return named | {"reference_frequency": view.reference_frequency}
 
 
-def _stock_parts(view: View, flags: Mapping[str, Any]) -> np.ndarray:
-    """Return the stock model at the view's parameters: (order, circular polarisation, frequency)."""
+def model_parts(view: View, model: Compared) -> Parts:
+    """Return the model at the view's parameters and zero `phase`, with one more frequency below the band."""
     given: dict[str, Any] = {**source_parameters(view), "waveform_approximant": ALL_MODES.name}
     given |= {"luminosity_distance": DISTANCE, "phase": 0.0}
     # SpinTaylor's angles cannot have their reference below the first frequency.
     frequencies = np.append(min(view.reference_frequency, view.frequencies[0] - 0.1), view.frequencies)
-    given |= {"frequencies": frequencies, **flags}
+    given |= {"frequencies": frequencies, **model.flags}
     if view.dominant_only:
         given["mode_array"] = [(2, m) for m in (2, -2, 1, -1)]
     parts = None
     with suppress(RuntimeError):
         parts = stock_parts(ALL_MODES.base, frequencies, given)
     if parts is None or not np.isfinite(parts.strain).all():
-        raise InputError(f"{ALL_MODES.name} failed at {view.binary} and {view.total_mass:.4g} solar masses.")
+        raise InputError(
+            f"{given['waveform_approximant']} failed at {view.binary} and {view.total_mass:.4g} solar masses."
+        )
+    if not model.learned:
+        return parts
+    if view.dominant_only:
+        strain, variety = (
+            np.zeros((len(ORDERS), *parts.strain.shape[1:]), complex),
+            Variety.of(given | {"mode_array": None}),
+        )
+        strain[np.array(parts.orders) - 1] = parts.strain
+        parts = parts._replace(orders=ORDERS, strain=strain, variety=variety, highest_degree=2)
+    return model.learned([parts], 1.0)[0]
+
+
+def circular_parts(view: View, parts: Parts) -> np.ndarray:
+    """Return `model_parts` at the view's orbital phase: (order, circular polarisation, frequency)."""
     strain = np.zeros((len(ORDERS), *view.strain.shape), complex)
-    strain[np.array(parts.orders) - 1] = parts.strain[:, :1, 1:] + 1j * _HANDEDNESS * parts.strain[:, 1:, 1:]
+    strain[np.array(parts.orders) - 1] = TO_CIRCULAR @ parts.strain[..., 1:]
     return strain * np.exp(1j * _M * view.phase)[:, None, None]
 
 
-def whitened_parts(view: View, flags: Mapping[str, Any]) -> np.ndarray:
-    """Return `_stock_parts`, whitened. `flags` are LAL's options, such as the version of precession."""
-    return _stock_parts(view, flags) * _whitening(view)
+def whitened_parts(view: View, model: Compared) -> np.ndarray:
+    return circular_parts(view, model_parts(view, model)) * _whitening(view)
 
 
 def stock_view(binary: Tilted, total_mass: float, inclination: float, phase: float = 0.0) -> View:
     """Return the stock model's own signal, with the spins given at the start of the band."""
     empty = np.zeros((2, len(view_frequencies(total_mass))))
     view = View("", binary, total_mass, LOWEST_FREQUENCY, inclination, empty, phase=phase)
-    return replace(view, strain=_stock_parts(view, {}).sum(axis=0))
+    return replace(view, strain=circular_parts(view, model_parts(view, STOCK)).sum(axis=0))
 
 
-def _best_fit(view: View, flags: Mapping[str, Any]) -> tuple[float, View]:
-    """Return the least mismatch over time, polarisation and orbital phase, and the view shifted there."""
-    parts, signal = whitened_parts(view, flags), view.strain * _whitening(view)
+def best_fit(view: View, parts: np.ndarray, orders: Sequence[int] = ORDERS) -> tuple[float, View]:
+    """Return the least mismatch over time, polarisation and orbital phase, and the view shifted there.
+
+    `parts` are like `circular_parts`, for a model with these orders.
+    """
+    parts, signal = parts * _whitening(view), view.strain * _whitening(view)
     products = parts.conj() * signal / np.linalg.norm(signal)
     gram, seconds = np.einsum("mcf,ncf->mn", parts.conj(), parts), view.total_mass * SOLAR_MASS_SECONDS
 
     def matches(phases: np.ndarray, sums: np.ndarray) -> np.ndarray:
         """(phase, time): the match at the best polarisation angle, times exp(2i × that angle)."""
-        turned = np.exp(1j * np.outer(phases, _M))
+        turned = np.exp(1j * np.outer(phases, orders))
         right, left = np.einsum("pm,mct->cpt", turned.conj(), sums)
         return (right + left.conj()) / np.sqrt(((turned.conj() @ gram) * turned).sum(axis=1).real)[:, None]
 
@@ -115,13 +146,14 @@ def _best_fit(view: View, flags: Mapping[str, Any]) -> tuple[float, View]:
     return best.fun, replace(view, strain=view.strain * moved, phase=view.phase + float(best.x[0]))
 
 
-def lined_up(view: View, flags: Mapping[str, Any] = {}) -> View:
-    """Return the view with the time, angles and turn of the spins at which the stock model fits it best."""
+def lined_up(view: View, model: Compared = STOCK) -> View:
+    """Return the view with the time, angles and turn of the spins at which the model fits it best."""
 
     def turned(angle: float) -> tuple[float, View]:
-        return _best_fit(replace(view, binary=view.binary.turned(angle)), flags)
+        tried = replace(view, binary=view.binary.turned(angle))
+        return best_fit(tried, circular_parts(tried, model_parts(tried, model)))
 
-    if not view.binary.is_tilted:
+    if not view.spins_may_turn:
         return turned(0)[1]
     step = 2 * np.pi / _TURNS
     nearest = min(step * np.arange(_TURNS), key=lambda angle: turned(angle)[0])
@@ -136,40 +168,44 @@ def _real_vectors(strains: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Difference:
-    """A view beside the stock model. Both are whitened, and scaled to unit norm."""
+    """A view beside a model. Both are whitened, and scaled to unit norm."""
 
     view: View
-    flags: Mapping[str, Any]
+    model: Compared
+    binary: Binary
+    """The view's, as a calibration's curves take it."""
     signal: np.ndarray
     parts: np.ndarray
-    """The stock model: (order, circular polarisation, frequency)."""
+    """The model: (order, circular polarisation, frequency)."""
     norm: float
-    """The norm by which the stock model was divided."""
+    """The norm by which the model was divided."""
     log_amplitude_ratio: float
-    """The logarithm of the signal's amplitude over the stock model's."""
+    """The logarithm of the signal's amplitude over the model's."""
 
     @classmethod
-    def of(cls, view: View, flags: Mapping[str, Any] = {}) -> Self:
-        """`view` must have been `lined_up` with the same flags."""
-        signal, parts = view.strain * _whitening(view), whitened_parts(view, flags)
+    def of(cls, view: View, model: Compared = STOCK) -> Self:
+        """`view` must have been `lined_up` with the same model."""
+        made, weights = model_parts(view, model), _whitening(view)
+        signal, parts = view.strain * weights, circular_parts(view, made) * weights
+        binary = made.binary if model.learned else view.binary
         true, stock = float(np.linalg.norm(signal)), float(np.linalg.norm(parts.sum(axis=0)))
-        return cls(view, flags, signal / true, parts / stock, stock, np.log(true / stock))
+        return cls(view, model, binary, signal / true, parts / stock, stock, np.log(true / stock))
 
     @property
     def mismatch(self) -> float:
         return 1 - np.vdot(self.signal, self.parts.sum(axis=0)).real
 
     def slope(self, moved: Callable[[float], View]) -> np.ndarray:
-        """Return the stock model's derivative along the path `moved(step)`, which is this view at step 0."""
-        above, below = (whitened_parts(moved(step), self.flags).sum(axis=0) for step in (STEP, -STEP))
+        """Return the model's derivative along the path `moved(step)`, which is this view at step 0."""
+        above, below = (whitened_parts(moved(step), self.model).sum(axis=0) for step in (STEP, -STEP))
         return (above - below) / (2 * STEP * self.norm)
 
     @cached_property
     def _nuisance_slopes(self) -> dict[str, np.ndarray]:
-        """The stock model's derivative in each parameter that is fitted away."""
+        """The model's derivative in each parameter that is fitted away."""
         view, whole = self.view, self.parts.sum(axis=0)
         slopes = {"time": 1j * view.mf * whole, "polarisation": 1j * _HANDEDNESS * whole, "amplitude": whole}
-        if view.binary.is_tilted:
+        if view.spins_may_turn:
             slopes["turn"] = self.slope(lambda angle: replace(view, binary=view.binary.turned(angle)))
         return slopes | {"phase": np.tensordot(1j * _M, self.parts, 1)}
 

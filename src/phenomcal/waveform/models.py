@@ -1,4 +1,4 @@
-"""The table of waveform models. No other file names one.
+"""The table of waveform models.
 
 A new frequency-domain model of LAL's is one row of `MODELS`. A new base model also needs a file in `batched`.
 """
@@ -6,6 +6,7 @@ A new frequency-domain model of LAL's is one row of `MODELS`. A new base model a
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any
 
 from phenomcal.waveform.base import Base
@@ -23,6 +24,7 @@ MSA = {"PhenomXPrecVersion": 223, "PhenomXPFinalSpinMod": 4}
 """LAL's default precession, from a multiple-scale analysis, for overriding another."""
 SPIN_TAYLOR = {"PhenomXPrecVersion": 320, "PhenomXPFinalSpinMod": 2, "PhenomXHMReleaseVersion": 122022}
 """The precession of the fourth observing run's catalogues, from integrating the spins' equations."""
+_DEFAULTS = MSA | {"PhenomXHMReleaseVersion": 122022}
 EXACT = {"PhenomXHMThresholdMband": 0, "PhenomXPHMThresholdMband": 0}
 """The arguments that switch off LAL's multibanding of the higher modes."""
 
@@ -112,6 +114,33 @@ PAPER_BASE = PHENOMD
 """The model of Mezzasoma et al., and that of the default calibration."""
 BILBY_DEFAULT = MODELS["IMRPhenomPv2"]
 """The model that bilby uses if the waveform arguments name none."""
+
+
+class Variety(Enum):
+    """What a stock waveform is to a learned mean."""
+
+    DEFAULT = auto()
+    """`ALL_MODES` with LAL's defaults, on which the mean is built."""
+    OTHER = auto()
+    """That model with other options, such as SpinTaylor precession."""
+    UNTAUGHT = auto()
+    """Another model, only some of the modes, or another meaning of the angles."""
+
+    @classmethod
+    def of(cls, arguments: Arguments) -> "Variety":
+        asked = arguments.get("mode_array")
+        lacks_modes = asked is not None and {tuple(map(int, mode)) for mode in asked} != set(ALL_MODES.modes)
+        options = {
+            key: float(x) for key, x in arguments.items() if key.startswith("PhenomX") and key not in EXACT
+        }
+        if (
+            options.pop("PhenomXPConvention", 1) != 1
+            or lacks_modes
+            or arguments["waveform_approximant"] != ALL_MODES.name
+        ):
+            return cls.UNTAUGHT
+        is_default = options.items() <= _DEFAULTS.items() and not arguments.get("lal_waveform_dictionary")
+        return cls.DEFAULT if is_default else cls.OTHER
 
 
 def calibrated(base: Base | None = None) -> list[str]:

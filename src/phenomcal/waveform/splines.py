@@ -5,6 +5,7 @@ puts every binary's merger at the same place. Beyond 0 ≤ u ≤ 1 its amplitude
 as a straight line in frequency, which is a mere shift of time.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,6 +28,18 @@ def ringdown_mf(binary: Binary) -> float:
     """The frequency at which IMRPhenomXAS's remnant rings in its (2,2) mode. Needs q ≥ 1."""
     progenitor = (min(binary.eta, 0.25), binary.chi1, binary.chi2)
     spin = lalsimulation.SimIMRPhenomXFinalSpin2017(*progenitor)
+    return lalsimulation.SimIMRPhenomXfring22(spin) / lalsimulation.SimIMRPhenomXFinalMass2017(*progenitor)
+
+
+def tilted_ringdown_mf(binary: Binary) -> float:
+    """A smooth estimate of `ringdown_mf` for tilted spins, which spin the remnant up. Needs q ≥ 1."""
+    progenitor, masses = (min(binary.eta, 0.25), binary.chi1, binary.chi2), binary.masses(1.0)
+    along = lalsimulation.SimIMRPhenomXFinalSpin2017(*progenitor)
+    # The bodies add in quadrature, since the angle between their spins turns during the inspiral.
+    across = math.hypot(*(mass**2 * abs(chi) for mass, chi in zip(masses, binary.in_plane, strict=True)))
+    upright = (along + math.hypot(along, 0.3)) / 2
+    spin = along + math.hypot(upright, across) - upright
+    spin /= (1 + spin**16) ** (1 / 16)  # which keeps it below 1
     return lalsimulation.SimIMRPhenomXfring22(spin) / lalsimulation.SimIMRPhenomXFinalMass2017(*progenitor)
 
 

@@ -12,7 +12,7 @@ from bilby.gw import source
 from phenomcal.errors import InputError
 from phenomcal.waveform.base import Base
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary, Tilted
-from phenomcal.waveform.models import MODELS, Approximant, Arguments
+from phenomcal.waveform.models import MODELS, Approximant, Arguments, Variety
 from phenomcal.waveform.parts import POLARIZATIONS, Parts
 
 SPINS_AND_ANGLES = ("theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
@@ -128,4 +128,4 @@ def stock_parts(base: Base, frequency_array: np.ndarray, arguments: Arguments) -
         given["phase"],
         given["luminosity_distance"],
     )
-    return Parts(binary, total_mass, frequencies, tuple(calls), strain, phase, distance, model.base)
+    return Parts(binary, total_mass, frequencies, tuple(calls), strain, phase, distance, Variety.of(given))

@@ -12,7 +12,16 @@ from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
 
 LOWEST_FREQUENCY, DURATION = 20.0, 4.0
 """In Hz and seconds. A view is only compared with a model that is lined up with it, so 0.25 Hz bins do."""
-_SCALARS = ("label", "total_mass", "reference_frequency", "inclination", "phase", "dominant_only", "lowest")
+_SCALARS = (
+    "label",
+    "total_mass",
+    "reference_frequency",
+    "inclination",
+    "phase",
+    "dominant_only",
+    "lowest",
+    "exact_spins",
+)
 
 
 def view_frequencies(total_mass: float, lowest: float = LOWEST_FREQUENCY) -> np.ndarray:
@@ -37,6 +46,12 @@ class View:
     """Whether the signal is a simulation's inertial (2,2) mode alone: ℓ = 2 as seen along its z axis."""
     phase: float = 0.0
     """The orbital phase at which the stock model fits the signal best."""
+    exact_spins: bool = False
+    """Whether the spins' azimuths are known, in the frame of the line of sight. They are then not fitted."""
+
+    @property
+    def spins_may_turn(self) -> bool:
+        return self.binary.is_tilted and not self.exact_spins
 
     @property
     def frequencies(self) -> np.ndarray:

@@ -19,6 +19,7 @@ from phenomcal.waveform.models import ALL_MODES, EXACT, PHENOMXAS
 from phenomcal.waveform.parts import Polarizations
 from phenomcal.waveform.spectrum import DISTANCE
 from phenomcal.waveform.splitting import stock_parts
+from phenomcal.waveform.view import View
 
 Signal = tuple[Polarizations, dict[str, float]]
 """A signal's polarisations at `DISTANCE`, and its parameters by bilby's names."""
@@ -29,7 +30,10 @@ def simulated_signal(settings: Injection, frequencies: np.ndarray) -> Signal:
     entry = Entry(settings.binary, file=Path(str(settings.simulation)), frame=SpinFrame(settings.tilted))
     if not (views := simulation_views(entry, settings.total_mass, (settings.theta_jn, settings.phase))):
         raise InputError(f"{entry.file} holds only the (2,2) mode. Inject it without all_modes.")
-    [view] = views
+    return viewed_signal(views[0], frequencies)
+
+
+def viewed_signal(view: View, frequencies: np.ndarray) -> Signal:
     right, left = view.strain[:, np.searchsorted(view.frequencies, frequencies)]
     truth = source_parameters(view) | {"phase": view.phase % (2 * np.pi)}
     return {"plus": (right + left) / 2, "cross": (right - left) / 2j}, truth

@@ -19,7 +19,7 @@ from phenomcal.files.atomic import PathLike, write_arrays
 from phenomcal.inputs.noise import detector, empty_detector
 from phenomcal.inputs.priors import angle_priors, distance_time_and_phase, intrinsic_priors
 from phenomcal.inputs.record import Data, Fiducial, band_frequencies
-from phenomcal.paper.injections.all_modes_signal import modelled_signal, simulated_signal
+from phenomcal.paper.injections.all_modes_signal import modelled_signal, simulated_signal, viewed_signal
 from phenomcal.reference.catalogue import Entry
 from phenomcal.reference.conditioning import time_to_merger
 from phenomcal.reference.generation import generate_spectra
@@ -31,7 +31,7 @@ from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
 from phenomcal.waveform.models import ALL_MODES, BASE_MODELS, PHENOMD
 from phenomcal.waveform.parts import POLARIZATIONS, Parts
 from phenomcal.waveform.spectrum import DISTANCE
-from phenomcal.waveform.view import DURATION
+from phenomcal.waveform.view import DURATION, View
 
 AFTER_MERGER = 2.0
 """Seconds of data after the merger."""
@@ -183,12 +183,16 @@ def inject(
     seed: int,
     calibration: Calibration | None = None,
     data_file: str | None = None,
+    view: View | None = None,
 ) -> InjectedData:
-    """Simulate the data. If `settings.source` is "calibration", the signal is a draw from `calibration`."""
+    """Simulate the data. If `settings.source` is "calibration", the signal is a draw from `calibration`.
+
+    With all modes, a `view` of the binary of `settings` may be given as the signal.
+    """
     rng = np.random.default_rng(seed)
     settings = _drawn_from_priors(settings, rng) if settings.random else settings
     binary, total_mass = settings.binary, settings.total_mass
-    duration, (low, high) = segment_duration(settings), settings.band
+    duration, (low, high) = DURATION if view else segment_duration(settings), settings.band
     if duration * high > MOST_FREQUENCIES:
         raise InputError(
             f"its {duration:g} s of data have {duration * high:.2g} frequencies, beyond the limit of "
@@ -207,11 +211,12 @@ def inject(
     names = calibration.normals if calibration else ()
     truth |= dict(zip(names, rng.standard_normal(len(names)).tolist(), strict=True))
     if settings.all_modes:
-        polarizations, described = (
-            simulated_signal(settings, frequencies)
-            if settings.simulation
-            else modelled_signal(settings, frequencies, calibration, truth)
-        )
+        if view:
+            polarizations, described = viewed_signal(view, frequencies)
+        elif settings.simulation:
+            polarizations, described = simulated_signal(settings, frequencies)
+        else:
+            polarizations, described = modelled_signal(settings, frequencies, calibration, truth)
         truth |= described
         face_on = model_of(settings, None).base.face_on_strain(frequencies, binary, total_mass, DISTANCE)
     else:

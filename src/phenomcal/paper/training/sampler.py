@@ -12,11 +12,11 @@ from tqdm import tqdm
 from phenomcal.files.digests import array_digest
 from phenomcal.paper.training.best_fit import BestFit
 from phenomcal.paper.training.chains import Chains
-from phenomcal.paper.training.checkpoint import Checkpoint
 from phenomcal.paper.training.compressed_likelihood import CompressedLikelihood
 from phenomcal.paper.training.data import TrainingData
-from phenomcal.paper.training.device import training_device
 from phenomcal.settings.training import FlowMC
+from phenomcal.training.checkpoint import Checkpoint
+from phenomcal.training.device import training_device
 from phenomcal.waveform.precision import jax, jnp
 
 PRIOR_MARGIN = 10

@@ -1,4 +1,4 @@
-"""A made-up correction with an addend, which depends on the whole binary, is the same on every path."""
+"""A correction with a learned mean, which depends on the whole binary, is the same on every path."""
 
 from dataclasses import fields, replace
 from functools import cached_property
@@ -17,16 +17,15 @@ from phenomcal.calibration.all_modes import AllModes
 from phenomcal.calibration.correction import Correction, Role, Summand
 from phenomcal.calibration.interface import normal_names
 from phenomcal.calibration.model import Model
-from phenomcal.errors import InputError
+from phenomcal.inference.exact_weights import ExactWeights
 from phenomcal.inputs.record import Data, Fiducial
 from phenomcal.likelihood.coherent import SkyPoints
 from phenomcal.likelihood.distance import DistancePrior, DistanceTable
 from phenomcal.likelihood.mode_integral import ModeIntegral
 from phenomcal.likelihood.mode_normals import Corrected
 from phenomcal.likelihood.mode_summary import ModeSummary
-from phenomcal.waveform.at_nodes import AtNodes
 from phenomcal.waveform.binary import Binary
-from phenomcal.waveform.models import EXACT, PHENOMXAS
+from phenomcal.waveform.models import EXACT, PHENOMXAS, SPIN_TAYLOR
 from phenomcal.waveform.splitting import stock_parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::phenomcal.ExtrapolationWarning")
@@ -44,36 +43,28 @@ SPINS = ("theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
 
 def exponent(_, binary, z, xp):
     lean = binary.in_plane[0].real * np.cos(binary.orientation.inclination)
-    return lambda mf, m, circular: (0.1 + 0.3 * z[..., :1]) * (1j * m * lean + circular) * 10 * mf
+    return lambda mf, m: (0.1 + 0.3 * z[..., :1]) * (1j * m * lean + 0.5) * 10 * mf
 
 
 def linear(_, binary, z, xp):
-    return lambda mf, m: (0.1j * z[..., :1] + 0.05 * m * z[..., 1:]) * np.sin(30 * mf)
-
-
-def addend(_, binary, z, xp):
-    lean = (binary.in_plane[0] + binary.in_plane[1].conjugate()) * np.sin(binary.orientation.inclination)
-    scale = 10 * binary.orientation.reference_mf
-    return lambda mf, m, circular: (
-        scale * (lean + 0.3j * z[..., :1] * circular + 0.4 * z[..., 1:] / m) * np.cos(20 * mf + circular)
+    return lambda mf, m: (
+        (0.1j * z[..., :1] + 0.05 * m * z[..., 1:2]) * np.sin(30 * mf)
+        + 0.1 * z[..., 2:] * np.cos(20 * mf) / m
     )
 
 
+LEARNED = phenomcal.Calibration.load("IMRPhenomXPHM").correction.learned
 MADE_UP = Correction(
-    (
-        Summand(exponent, NAMES[:1], circular=True),
-        Summand(linear, NAMES[1:3], role=Role.LINEAR),
-        Summand(addend, NAMES[2:], role=Role.ADDEND, circular=True),
-    ),
-    (None,) * 3,
+    (Summand(exponent, NAMES[:1]), Summand(linear, NAMES[1:], role=Role.LINEAR)), (None,) * 2, LEARNED
 )
+"""The shipped mean, with few enough normals that a plain sum can integrate over them."""
 
 
 def calibration_with(made_up):
     class MadeUp(AllModes):
         correction = cached_property(lambda _: made_up)
 
-    shipped = phenomcal.Calibration.load("IMRPhenomXPHM")
+    shipped = phenomcal.Calibration.load("IMRPhenomXPHM_error_bar")
     return MadeUp(*(getattr(shipped, each.name) for each in fields(shipped)))
 
 
@@ -121,7 +112,7 @@ def summary_of(sites, terms=(), **more):
     delays = np.array([site.time_delay_from_geocenter(SKY["ra"], SKY["dec"], TIME) for site in sites])
     face_on = PHENOMXAS.face_on_strain(FREQUENCIES[band], binary, 80, 1.0)
     fiducial = Fiducial(binary, 80, TIME, 20, face_on, np.ones(2), delays)
-    model = Model(PHENOMXAS, None, dict(terms), arguments=ARGUMENTS | more)
+    model = Model(PHENOMXAS, calibration_with(MADE_UP), dict(terms), arguments=ARGUMENTS | more)
     data = Data(("H1", "L1"), 7, 4, FREQUENCIES[band], strain, psd)
     return ModeSummary.of(data, model, fiducial, delays, 120), delays
 
@@ -169,22 +160,6 @@ def test_without_a_reference_frequency_the_spins_are_those_at_bilbys_default():
     assert (unnamed.binary, unnamed.binary.orientation) == (named.binary, named.binary.orientation)
 
 
-def test_a_carrier_is_the_base_model_for_m_2_and_keeps_in_step_with_every_other_part():
-    aligned = POINT | {"tilt_1": 0.0, "tilt_2": np.pi, "waveform_approximant": "IMRPhenomXHM"}
-    modes = [[2, 2], [2, -2], [2, 1], [2, -1], [3, 3], [3, -3], [4, 4], [4, -4]]
-    ratios = []
-    for mass, phase, reference in ((12.0, 0.0, 20.0), (15.0, 2.0, 20.0), (9.0, 1.0, 40.0)):
-        changes = {"mass_1": mass, "mass_2": mass / 4, "phase": phase, "reference_frequency": reference}
-        parts = stock_parts(PHENOMXAS, FREQUENCIES, aligned | changes | {"mode_array": modes})
-        assert not parts.carriers()[:, :80].any()  # below the stock waveform's 20 Hz
-        ratios.append(parts.strain[:, 0, 80:240] / parts.carriers()[:, 80:240])
-    ratios = np.array(ratios)
-    np.testing.assert_allclose(abs(ratios[:, 0]), (1 + np.cos(POINT["theta_jn"]) ** 2) / 2, rtol=1e-3)
-    assert (
-        abs(np.angle(ratios / ratios[0, :, :1])).max() < 0.3
-    )  # while each phase runs through hundreds of radians
-
-
 @pytest.mark.parametrize(("total_mass", "binary"), [(10, Binary(8, 0.9, 0.9)), (20, Binary(20, -0.9, -0.9))])
 def test_a_carriers_phase_loses_no_cycle_early_in_a_light_binarys_inspiral(total_mass, binary):
     between = np.geomspace(5.01, 1000, 333)
@@ -193,37 +168,35 @@ def test_a_carriers_phase_loses_no_cycle_early_in_a_light_binarys_inspiral(total
     np.testing.assert_allclose(np.exp(1j * phase), strain / abs(strain), atol=1e-5)
 
 
-def test_the_generator_gives_the_factor_times_each_part_plus_the_addend_times_its_carrier():
-    parts = stock_parts(PHENOMXAS, FREQUENCIES, POINT | ARGUMENTS)
-    z, mf, right_and_left = np.array([*SIZES.values()]), FREQUENCIES * SECONDS, []
-    a, a_linear, b = (
-        function(None, parts.binary, own, np)
-        for function, own in ((exponent, z[:1]), (linear, z[1:3]), (addend, z[2:]))
+def test_the_generator_gives_each_corrected_part_times_its_factor():
+    [parts] = LEARNED([stock_parts(PHENOMXAS, FREQUENCIES, POINT | ARGUMENTS)])
+    z, mf = np.array([*SIZES.values()]), FREQUENCIES * SECONDS
+    a, a_linear = exponent(None, parts.binary, z[:1], np), linear(None, parts.binary, z[1:], np)
+    expected = sum(
+        np.exp(a(mf, m)) * (1 + a_linear(mf, m)) * part
+        for m, part in zip(parts.orders, parts.strain, strict=True)
     )
-    for circular, sign in enumerate((1, -1)):
-        terms = [
-            np.exp(a(mf, m, circular)) * (1 + a_linear(mf, m)) * (plus + sign * 1j * cross)
-            + b(mf, m, circular) * carrier
-            for m, (plus, cross), carrier in zip(parts.orders, parts.strain, parts.carriers(), strict=True)
-        ]
-        right_and_left.append(sum(terms))
     ours = generator().frequency_domain_strain(POINT | SIZES)
-    found = [ours["plus"] + sign * 1j * ours["cross"] for sign in (1, -1)]
-    np.testing.assert_allclose(found, right_and_left, rtol=0, atol=1e-10 * abs(ours["plus"]).max())
+    np.testing.assert_allclose(
+        [ours["plus"], ours["cross"]], expected, rtol=0, atol=1e-10 * abs(expected).max()
+    )
 
 
-def test_a_test_of_general_relativity_multiplies_the_addend_too():
-    def ratio(correction):
-        tested = generator(correction, ppe_order=1, mode_array=[[3, 3], [3, -3]])
-        with_term, without = (
-            tested.frequency_domain_strain(POINT | SIZES | {"ppe_beta": beta})["plus"][80:800]
-            for beta in (0.3, 0)
-        )
-        return with_term / without
+@pytest.mark.parametrize("version", [{}, SPIN_TAYLOR])
+def test_a_test_of_general_relativity_multiplies_the_addend_too(version):
+    def third_order(correction, beta):
+        tested = generator(correction, ppe_order=1, **version)
+        turns = np.arange(4) * np.pi / 2
+        strains = [
+            tested.frequency_domain_strain(POINT | {"ppe_beta": beta, "phase": x})["plus"][80:800]
+            for x in turns
+        ]
+        return np.exp(-3j * turns) @ strains
 
     nothing = Correction((Summand(lambda *_: lambda mf, m: 0j * mf, NAMES),), (None,))
-    assert abs(ratio(nothing) - 1).max() > 0.5
-    np.testing.assert_allclose(ratio(MADE_UP), ratio(nothing), rtol=1e-9)
+    ours, stock = (third_order(each, 0.3) / third_order(each, 0) for each in (MADE_UP, nothing))
+    assert abs(stock - 1).max() > 0.5
+    np.testing.assert_allclose(ours, stock, rtol=1e-7)
 
 
 def test_marginalize_gives_the_generators_likelihood_and_its_integral_over_the_normals(sites):
@@ -243,14 +216,16 @@ def test_marginalize_gives_the_generators_likelihood_and_its_integral_over_the_n
     )
     assert peak.log_integral == pytest.approx(expected, abs=0.05)
 
-    without_addend = Correction(MADE_UP.summands[:2], MADE_UP.arrays[:2])
+    without_mean = replace(MADE_UP, learned=None)
     assert (
-        phenomcal.marginalize(plain, calibration_with(without_addend)).log_likelihood_ratio(point)
+        phenomcal.marginalize(plain, calibration_with(without_mean)).log_likelihood_ratio(point)
         < expected - 2
     )
 
 
-@pytest.mark.parametrize("more", [{}, {"ppe_order": 1.0}, {"mode_array": [[2, 2], [2, -2], [3, 3], [3, -3]]}])
+@pytest.mark.parametrize(
+    "more", [{}, SPIN_TAYLOR, {"ppe_order": 1.0}, {"mode_array": [[2, 2], [2, -2], [3, 3], [3, -3]]}]
+)
 def test_the_fast_likelihood_is_bilbys_with_the_generator(sites, more):
     terms = {key: value for key, value in more.items() if key == "ppe_order"}
     summary, delays = summary_of(sites, terms, **({} if terms else more))
@@ -285,37 +260,22 @@ def test_the_fast_likelihoods_weighted_normals_give_the_mean_over_their_prior(si
     assert weighted.std() < plain.std() / 4
 
 
-@pytest.mark.parametrize("index", [0, 2])
-def test_an_analysis_with_one_factor_for_each_order_refuses_an_addend_or_a_circular_factor(index):
-    correction, mf = Correction(MADE_UP.summands[index : index + 1], (None,)), np.array([0.01, 0.02])
-    binary = AtNodes(PHENOMXAS, ARGUMENTS, mf / SECONDS).parts(POINT).binary
-    for call in (
-        lambda: correction.curves(binary, mf, (1, 2)),
-        lambda: correction.at(binary, SIZES)(mf, 2),
-        lambda: correction.exponent(binary, SIZES)(mf, 2),
-    ):
-        with pytest.raises(InputError, match="has an addend, or tells the circular polarisations apart"):
-            call()
-
-
-def test_an_analysis_that_knows_no_inclination_refuses_a_correction_that_needs_it():
-    with pytest.raises(InputError, match="depends on the inclination"):
-        calibration_with(MADE_UP).curves(Binary(2, 0, 0), np.array([0.01]))
-
-
-def test_a_normal_in_both_an_exponent_and_an_addend_is_not_integrated_out(sites):
-    first, second, third = MADE_UP.summands
-    mixed = replace(MADE_UP, summands=(first, second, third._replace(names=(NAMES[0], NAMES[3]))))
-    plain = bilby.gw.GravitationalWaveTransient(sites, stock_generator())
-    with pytest.raises(InputError, match="phase_error_0 is both in an exponent and outside one"):
-        phenomcal.marginalize(plain, calibration_with(mixed)).log_likelihood_ratio(POINT | SKY)
-
-
-def test_the_dominant_modes_polarizations_have_the_generators_addend():
-    aligned = POINT | {"tilt_1": 0.0, "tilt_2": np.pi, "chi_1": 0.7, "chi_2": -0.5} | SIZES
-    theirs = generator(waveform_approximant="IMRPhenomXAS").frequency_domain_strain(aligned)
-    ours = calibration_with(MADE_UP).polarizations(
-        FREQUENCIES[80:1200], aligned | {"reference_frequency": 25}
+def test_reweighting_compares_the_corrected_waveform_with_the_stock_one(sites):
+    plain, point = bilby.gw.GravitationalWaveTransient(sites, stock_generator()), POINT | SKY
+    aware, sampling = (
+        phenomcal.marginalize(plain, calibration_with(MADE_UP)),
+        bilby.gw.GravitationalWaveTransient(sites, generator()),
     )
-    for name, strain in ours.items():
-        np.testing.assert_allclose(strain, theirs[name][80:1200], rtol=0, atol=1e-6 * abs(strain).max())
+    [found] = (
+        ExactWeights(aware, {}, ()).weigh(pd.DataFrame([point]), np.random.default_rng(1)).to_dict("records")
+    )
+    assert found["log_likelihood"] == pytest.approx(sampling.log_likelihood_ratio(point | found), abs=0.01)
+    gain = aware.log_likelihood_ratio(point) - plain.log_likelihood_ratio(point)
+    assert gain > 2
+    assert found["log_weight"] == pytest.approx(gain, abs=0.2)
+
+
+def test_metropolis_steps_begin_at_the_stock_likelihood(sites):
+    plain, point = bilby.gw.GravitationalWaveTransient(sites, stock_generator()), POINT | SKY
+    _, peak = phenomcal.marginalize(plain, "IMRPhenomXPHM").integrated(point, 0.0)
+    assert peak.log_integral == pytest.approx(plain.log_likelihood_ratio(point), abs=1e-3)

@@ -1,0 +1,1 @@
+"""The signals that teach and test the learned mean."""

@@ -1,0 +1,1 @@
+"""Fit the learned mean to its teachers, and measure what it leaves."""
