@@ -56,7 +56,8 @@ bench: $(INSTALLED)
 # Every image in the docs is the copy of one of these. IMAGES=... names fewer.
 IMAGES ?= $(addprefix results/SEOBNRv4/,figures/mismatch_map.png figures/injection_corner.png \
 	studies/broadening.png studies/gr_test.png) \
-	$(addprefix results/SEOBNRv5HM/whole_signal/,whole_signal.png modes/real_and_claimed.png modes/threshold_map.png)
+	$(addprefix results/SEOBNRv5HM/whole_signal/,whole_signal.png modes/real_and_claimed.png modes/threshold_map.png \
+	mean/mismatches.png)
 images: $(INSTALLED)
 	$(BIN)/phenomcal run $(IMAGES) $(ARGS)
 	$(if $(filter -n -np -pn -nq --dry-run --dryrun,$(ARGS)),,cp $(IMAGES) docs/images/)

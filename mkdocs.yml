@@ -40,7 +40,8 @@ nav:
       - Further studies: studies.md
   - Evidence and limits:
       - Limits: limits.md
-      - Higher modes and precession: all-modes.md
+      - The correction: correction.md
+      - The error bar alone: all-modes.md
       - The (2,2) mode: whole-signal.md
       - Accuracy: accuracy.md
       - Performance: performance.md

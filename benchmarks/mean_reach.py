@@ -2,7 +2,7 @@
 
 The binaries are random over the priors of `phenomcal event`, uniform in ln q and ln M, with spins at 20 Hz
 or, for a third of them, at 10 to 100 Hz. A quarter have a parameter on an edge. Each corrected waveform must
-be finite and smooth. Wherever the mean acts, both versions of precession are compared with the first teacher.
+be finite and smooth. Where the mean acts, a fifth are compared with the first teacher, in both versions.
 """
 
 import argparse
@@ -32,6 +32,8 @@ from phenomcal.waveform.models import SPIN_TAYLOR, Variety
 
 FOLDER, TEACHER, BATCH = Path("results/mean_reach"), "SEOBNRv5PHM", 50
 TOTAL_MASSES = (10, 500)
+COMPARED = 5
+"""One binary in so many is compared with the teacher, which takes seconds for a light one."""
 STEP = 1e-3
 """The step in each spin component, and in ln q, over which smoothness is judged."""
 REGIONS = {
@@ -90,7 +92,7 @@ def _row(number: int, calibration: Calibration) -> dict[str, float]:
     for name, model in (("stock", STOCK), ("corrected", corrected)):
         row[f"{name}_roughness"] = _roughness(source, model, np.random.default_rng(number))
     with suppress(InputError):  # the teacher has no spins after its inspiral, and SpinTaylor can fail
-        if row["share"]:
+        if row["share"] and number % COMPARED == 0:
             view = exact_view(TEACHER, mode_generator(TEACHER, None, "modes"), source)
             for suffix, flags in (("", {}), ("_spin_taylor", SPIN_TAYLOR)):
                 row[f"stock{suffix}"] = least_mismatch(view, None, flags)
@@ -114,7 +116,7 @@ def main(count: int) -> None:
     print(f"{np.isfinite(rough).all(axis=1).sum()} of {len(table)} are finite. Their second differences:")
     print(rough.quantile([0.5, 0.9, 0.99, 1]).to_string(float_format="{:.1e}".format))
     compared = table.dropna(subset="corrected")
-    print(f"The mean acts on {(table['share'] > 0).sum()}, and the teacher gives {len(compared)} of those.")
+    print(f"The mean acts on {(table['share'] > 0).sum()}, and {len(compared)} of those are compared.")
     for name, edges in REGIONS.items():
         regions = compared.groupby(pd.cut(compared[name], edges, include_lowest=True), observed=True)
         medians = regions[["stock", "corrected", "stock_spin_taylor", "corrected_spin_taylor"]].median()

@@ -30,7 +30,7 @@ def _strains(generator: bilby.gw.WaveformGenerator, rows: list[dict[str, float]]
 
 
 def compare(approximant: str = "IMRPhenomXAS") -> Comparison:
-    calibration, rng = phenomcal.Calibration.load("IMRPhenomXAS"), np.random.default_rng(1)
+    calibration, rng = phenomcal.Calibration.load(approximant), np.random.default_rng(1)
     ranges = {
         "mass_1": (25, 40),
         "mass_2": (10, 25),

@@ -1,4 +1,4 @@
-"""The same with higher modes and precession, for which LAL is called once for each |m|."""
+"""The same with higher modes, precession and the learned mean. LAL is called once for each |m|."""
 
 from functools import partial
 

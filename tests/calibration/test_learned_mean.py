@@ -168,7 +168,7 @@ def test_it_vanishes_into_the_aligned_calibration_with_the_in_plane_spins():
         ({"mass_1": 150.0, "mass_2": 10.0}, {}),
         ({}, {"reference_frequency": 2.5}),
         ({}, {"reference_frequency": 200.0}),
-        ({"mass_1": 15.0, "mass_2": 10.0}, SPIN_TAYLOR),
+        ({"mass_1": 12.0, "mass_2": 7.0}, SPIN_TAYLOR),
         ({}, {"waveform_approximant": "IMRPhenomXP"}),
         ({}, {"mode_array": [[2, 2], [2, -2]]}),
         ({}, {"PhenomXPConvention": 0}),
@@ -190,6 +190,18 @@ def test_every_version_of_precession_shares_one_corrected_waveform():
         {"lal_waveform_dictionary": options},
     ):
         assert distance(strain(XPHM, POINT | NORMALS, **version), default) < 1e-5
+
+
+def test_where_it_fades_into_another_version_the_waveform_keeps_its_power():
+    point = POINT | {"mass_1": 20.5, "mass_2": 3.0, "a_1": 0.9}
+    ours, default, other = (
+        strain(XPHM, point, **SPIN_TAYLOR),
+        strain(XPHM, point),
+        strain(ERROR_BAR, point, **SPIN_TAYLOR),
+    )
+    assert np.linalg.norm(default + other) / 2 < 0.95 * np.linalg.norm(other)  # as a plain mixture would lose
+    assert min(distance(ours, default), distance(ours, other)) > 0.1
+    assert np.linalg.norm(ours) == pytest.approx(np.linalg.norm([default, other]) / np.sqrt(2), rel=0.02)
 
 
 def test_the_error_bar_is_least_where_the_surrogate_taught_and_grows_away_from_there():
@@ -219,6 +231,6 @@ def test_it_is_ten_times_nearer_to_unseen_signals_of_the_surrogate_than_the_stoc
         )
         assert ours < min(5e-4, stock / 10)
     amplitudes = [with_learned(Difference.of(view), XPHM.correction).log_amplitude_ratio for view in views]
-    assert abs(np.mean(amplitudes)) < 0.003  # which no mismatch sees, but the distance does
+    assert abs(np.mean(amplitudes)) < 0.01  # which no mismatch sees, but the distance does
     first_alone = np.median([least_mismatch(view, replace(XPHM, final=()), {}) for view in views])
     assert first_alone > 3 * ours

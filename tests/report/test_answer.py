@@ -101,7 +101,7 @@ def test_the_page_says_how_much_of_a_shift_is_the_corrections_and_where_that_fad
 
 
 def test_the_corrections_part_of_a_shift_is_what_would_remain_with_no_error_bar():
-    """The mean moves x by 1.5 deviations; a normal that the data pull to 0.8 moves it by 0.8 more."""
+    """The mean moves x by 1.5 deviations, and a normal that the data pull moves it by 0.8 more."""
     rng = np.random.default_rng(1)
     original, normals = pd.DataFrame({"x": rng.normal(7, 2, 20_000)}), rng.normal((0.8, 0), 0.7, (20_000, 2))
     aware = pd.DataFrame(normals, columns=["phase_error_0", "phase_error_1"]).assign(

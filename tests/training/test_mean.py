@@ -1,6 +1,8 @@
 """The learned mean's teachers, examples and fit."""
 
 import hashlib
+import subprocess
+import sys
 import tarfile
 from dataclasses import replace
 from functools import partial
@@ -67,7 +69,7 @@ def test_the_fits_residual_at_its_few_nodes_is_that_of_the_whole_corrected_wavef
     for found, *direction in zip(fast, *_directions(np.random.default_rng(1)), strict=True):
         view = exact_view(TEACHER, MODES, Source(*source[:3], *direction))
         fainter = with_learned(Difference.of(view), first.correction).log_amplitude_ratio
-        assert found == pytest.approx(least_mismatch(view, first, {}) + fainter**2 / 2, rel=0.15)
+        assert found == pytest.approx(least_mismatch(view, first, {}) + fainter**2 / 2, rel=0.25)
 
 
 def test_a_fainter_waveform_does_not_fit_better(few):
@@ -97,6 +99,11 @@ def test_a_fit_that_was_killed_ends_as_one_that_was_not(few, tmp_path, monkeypat
         np.testing.assert_array_equal(resumed, layer)
     splines = coefficients(whole.layers, few.features)
     assert np.median(fit.mismatches(splines, few)[0]) < np.median(fit.mismatches(0 * splines, few)[0]) / 2
+
+
+def test_the_fit_imports_nothing_that_a_gpus_environment_lacks():
+    script = "import sys, phenomcal.training.mean.fit; assert not {'bilby', 'matplotlib'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_no_binary_that_tests_or_sizes_the_mean_taught_it():

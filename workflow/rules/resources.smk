@@ -1,5 +1,5 @@
 # What each job asks of a scheduler: about twice the memory and five times the time in its benchmark, on
-# top of 500 MB for Snakemake's own processes in a cluster job. docs/cluster.md has the measurements.
+# top of 500 MB for Snakemake's own processes in a cluster job.
 
 from phenomcal.settings.references import REFERENCES
 

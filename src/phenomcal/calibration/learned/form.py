@@ -44,35 +44,15 @@ _SLOTS = ((ORDERS[:, None, None] == TERM_ORDERS) & (_KS[:, None] == _K)).astype(
 _MIRRORED = np.array([[1], [-1]]) ** (TERM_DEGREES + TERM_ORDERS)
 """(c, t): by parity, a term serves the second circular polarisation too, with this sign."""
 
-KNOTS = (
-    0.02,
-    0.032,
-    0.05,
-    0.075,
-    0.11,
-    0.16,
-    0.23,
-    0.32,
-    0.43,
-    0.55,
-    0.67,
-    0.78,
-    0.88,
-    0.97,
-    1.07,
-    1.2,
-    1.4,
-    1.65,
-    1.95,
-    2.25,
-    2.6,
-)
+_INSPIRAL_KNOTS = (0.02, 0.032, 0.05, 0.075, 0.11, 0.16, 0.23, 0.32, 0.43, 0.55)
+KNOTS = (*_INSPIRAL_KNOTS, 0.67, 0.78, 0.88, 0.97, 1.07, 1.2, 1.4, 1.65, 1.95, 2.25, 2.6)
+"""Over the ringdown frequency. Stored networks depend on these, and on all the rest of the form."""
 SPLINES = len(KNOTS) + 2
 _BASIS = BSpline(np.pad(np.log(KNOTS), 3, "edge"), np.eye(SPLINES), 3)
 _RINGDOWNS = np.array([[1.15], [1.2], [1.7], [2.2]])
 """For each order, the frequency beyond which its carrier dies away."""
 _CARRIER_BAND, _CARRIER_POINTS = (0.0003, 0.3), 300
-"""The carriers' phase is interpolated over this band of Mf, which is good to 1e-3 radians."""
+"""The carriers' phase is interpolated over this band of Mf, at this many points."""
 
 
 def basis(frequencies: np.ndarray) -> np.ndarray:

@@ -18,6 +18,8 @@ from phenomcal.waveform.parts import FROM_CIRCULAR, TO_CIRCULAR, Parts
 
 Fade = tuple[float, float]
 """The value at which a network is off, and that at which it is wholly on."""
+_SOFTENING = 0.02
+"""It keeps a blend smooth where its two waveforms cancel."""
 
 
 def _fade(value: float, limits: Fade) -> float:
@@ -32,7 +34,7 @@ class Reach(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     in_plane: Fade
-    """The root-mean-square in-plane spin, weighted by mass."""
+    """The root-mean-square in-plane spin, weighted as the bodies' angular momenta are."""
     q: Fade
     total_mass: Fade
     total_mass_of_others: Fade
@@ -49,7 +51,8 @@ class Reach(BaseModel):
 
     def shares(self, form: Form, total_mass: float, variety: Variety) -> Shares:
         binary, reference = form.binary, form.reference_mf
-        in_plane = math.sqrt(np.dot(binary.masses(1.0), np.abs(binary.in_plane) ** 2))
+        weights = np.square(binary.masses(1.0))
+        in_plane = math.hypot(*weights * np.abs(binary.in_plane)) / math.hypot(*weights)
         masses = self.total_mass if variety is Variety.DEFAULT else self.total_mass_of_others
         first = _fade(in_plane, self.in_plane) * _fade(binary.q, self.q) * _fade(total_mass, masses)
         first *= _fade(reference, self.early_reference)
@@ -113,8 +116,16 @@ def _corrected(parts: Parts, form: Form, shares: Shares, splines: np.ndarray) ->
         form.carriers(mf, curves, factors * filled[band]),
     )
     strain = parts.strain.copy()
-    strain[rows, :, band] = corrected if is_default else own + shares.first * (corrected - own)
+    strain[rows, :, band] = corrected if is_default else _blended(own, corrected, shares.first)
     return parts._replace(strain=strain, binary=parts.binary.corrected_by(shares))
+
+
+def _blended(stock: np.ndarray, corrected: np.ndarray, share: float) -> np.ndarray:
+    """A mixture of two sets of parts. It keeps their power, which would fall wherever their phases differ."""
+    mixed = stock + share * (corrected - stock)
+    own, taught, found = ((abs(each) ** 2).sum(axis=1, keepdims=True) for each in (stock, corrected, mixed))
+    wanted = own + share * (taught - own)
+    return mixed * np.sqrt((1 + _SOFTENING) * wanted / (found + _SOFTENING * wanted + 1e-300))
 
 
 def _default_parts(parts: Parts, frequencies: np.ndarray) -> np.ndarray:

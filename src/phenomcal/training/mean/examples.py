@@ -15,7 +15,7 @@ from phenomcal.calibration.learned.form import ORDERS, TERM_ORDERS, Form, correc
 from phenomcal.calibration.learned.network import Layers, coefficients
 from phenomcal.errors import InputError
 from phenomcal.files.atomic import PathLike
-from phenomcal.reference.mean.mode_spectra import NODES, ModeSpectra
+from phenomcal.reference.mean.mode_spectra import NODES, ModeSpectra, Source
 from phenomcal.training.mean.batches import BASIS, HANDEDNESS, Examples
 from phenomcal.waveform.at_nodes import AtNodes
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS
@@ -58,14 +58,29 @@ def _best_shift(signal: np.ndarray, parts: np.ndarray) -> tuple[float, float]:
     products = np.einsum("mvcf,vcf->mf", parts.conj(), signal)
     scores = (_BY_TURN.conj() @ products @ _BY_DELAY).real
     row, column = np.unravel_index(scores.argmax(), scores.shape)
-    shift, slopes = (
-        np.array([_TURNS[row], _DELAYS[column]]),
-        np.array(np.broadcast_arrays(-ORDERS[:, None], 2 * np.pi * NODES)).reshape(2, -1),
-    )
+    shift = np.array([_TURNS[row], _DELAYS[column]])
+    slopes = np.reshape(np.broadcast_arrays(-ORDERS[:, None], 2 * np.pi * NODES), (2, -1))
     for _ in range(3):  # Newton's method
         terms = products.ravel() * np.exp(1j * shift @ slopes)
         shift -= np.clip(np.linalg.solve((slopes * terms.real) @ slopes.T, slopes @ terms.imag), -0.2, 0.2)
     return shift[0], shift[1]
+
+
+def _stock_parts(
+    source: Source, mf: np.ndarray, inclinations: np.ndarray, phases: np.ndarray
+) -> np.ndarray | None:
+    """(m, v, c, f): r h̃ / M² at zero `phase`, for these views of the source. None if LAL refuses it."""
+    seconds, masses = source.total_mass * SOLAR_MASS_SECONDS, source.binary.masses(source.total_mass)
+    arguments = {"waveform_approximant": ALL_MODES.name, "reference_frequency": source.reference_mf / seconds}
+    waveforms = AtNodes(ALL_MODES.base, arguments | EXACT, mf / seconds)
+    views = zip(map(source.binary.turned, phases), inclinations, strict=True)
+    try:
+        stock = np.array(
+            [waveforms.direct(each.oriented(angle, source.reference_mf), masses) for each, angle in views]
+        )
+    except RuntimeError:
+        return None
+    return (TO_CIRCULAR @ stock).swapaxes(0, 1) / strain_unit(source.total_mass, 1.0) if stock.any() else None
 
 
 def example(
@@ -76,32 +91,19 @@ def example(
     The teacher is lined up in time and phase with the model so far: the stock one, times the mean of the
     `aligned` calibration, and corrected by any `earlier` network.
     """
-    (binary, reference_mf, total_mass, *_), seconds = (
-        taught.source,
-        taught.source.total_mass * SOLAR_MASS_SECONDS,
-    )
-    form, (inclinations, phases) = Form(binary, reference_mf), _directions(rng)
-    mf = NODES * form.ringdown_mf
+    source, (inclinations, phases) = taught.source, _directions(rng)
+    form, seconds = Form(source.binary, source.reference_mf), source.total_mass * SOLAR_MASS_SECONDS
+    if (stock := _stock_parts(source, mf := NODES * form.ringdown_mf, inclinations, phases)) is None:
+        return None
     inside = mf >= max(taught.lowest_mf, LOWEST_FREQUENCY * seconds)
     weights = design_whitening(mf / seconds) * np.sqrt(np.gradient(mf)) * inside
     signal = taught.seen_from(inclinations, phases) * (weights := weights / weights.max())
     norms = np.linalg.norm(signal, axis=(1, 2))[:, None, None]
 
-    arguments = {"waveform_approximant": ALL_MODES.name, "reference_frequency": reference_mf / seconds}
-    waveforms = AtNodes(ALL_MODES.base, arguments | EXACT, mf / seconds)
-    seen = [
-        binary.turned(phase).oriented(angle, reference_mf)
-        for angle, phase in zip(inclinations, phases, strict=True)
-    ]
-    stock = np.array([waveforms.direct(each, binary.masses(total_mass)) for each in seen])
-    if not stock.any(axis=(1, 2, 3)).all():
-        return None
-    orbital, mean = phases + stock_phase_offset(form), aligned.exponent(binary, {})
+    orbital, mean = phases + stock_phase_offset(form), aligned.exponent(source.binary, {})
     factors = np.exp([mean(mf, m) for m in ORDERS.tolist()]) * weights
     by_view = np.exp(1j * np.outer(ORDERS, orbital))[..., None, None] / norms
-    parts = (
-        (TO_CIRCULAR @ stock).swapaxes(0, 1) * by_view * factors[:, None, None] / strain_unit(total_mass, 1.0)
-    )
+    parts = stock * by_view * factors[:, None, None]
     harmonics = form.harmonics(inclinations, phases) * by_view[TERM_ORDERS - 1, ..., 0].transpose(1, 2, 0)
     carriers, signal = form.carriers(mf, BASIS, factors), signal / norms
 

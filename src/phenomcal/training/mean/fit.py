@@ -37,7 +37,7 @@ def mismatches(splines: Any, batch: Examples) -> tuple[Any, Any]:
     addend = jnp.einsum(
         "bvct,btf->bvcf", batch.harmonics, batch.carriers * terms * factors[:, TERM_ORDERS - 1]
     )
-    residual = batch.signal - addend - sum(batch.parts[:, m] * factors[:, m, None, None] for m in range(4))
+    residual = batch.signal - addend - sum(batch.parts[:, m] * factors[:, m, None, None] for m in ORDERS - 1)
     products = (batch.signal.conj() * residual).imag
     along = products * HANDEDNESS.astype(np.float32), products * _NODES
     overlaps = jnp.stack(
@@ -89,14 +89,11 @@ def fit_network(examples: Examples, epochs: int, checkpoint: Path) -> Taught:
         return optax.apply_updates(layers, updates), moments, loss
 
     problem = width, blocks, epochs, examples.features.tolist(), examples.nuisances[:, 0, 0, 0].tolist()
-    saved, layers = (
-        Checkpoint(checkpoint, digest(problem)),
-        _first_layers(width, blocks, np.random.default_rng(0)),
-    )
+    saved = Checkpoint(checkpoint, digest(problem))
+    layers = _first_layers(width, blocks, np.random.default_rng(0))
     layers, moments, done = saved.load((layers, optimiser.init(layers), np.zeros((), int)))
-    for epoch in (
-        bar := tqdm(range(int(done), epochs), "Fitting", epochs, initial=int(done), mininterval=30)
-    ):
+    bar = tqdm(range(int(done), epochs), "Fitting", epochs, initial=int(done), mininterval=30)
+    for epoch in bar:
         losses = []
         for rows in np.random.default_rng(epoch).permutation(count)[: count - count % size].reshape(-1, size):
             layers, moments, loss = step(layers, moments, _chosen(examples, rows))

@@ -65,7 +65,7 @@ def reach_of(teachers: Sequence[str]) -> Reach:
         in_plane=(0, 0.1),
         q=(1.15 * LARGEST_Q, 0.85 * LARGEST_Q),
         total_mass=(0.8 * TOTAL_MASSES[0], 1.25 * TOTAL_MASSES[0]),
-        total_mass_of_others=(1.5 * TOTAL_MASSES[0], 2.5 * TOTAL_MASSES[0]),
+        total_mass_of_others=(TOTAL_MASSES[0], 1.35 * TOTAL_MASSES[0]),
         early_reference=(0.75 * EARLIEST_START, 1.1 * EARLIEST_START),
         late_reference=(1.25 * LATEST_REFERENCE, 0.95 * LATEST_REFERENCE),
         final_q=(2.5 * q, q),
