@@ -117,9 +117,10 @@ def test_the_addends_terms_span_the_stock_model_in_every_direction_and_keep_in_s
 
 @given(binaries, st.floats(0.1, 3))
 def test_the_mirrored_binary_has_the_other_circular_polarisation(binary, inclination):
-    _, ours = both(binary, inclination)
-    _, mirrored = both(binary.turned(np.pi), np.pi - inclination)
-    assert distance(mirrored[:, ::-1], ours) < 1e-4
+    stock, ours = both(binary, inclination)
+    mirrored_stock, mirrored = both(binary.turned(np.pi), np.pi - inclination)
+    lals_own = distance(mirrored_stock[:, ::-1], stock)  # up to 1e-4
+    assert distance(mirrored[:, ::-1], ours) < 1e-6 + 3 * lals_own
 
 
 @pytest.mark.parametrize("version", [{}, SPIN_TAYLOR])
@@ -202,6 +203,18 @@ def test_where_it_fades_into_another_version_the_waveform_keeps_its_power():
     assert np.linalg.norm(default + other) / 2 < 0.95 * np.linalg.norm(other)  # as a plain mixture would lose
     assert min(distance(ours, default), distance(ours, other)) > 0.1
     assert np.linalg.norm(ours) == pytest.approx(np.linalg.norm([default, other]) / np.sqrt(2), rel=0.02)
+
+
+@given(binaries, st.floats(0.1, 3))
+def test_half_of_the_mean_has_the_mean_of_the_two_powers(binary, inclination):
+    point = (
+        POINT | dict(zip(("mass_1", "mass_2"), binary.masses(80), strict=True)) | {"theta_jn": inclination}
+    )
+    stock = AtNodes(PHENOMXAS, ARGUMENTS, NODES).parts(point)
+    none, half, whole = (
+        np.linalg.norm(XPHM.correction.learned([stock], size)[0].strain) ** 2 for size in (0, 0.5, 1)
+    )
+    assert half == pytest.approx((none + whole) / 2, rel=0.01)
 
 
 def test_the_error_bar_is_least_where_the_surrogate_taught_and_grows_away_from_there():

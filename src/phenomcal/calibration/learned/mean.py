@@ -98,7 +98,7 @@ class LearnedMean:
 
 
 def _corrected(parts: Parts, form: Form, shares: Shares, splines: np.ndarray) -> Parts:
-    """The default version's correction fades with its splines. Any other version is blended with it."""
+    """The corrected default version, blended with the stock `parts` where the mean fades."""
     filled = np.asarray(parts.strain.any(axis=(0, 1)))
     band, rows = slice(filled.argmax(), len(filled) - filled[::-1].argmax()), np.argsort(parts.orders)
     own, is_default = parts.strain[rows, :, band], parts.variety is Variety.DEFAULT
@@ -109,19 +109,22 @@ def _corrected(parts: Parts, form: Form, shares: Shares, splines: np.ndarray) ->
     curves = basis((mf := parts.mf(parts.frequencies[band])) / form.ringdown_mf)
     harmonics = form.harmonics(parts.binary.orientation.inclination) * (parts.highest_degree >= TERM_DEGREES)
     corrected = FROM_CIRCULAR @ corrected_parts(
-        splines * shares.first if is_default else splines,
+        splines,
         curves,
         TO_CIRCULAR @ stock,
         harmonics,
         form.carriers(mf, curves, factors * filled[band]),
     )
     strain = parts.strain.copy()
-    strain[rows, :, band] = corrected if is_default else _blended(own, corrected, shares.first)
+    strain[rows, :, band] = corrected if shares.first == 1 else _blended(own, corrected, shares.first)
     return parts._replace(strain=strain, binary=parts.binary.corrected_by(shares))
 
 
 def _blended(stock: np.ndarray, corrected: np.ndarray, share: float) -> np.ndarray:
-    """A mixture of two sets of parts. It keeps their power, which would fall wherever their phases differ."""
+    """A mixture of two sets of parts. It keeps their power, which would fall wherever their phases differ.
+
+    Scaling the splines would not do: a factor and an addend can cancel, but their halves do not.
+    """
     mixed = stock + share * (corrected - stock)
     own, taught, found = ((abs(each) ** 2).sum(axis=1, keepdims=True) for each in (stock, corrected, mixed))
     wanted = own + share * (taught - own)
