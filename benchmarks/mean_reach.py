@@ -34,8 +34,10 @@ FOLDER, TEACHER, BATCH = Path("results/mean_reach"), "SEOBNRv5PHM", 50
 TOTAL_MASSES = (10, 500)
 COMPARED = 5
 """One binary in so many is compared with the teacher, which takes seconds for a light one."""
-STEP = 1e-3
+STEP = 1e-5
 """The step in each spin component, and in ln q, over which smoothness is judged."""
+ROUGH = 1e-6
+"""Second differences below this do not count. Most are larger, from LAL's own noise and kinks."""
 REGIONS = {
     "total_mass": (10, 20, 25, 30, 40, 50, 80, 150, 300, 500),
     "q": (1, 1.5, 2.5, 4, 8, 11, 16),
@@ -70,7 +72,7 @@ def _roughness(source: Source, model: Compared, rng: np.random.Generator) -> flo
     """The norm of the waveform's second difference along a random direction, over its own norm."""
     view = stock_view(source.binary, source.total_mass, source.inclination)
     view = replace(view, reference_frequency=source.reference_mf / (source.total_mass * SOLAR_MASS_SECONDS))
-    q, spins, change = source.binary.q + 2 * STEP, source.binary.spins * 0.995, STEP * rng.uniform(-1, 1, 7)
+    q, spins, change = source.binary.q + 1e-3, source.binary.spins * 0.995, STEP * rng.uniform(-1, 1, 7)
     near = (Tilted.of(q * math.exp(n * change[0]), spins + n * change[1:].reshape(2, 3)) for n in (-1, 0, 1))
     strains = [whitened_parts(replace(view, binary=each), model).sum(axis=0) for each in near]
     return np.linalg.norm(np.diff(strains, 2, axis=0)) / np.linalg.norm(strains[1])
@@ -115,6 +117,8 @@ def main(count: int) -> None:
     rough = table.filter(like="roughness")
     print(f"{np.isfinite(rough).all(axis=1).sum()} of {len(table)} are finite. Their second differences:")
     print(rough.quantile([0.5, 0.9, 0.99, 1]).to_string(float_format="{:.1e}".format))
+    rougher = (rough["corrected_roughness"] > 3 * rough["stock_roughness"] + ROUGH).sum()
+    print(f"{rougher} corrected ones exceed three times the stock model's by {ROUGH:g}.")
     compared = table.dropna(subset="corrected")
     print(f"The mean acts on {(table['share'] > 0).sum()}, and {len(compared)} of those are compared.")
     for name, edges in REGIONS.items():

@@ -56,6 +56,5 @@ def with_learned(difference: Difference, correction: Correction) -> Difference:
 
 def view_recoveries(difference: Difference, correction: Correction) -> tuple[LinearRecovery, LinearRecovery]:
     """Return the view's recovery by the stock model, whose `difference` this is, and by the corrected one."""
-    return view_recovery(difference, Correction()), view_recovery(
-        with_learned(difference, correction), correction
-    )
+    corrected = with_learned(difference, correction)
+    return view_recovery(difference, Correction()), view_recovery(corrected, correction)

@@ -214,9 +214,9 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
         if (stock := self.waveform_generator.stock_parts(dict(parameters))) is None:
             return None
         without = self.fit_of(stock, parameters, 0.0)
-        return without, self.fit_of(
-            stock, parameters, 1.0
-        ) if self.calibration.correction.learned else without
+        if not self.calibration.correction.learned:
+            return without, without
+        return without, self.fit_of(stock, parameters, 1.0)
 
     def fit_of(self, stock: Parts, parameters: Mapping[str, float], size: float) -> Fit:
         """The products of the data with the waveform that the calibration's factor multiplies."""

@@ -85,10 +85,8 @@ def model_parts(view: View, model: Compared) -> Parts:
     if not model.learned:
         return parts
     if view.dominant_only:
-        strain, variety = (
-            np.zeros((len(ORDERS), *parts.strain.shape[1:]), complex),
-            Variety.of(given | {"mode_array": None}),
-        )
+        strain = np.zeros((len(ORDERS), *parts.strain.shape[1:]), complex)
+        variety = Variety.of(given | {"mode_array": None})
         strain[np.array(parts.orders) - 1] = parts.strain
         parts = parts._replace(orders=ORDERS, strain=strain, variety=variety, highest_degree=2)
     return model.learned([parts], 1.0)[0]

@@ -201,10 +201,8 @@ class MeanStage(ModesStage):
         """The summary adds those columns' medians and 90% quantiles, and the share that comes `closer`."""
         tables = super().report(simulated, held_out)
         binaries = tables["binaries"].assign(closer=lambda rows: rows["corrected"] < rows["stock"])
-        of_set, names = (
-            binaries.groupby(SET, sort=False),
-            list(binaries.filter(regex="^(stock|corrected)(_spin_taylor|_amplitude)?$")),
-        )
+        of_set = binaries.groupby(SET, sort=False)
+        names = list(binaries.filter(regex="^(stock|corrected)(_spin_taylor|_amplitude)?$"))
         added = [
             of_set[names].median(),
             of_set[names].quantile(0.9).add_suffix("_90"),
