@@ -89,3 +89,7 @@ def test_the_tutorial_gives_the_answers_that_it_shows(tmp_path):
         )
     answers = [pd.read_csv(tmp_path / name / "shifts.csv")["matters"][0] for name in ("plain", "tilted")]
     assert answers == ["no", "yes"]
+    spin = pd.read_csv(tmp_path / "tilted/shifts.csv").set_index("parameter").loc["chi_p"]
+    assert spin["original_high"] < spin["aware_median"]
+    assert spin["original_high"] < 0.8 < spin["aware_high"]
+    assert spin["correction_shift"] > spin["shift"] / 2 > 1

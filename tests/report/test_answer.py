@@ -94,10 +94,10 @@ def test_the_page_says_how_much_of_a_shift_is_the_corrections_and_where_that_fad
     plain = answer(shift=1.2)
     table = plain.table.assign(correction_shift=[0.0, 0.9])
     whole, faded, none = (" ".join(replace(plain, table=table, corrected=x).sentences) for x in (1, 0.4, 0))
-    assert "Correcting the waveform makes +0.90 of that shift" in whole
+    assert "Of the largest shift, +0.90 is the correction's" in whole
     assert not any(words in whole for words in ("fades", "asymmetry", "too low"))
     assert all(words in faded for words in ("fades, to 40%", "asymmetry", "too low"))
-    assert "Correcting" not in none
+    assert "the correction's" not in none
 
 
 def test_the_corrections_part_of_a_shift_is_what_would_remain_with_no_error_bar():

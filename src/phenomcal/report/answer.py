@@ -126,8 +126,8 @@ class Answer:
             f" For these binaries the correction fades, to {self.corrected:.0%} of its strength on average."
         )
         return [
-            f"Correcting the waveform makes {self.table['correction_shift'][parameter]:+.2f} of that shift, "
-            "and the error bar the rest." + faded * (self.corrected < _WHOLLY_CORRECTED)
+            f"Of the largest shift, {self.table['correction_shift'][parameter]:+.2f} is the correction's, "
+            "and the rest is the error bar's." + faded * (self.corrected < _WHOLLY_CORRECTED)
         ]
 
     @property
