@@ -26,7 +26,7 @@ from phenomcal.waveform.at_nodes import PARAMETERS, AtNodes
 from phenomcal.waveform.models import EXACT, PHENOMXAS
 from phenomcal.waveform.precision import jax
 
-XPHM = Calibration.load("IMRPhenomXPHM")
+LARGE_ERROR = Calibration.load("IMRPhenomXPHM_error_bar")
 NETWORK = Network.of([empty_detector(name) for name in ("H1", "L1", "V1")], 1.2e9)
 seeds = st.integers(0, 2**31)
 
@@ -124,8 +124,8 @@ def test_the_integral_is_the_plain_mean_over_the_prior_and_its_draws_have_bilbys
 @pytest.mark.long
 def test_the_weighted_normals_give_the_mean_over_their_prior(event):
     (data, rows), rng = event, np.random.default_rng(1)
-    integral = Precessing.of(event_problem(data, XPHM)).integral
-    corrected = Corrected.of(integral.summary, XPHM.correction, rows.iloc[[0] * 500])
+    integral = Precessing.of(event_problem(data, LARGE_ERROR)).integral
+    corrected = Corrected.of(integral.summary, LARGE_ERROR.correction, rows.iloc[[0] * 500])
     normals, log_weights = corrected.proposed(integral, rng)
     plain, weighted = (
         integral.drawn(corrected.at(each), np.zeros(500), rng, least=400)["log_marginal"] + weights
@@ -159,8 +159,8 @@ def test_the_normals_follow_a_large_error_in_a_signal_seen_from_the_side():
     data = inject(Injection(source="IMRPhenomXPHM", snr=40, **binary), {}, seed=1)
     rows, rng = with_components(pd.DataFrame([data.truth])), np.random.default_rng(1)
     event = as_event(data, Fast(), 1)
-    integral = Precessing.of(event_problem(event, XPHM)).adapted(rows).integral
-    corrected = Corrected.of(integral.summary, XPHM.correction, rows.iloc[[0] * 50])
+    integral = Precessing.of(event_problem(event, LARGE_ERROR)).adapted(rows).integral
+    corrected = Corrected.of(integral.summary, LARGE_ERROR.correction, rows.iloc[[0] * 50])
     normals, log_weights = corrected.proposed(integral, rng)
     assert (integral(corrected.at(normals), rng)["log_marginal"] + log_weights).std() < 1
 
