@@ -30,6 +30,7 @@ from phenomcal.training.mean.batches import Examples
 from phenomcal.training.mean.examples import _directions, error_bar_named, example, examples
 from phenomcal.training.mean.stage import MeanStage, least_mismatch
 from phenomcal.training.validator import validate
+from phenomcal.waveform.at_nodes import AtNodes
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
 from phenomcal.waveform.difference import Difference
 from phenomcal.waveform.harmonics import circular_harmonics
@@ -70,6 +71,12 @@ def test_the_fits_residual_at_its_few_nodes_is_that_of_the_whole_corrected_wavef
         view = exact_view(TEACHER, MODES, Source(*source[:3], *direction))
         fainter = with_learned(Difference.of(view), first.correction).log_amplitude_ratio
         assert found == pytest.approx(least_mismatch(view, first, {}) + fainter**2 / 2, rel=0.25)
+
+
+def test_a_binary_teaches_nothing_if_lal_refuses_one_of_its_views(monkeypatch):
+    direct, kept = AtNodes.direct, iter([1, 0, 1, 1, 1, 1])
+    monkeypatch.setattr(AtNodes, "direct", lambda *given: next(kept) * direct(*given))
+    assert example(ModeSpectra.of(TEACHER, MODES, SOURCE), ALIGNED, (), np.random.default_rng(1)) is None
 
 
 def test_a_fainter_waveform_does_not_fit_better(few):

@@ -80,7 +80,9 @@ def _stock_parts(
         )
     except RuntimeError:
         return None
-    return (TO_CIRCULAR @ stock).swapaxes(0, 1) / strain_unit(source.total_mass, 1.0) if stock.any() else None
+    if not stock.any(axis=(1, 2, 3)).all():
+        return None
+    return (TO_CIRCULAR @ stock).swapaxes(0, 1) / strain_unit(source.total_mass, 1.0)
 
 
 def example(
