@@ -116,11 +116,11 @@ class Provenance(Origin):
         )
 
 
-class _Finite(BaseModel):
+class Finite(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
-class Scales(_Finite):
+class Scales(Finite):
     """The three numbers of a (2,2) mode's calibration that are fitted to simulations."""
 
     halfway: NonNegativeFloat
@@ -131,7 +131,7 @@ class Scales(_Finite):
     """The other normals' curves are this times the disagreement's principal shapes."""
 
 
-class Measurement(_Finite):
+class Measurement(Finite):
     """What one simulation says of the scales: enough to fit them again without any other."""
 
     binary: tuple[float, float, float]
@@ -194,14 +194,14 @@ GROUPS = ("higher_modes", "precession")
 """The errors that the calibration of all modes adds to the (2,2) mode's."""
 
 
-class ModeScales(_Finite):
+class ModeScales(Finite):
     """For each group, the error bar divided by the one that the teachers gave."""
 
     higher_modes: NonNegativeFloat
     precession: NonNegativeFloat
 
 
-class ModeMeasurement(_Finite):
+class ModeMeasurement(Finite):
     """What one simulation says of the `ModeScales`: enough to fit them again without any other."""
 
     label: str

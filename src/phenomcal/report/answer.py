@@ -120,7 +120,7 @@ class Answer:
 
     def _of_correction(self, parameter: str) -> list[str]:
         """A sentence on how much of this parameter's shift is the learned mean's, if that acts at all."""
-        if not self.corrected or "correction_shift" not in self.table:
+        if not self.corrected:
             return []
         faded = (
             f" For these binaries the correction fades, to {self.corrected:.0%} of its strength on average."

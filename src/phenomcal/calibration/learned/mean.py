@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
 from phenomcal.calibration.learned.form import ORDERS, TERM_DEGREES, Form, basis, corrected_parts, strain_unit
 from phenomcal.calibration.learned.network import FINAL_SPLINES, Layers, coefficients
+from phenomcal.calibration.provenance import Finite
 from phenomcal.waveform.at_nodes import AtNodes
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Shares, Tilted
 from phenomcal.waveform.models import ALL_MODES, EXACT, Variety
@@ -28,10 +28,8 @@ def _fade(value: float, limits: Fade) -> float:
     return x**3 * (10 - 15 * x + 6 * x**2)
 
 
-class Reach(BaseModel):
+class Reach(Finite):
     """Where each network fades out. The second is only on where the first is."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     in_plane: Fade
     """The root-mean-square in-plane spin, weighted as the bodies' angular momenta are."""

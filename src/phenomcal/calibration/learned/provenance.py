@@ -1,16 +1,14 @@
 """What a learned mean was taught by, and how the error bar of what it leaves was scaled."""
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat
+from pydantic import Field, NonNegativeFloat
 
 from phenomcal.calibration.learned.mean import Reach
-from phenomcal.calibration.provenance import STAND_INS, ModeMeasurement, RingdownProvenance
+from phenomcal.calibration.provenance import STAND_INS, Finite, ModeMeasurement, RingdownProvenance
 from phenomcal.settings.training import Box
 
 
-class MeanScales(BaseModel):
+class MeanScales(Finite):
     """For each part of the remainder, the error bar divided by the one that the teachers gave."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     networks: NonNegativeFloat
     teacher: NonNegativeFloat
