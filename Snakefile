@@ -17,6 +17,7 @@ include: "workflow/rules/whole_signal.smk"
 include: "workflow/rules/all_modes.smk"
 include: "workflow/rules/mean.smk"
 include: "workflow/rules/events.smk"
+include: "workflow/rules/answer_check.smk"
 include: "workflow/rules/gr_test.smk"
 
 

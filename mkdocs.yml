@@ -29,6 +29,7 @@ nav:
       - Your own bilby run: bilby.md
       - Finished runs: finished-runs.md
       - Events from their strain: events.md
+      - Second opinions: second-opinions.md
       - Tests of general relativity: gr-tests.md
   - Calibrating:
       - Building a calibration: building.md

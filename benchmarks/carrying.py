@@ -22,6 +22,7 @@ from bilby.core.prior import PriorDict, Uniform
 import phenomcal
 from benchmarks import event_pp, precessing
 from phenomcal.analysis.shifts import shift_table
+from phenomcal.paper.injections import gaussian_noise
 from phenomcal.waveform.models import SPIN_TAYLOR
 
 FOLDER = Path("results/carrying")
@@ -78,16 +79,16 @@ def against_sampling() -> None:
 
 def _loud_files(name: str) -> list[str]:
     """Strain in Gaussian noise. The signal has a draw of the calibration's error."""
-    rng, sites = np.random.default_rng(1), event_pp.network(("H1", "L1"))
+    rng, sites = np.random.default_rng(1), gaussian_noise.network(("H1", "L1"))
     calibration = phenomcal.Calibration.load("IMRPhenomXPHM")
-    truth = precessing.parameters(name) | {"geocent_time": event_pp.TIME}
+    truth = precessing.parameters(name) | {"geocent_time": gaussian_noise.TIME}
     truth |= {normal: rng.normal() for normal in calibration.normals}
     truth["luminosity_distance"] *= (
-        event_pp.optimal_snr(sites, event_pp.signals(sites, truth, calibration)) / LOUD[name]
+        gaussian_noise.optimal_snr(sites, event_pp.signals(sites, truth, calibration)) / LOUD[name]
     )
     FOLDER.mkdir(parents=True, exist_ok=True)
     files = []
-    for strain in event_pp.in_noise(sites, event_pp.signals(sites, truth, calibration), rng):
+    for strain in gaussian_noise.in_noise(sites, event_pp.signals(sites, truth, calibration), rng):
         times = strain.start + np.arange(len(strain.values)) / strain.rate
         np.savetxt(path := FOLDER / f"{name}_{strain.detector}.txt", np.column_stack([times, strain.values]))
         files.append(f"{strain.detector}={path}")
@@ -107,7 +108,7 @@ def against_event() -> None:
     """`reweight` has another seed than the `event` whose original posterior it starts from."""
     for name in LOUD:
         event, again = (FOLDER / f"{name}_{command}" for command in ("event", "reweight"))
-        whole = _seconds(event, "event", "--time", str(event_pp.TIME), *_loud_files(name))
+        whole = _seconds(event, "event", "--time", str(gaussian_noise.TIME), *_loud_files(name))
         ratio = _seconds(again, "reweight", str(event / "original/result.hdf5"), "--seed", "2") / whole
         theirs, ours = (bilby.read_in_result(folder / "aware/result.hdf5") for folder in (event, again))
         judged = pd.read_csv(event / "shifts.csv")["parameter"]

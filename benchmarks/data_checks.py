@@ -22,10 +22,11 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks import event_pp
-from benchmarks.event_pp import TIME
 from benchmarks.resuming import kept_tables
 from phenomcal.errors import InputError
 from phenomcal.inputs.strain import Strain
+from phenomcal.paper.injections import gaussian_noise
+from phenomcal.paper.injections.gaussian_noise import TIME
 from phenomcal.search.consistency import gate_failures, verdict
 from phenomcal.search.observation import Observation, observe
 from phenomcal.settings.events import Event, Gate
@@ -50,7 +51,7 @@ class Simulation:
     @classmethod
     def of(cls, number: int, rng: np.random.Generator) -> Self:
         """The chirp mass is uniform in its logarithm. The number sets the network, the curves and the SNR."""
-        sites, snrs = event_pp.network(("H1", "L1", "V1")[: 2 + number % 2]), SNRS[number % len(SNRS)]
+        sites, snrs = gaussian_noise.network(("H1", "L1", "V1")[: 2 + number % 2]), SNRS[number % len(SNRS)]
         chirp_mass = stats.loguniform(*CHIRP_MASSES).rvs(random_state=rng)
         furthest = 2000 * chirp_mass ** (5 / 6) / snrs[0]
         population = Event(
@@ -59,13 +60,13 @@ class Simulation:
             luminosity_distance=(1, furthest),
         )
         truth, signals = event_pp.drawn_signal(sites, population, snrs, None, True, rng)
-        settings = Event(noise_curves=event_pp.true_curves(sites) if number // 2 % 2 else {})
-        return cls(sites, truth, signals, event_pp.in_noise(sites, 0 * signals, rng), settings)
+        settings = Event(noise_curves=gaussian_noise.true_curves(sites) if number // 2 % 2 else {})
+        return cls(sites, truth, signals, gaussian_noise.in_noise(sites, 0 * signals, rng), settings)
 
     @property
     def loudest(self) -> int:
         pairs = zip(self.sites, self.signals, strict=True)
-        return int(np.argmax([event_pp.optimal_snr([site], [signal]) for site, signal in pairs]))
+        return int(np.argmax([gaussian_noise.optimal_snr([site], [signal]) for site, signal in pairs]))
 
     @property
     def merger(self) -> float:
@@ -88,16 +89,22 @@ def _glitch(offsets: tuple[float, float], made: Simulation, rng: np.random.Gener
     """A sine-Gaussian of 40 to 200 Hz and a few cycles, between these seconds before or after the merger."""
     site, time = made.sites[made.loudest], made.merger + rng.choice([-1, 1]) * rng.uniform(*offsets)
     frequency, quality = stats.loguniform([40, 3], [200, 12]).rvs(random_state=rng)
-    seconds = event_pp.START - time + np.arange(event_pp.DURATION * event_pp.RATE) / event_pp.RATE
+    seconds = (
+        gaussian_noise.START
+        - time
+        + np.arange(gaussian_noise.DURATION * gaussian_noise.RATE) / gaussian_noise.RATE
+    )
     turn = 2 * np.pi * frequency * seconds
     glitch = np.exp(-((turn / quality) ** 2)) * np.sin(turn + rng.uniform(0, 2 * np.pi))
-    glitch *= rng.uniform(*GLITCH_SNRS) / event_pp.optimal_snr([site], [np.fft.rfft(glitch) / event_pp.RATE])
+    glitch *= rng.uniform(*GLITCH_SNRS) / gaussian_noise.optimal_snr(
+        [site], [np.fft.rfft(glitch) / gaussian_noise.RATE]
+    )
     return made.changed(lambda values: values + glitch)
 
 
 def _wrong_curve(power: float, made: Simulation, _: np.random.Generator) -> Simulation:
     """The noise has this many times the power of the curve that is given."""
-    settings = Event(noise_curves=event_pp.true_curves(made.sites))
+    settings = Event(noise_curves=gaussian_noise.true_curves(made.sites))
     return replace(made.changed(lambda values: values * np.sqrt(power)), settings=settings)
 
 
@@ -137,7 +144,12 @@ def trial(kind: str, number: int, seed: int) -> pd.DataFrame:
     """The tests that the trigger fails, those that the fit fails, and whether either forbids a "no"."""
     made = Simulation.of(number, rng := np.random.default_rng([number, seed]))
     row = {"kind": kind, "number": number, "chirp_mass": made.truth["chirp_mass"]}
-    row |= {"snr": event_pp.optimal_snr(made.sites, made.signals), "refusal": "", "trigger": "", "fit": ""}
+    row |= {
+        "snr": gaussian_noise.optimal_snr(made.sites, made.signals),
+        "refusal": "",
+        "trigger": "",
+        "fit": "",
+    }
     made = FAULTS[kind](made, rng) if kind in FAULTS else made
     try:
         data = observe(made.strains(), TIME, PHENOMXAS, made.settings, all_modes=True)

@@ -22,18 +22,14 @@ from phenomcal import Calibration, ExtrapolationWarning, WaveformGenerator
 from phenomcal.analysis.event.posterior import Analysis
 from phenomcal.analysis.event.problem import exact_problem
 from phenomcal.errors import ConvergenceError
-from phenomcal.inputs.noise import detector
 from phenomcal.inputs.priors import distance_time_and_phase, event_priors
-from phenomcal.inputs.strain import Strain
+from phenomcal.paper.injections.gaussian_noise import TIME, in_noise, network, optimal_snr, true_curves
 from phenomcal.paper.studies.tables import uniformity
 from phenomcal.search.consistency import verdict
 from phenomcal.search.observation import NoSignalError, observe
 from phenomcal.settings.events import Event
-from phenomcal.settings.injections import NoiseCurve
 
 FOLDER = Path("results/event_pp")
-TIME, DURATION, RATE = 1.2e9, 32, 4096
-START = TIME - 22
 ALIGNED_SNRS, PRECESSING_SNRS = (8, 30), [(12, 20), (20, 35), (35, 60)]
 PRIORS = [((6, 12), 1500), ((12, 30), 3500), ((30, 80), 7000)]
 """Chirp masses and the furthest distance at SNR 8, in turn. One wide prior would give only heavy binaries."""
@@ -41,12 +37,6 @@ PRECESSING_MASS_RATIOS = (1 / 6, 1)
 """Further out, a drawn error can be as large as the signal, and one analysis can take many times longer."""
 EXTRINSIC = ("luminosity_distance", "ra", "dec", "theta_jn", "psi", "phase", "geocent_time")
 SPINS = {False: ("chi_1", "chi_2"), True: ("a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl")}
-
-
-def network(names: tuple[str, ...]) -> bilby.gw.detector.InterferometerList:
-    sites = bilby.gw.detector.InterferometerList([detector(name, NoiseCurve(), (15, 2000)) for name in names])
-    sites.set_strain_data_from_zero_noise(RATE, DURATION, START)
-    return sites
 
 
 def signals(sites: list, parameters: dict[str, float], calibration: Calibration | None) -> np.ndarray:
@@ -66,30 +56,6 @@ def signals(sites: list, parameters: dict[str, float], calibration: Calibration 
     )
     polarizations = generator.frequency_domain_strain(parameters)
     return np.array([site.get_detector_response(polarizations, parameters) for site in sites])
-
-
-def optimal_snr(sites: list, strains: np.ndarray) -> float:
-    band = sites[0].frequency_array >= Event().band[0]
-    return float(
-        sum(s.optimal_snr_squared(h * band).real for s, h in zip(sites, strains, strict=True)) ** 0.5
-    )
-
-
-def in_noise(sites: list, strains: np.ndarray, rng: np.random.Generator) -> list[Strain]:
-    made = []
-    for site, signal in zip(sites, strains, strict=True):
-        psd = np.interp(
-            site.frequency_array,
-            *(x[site.frequency_mask] for x in (site.frequency_array, site.power_spectral_density_array)),
-        )
-        noise = np.sqrt(psd * DURATION / 4) * (rng.standard_normal((len(psd), 2)) @ [1, 1j])
-        made.append(Strain(site.name, site.name, START, RATE, np.fft.irfft(signal + noise) * RATE))
-    return made
-
-
-def true_curves(sites: list) -> dict[str, NoiseCurve]:
-    curves = {site.name: site.power_spectral_density for site in sites}
-    return {name: NoiseCurve(asd=each.asd_file, psd=each.psd_file) for name, each in curves.items()}
 
 
 def drawn_signal(

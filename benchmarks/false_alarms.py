@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks.event_pp import TIME, in_noise, network
 from benchmarks.resuming import kept_tables
 from phenomcal.inputs.strain import Strain, read_strains
+from phenomcal.paper.injections.gaussian_noise import TIME, in_noise, network
 from phenomcal.search.finding import NoSignalError, find_signal
 from phenomcal.search.observation import searched
 from phenomcal.settings.events import FALSE_ALARMS, Event

@@ -15,11 +15,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.event_pp import TIME, drawn_signal, in_noise, network, true_curves
+from benchmarks.event_pp import drawn_signal
 from benchmarks.resuming import kept_tables
 from phenomcal import Calibration
 from phenomcal.analysis.event.posterior import Analysis
 from phenomcal.errors import InputWarning
+from phenomcal.paper.injections.gaussian_noise import TIME, in_noise, network, true_curves
 from phenomcal.search.observation import Observation, observe
 from phenomcal.settings.events import Event
 

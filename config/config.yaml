@@ -180,8 +180,14 @@ gr_test:  # the target `gr_test`; see docs/gr-tests.md
 
 events: {}  # the target `events`; docs/events.md has each key
 #  GW150914: {}  # downloaded by its name, and analysed with IMRPhenomXPHM
+#  GW190521: {compare: [NRSur7dq4, IMRPhenomXPNR]}  # with second opinions
 #  mine: {time: 1135136350.65, files: [H1.hdf5, L1.hdf5], calibration: IMRPhenomXAS}  # the aligned (2,2) mode alone
 #  GW190412: {result: release.h5, label: "C01:IMRPhenomXPHM"}  # a finished run; see docs/finished-runs.md
+
+answer_check:  # the target `answer_check`; see docs/second-opinions.md
+  signals: 40
+  seed: 1
+  fast: {particles: 400, samples: 1500}
 
 studies:  # the targets `studies` and `pp_test`; see docs/studies.md
   survey_injections: 40

@@ -65,7 +65,7 @@ def test_the_readmes_commands_are_understood(tmp_path, monkeypatch):
         monkeypatch.setattr(f"phenomcal.analysis.{study}", lambda name, *_: names.append(name))
     for command in commands("phenomcal"):
         cli.main(command[1:])
-    assert names == ["GW150914"] * 2
+    assert names == ["GW150914"] * 3
 
 
 @pytest.mark.long

@@ -7,12 +7,14 @@ from phenomcal.errors import InputError
 from phenomcal.inputs.listing import is_event_name
 from phenomcal.inputs.noise import LEAST_BAND, power_spectrum
 from phenomcal.reference.catalogue import read_catalogue
+from phenomcal.reference.opinions.needs import make_available
 from phenomcal.reference.view_sets import ViewSet
 from phenomcal.reference.waveform_sets import WaveformSet
 from phenomcal.settings.events import Event
 from phenomcal.settings.references import COVERAGE
 from phenomcal.settings.schema import Settings
 from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.opinions import OPINIONS
 
 
 @contextmanager
@@ -79,5 +81,7 @@ def check_event(settings: Settings, name: str) -> None:
                     else "Give strain files or a data dump."
                 )
             )
+        for model in event.compare:
+            make_available(OPINIONS[model].model, event.cache)
         for detector, curve in event.noise_curves.items():
             power_spectrum(detector, curve, LEAST_BAND)

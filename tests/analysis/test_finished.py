@@ -264,7 +264,10 @@ def test_a_fast_likelihoods_run_gets_the_plain_one_and_a_warning_of_its_error(ma
     [
         (with_arguments(reference_frequency=100.0), "would match with a reference frequency of 20 Hz"),
         (with_arguments(waveform_approximant="IMRPhenomXP"), "would match with the model IMRPhenomXPHM"),
-        (with_arguments(waveform_approximant="NRSur7dq4"), "model is NRSur7dq4, which has no calibration"),
+        (
+            with_arguments(waveform_approximant="TaylorF2"),
+            "model is TaylorF2. Give a run or label of .*NRSur7dq4",
+        ),
         (with_arguments(calibration="IMRPhenomXAS"), "has a calibration"),
         (
             lambda stored: stored["meta_data"]["command_line_args"].update(

@@ -11,7 +11,9 @@ from bilby.core.prior import Uniform
 from phenomcal import Calibration
 from phenomcal.analysis.finished.folder import original_of, study_run
 from phenomcal.analysis.folder import unsupported
+from phenomcal.analysis.ownership import Destination
 from phenomcal.errors import InputError
+from phenomcal.files.atomic import atomic_folder, write_text
 from phenomcal.files.checkpoints import checkpoint_beside
 from phenomcal.inputs.finished.reading import read_run
 from phenomcal.settings.events import Event, Reweighting
@@ -111,3 +113,17 @@ def test_a_posterior_beyond_the_training_or_where_coverage_is_weak_has_no_suppor
     )
     note = unsupported(Calibration.load("IMRPhenomXPHM"), data, results)
     assert words in note if words else note is None
+
+
+def test_overwriting_deletes_the_earlier_second_opinions_and_nothing_of_the_users(small_run, tmp_path):
+    given, out = small_run().with_dump(tmp_path), tmp_path / "out"
+    for overwrite, models in ((False, ["NRSur7dq2"]), (True, [])):
+        settings = Reweighting(**given, compare=models)
+        with atomic_folder(out) as partial:
+            for name in ("shifts.csv", *(f"{model}/result.hdf5" for model in models)):
+                write_text(partial / name, name)
+            Destination.of(out, "", settings, overwrite).sign(partial)
+        write_text(out / "IMRPhenomTPHM/result.hdf5", "mine")
+        assert Destination.of(out, "", settings, False).is_done()
+    assert (out / "IMRPhenomTPHM/result.hdf5").read_text() == "mine"
+    assert not (out / "NRSur7dq2/result.hdf5").exists()

@@ -304,3 +304,18 @@ def test_a_curve_half_too_large_is_refused_though_a_window_factor_would_undo_it(
     with pytest.raises(InputError, match=r"cause is H1's noise curve"):
         original(tmp_path / "a.h5", files)
     assert "XLAL" not in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(("shift", "doubted"), [(0.0, False), (0.2, True)])
+def test_the_page_shows_a_releases_other_models_and_heeds_them(plain, files, tmp_path, shift, doubted):
+    rows, sites = plain
+    labels = ("C01:IMRPhenomXPHM", "C01:Mixed", "=<b>:SEOBNRv4PHM")
+    path = written(tmp_path / "a.h5", rows, sites, labels=labels)
+    with h5py.File(path, "r+") as file:
+        other = file[labels[2]]["posterior_samples"]
+        other[...] = rows.assign(chirp_mass=rows["chirp_mass"] + shift).to_records(index=False)
+    study_run("", Reweighting(result=str(path), files=files, calibration="IMRPhenomXAS"), tmp_path / "out", 1)
+    table, page = pd.read_csv(tmp_path / "out/models.csv"), (tmp_path / "out/report.html").read_text()
+    assert set(table["model"]) == {"original", "aware", "'=<b>:SEOBNRv4PHM"}
+    assert "<h3>=&lt;b&gt;:SEOBNRv4PHM</h3>" in page
+    assert ("SEOBNRv4PHM moves the chirp mass by +" in page) == doubted

@@ -107,7 +107,7 @@ def test_the_engines_draws_have_the_runs_own_likelihood_in_its_own_coordinates(f
     proposal, rng = proposal_of(free), np.random.default_rng(1)
     engine = proposal.stock_engine(ONE_CORE)
     rows = engine.completed(engine.known, rng.random((2, 60)), rng)
-    own = proposal.as_the_runs(Samples.independent(rows), engine.problem, ONE_CORE).rows
+    own = proposal.as_the_runs(Samples.independent(rows), engine.problem, ONE_CORE, proposal.run.stock).rows
     assert set(own) == {*free, *SPLINES, "log_likelihood"}
     exact = map(
         proposal.run.stock.log_likelihood_ratio, proposal.run.parameters.inputs(own).to_dict("records")

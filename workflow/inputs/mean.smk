@@ -3,6 +3,7 @@
 from phenomcal.reference.mean.source_sets import source_sets
 from phenomcal.reference.download import precessing_surrogate_path
 from phenomcal.settings.mean import FETCHED_SURROGATE
+from phenomcal.waveform.models import DATA_FILES
 
 MEAN = f"{WHOLE}/mean"
 LEARNING = settings.whole_signal.mean
@@ -32,7 +33,7 @@ def sources_of(role, folder, chosen=slice(None)):
 
 def teachers_file(model):
     """Return the file that a teacher of the mean needs, if any."""
-    if model not in REFERENCES or not REFERENCES[model].data_file:
+    if model not in DATA_FILES:
         return data_file(model)
     return ancient(FETCHED_FILE if LEARNING.surrogate == FETCHED_SURROGATE else LEARNING.surrogate)
 

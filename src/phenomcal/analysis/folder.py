@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,10 @@ import pandas as pd
 from bilby.core.result import Result
 
 from phenomcal.analysis.judged import judged, precesses, reported
+from phenomcal.analysis.opinions.comparison import ModelComparison
+from phenomcal.analysis.opinions.posteriors import Opinions
 from phenomcal.analysis.ownership import Destination
-from phenomcal.analysis.results import save_result
+from phenomcal.analysis.results import QUANTILES, effective_samples, save_result
 from phenomcal.analysis.sensitivity import Sensitivity
 from phenomcal.calibration.interface import Calibration, ExtrapolationWarning
 from phenomcal.calibration.ppe import BETA, FRACTION
@@ -38,7 +40,6 @@ from phenomcal.settings.thresholds import MATTERS, WIDENING_THAT_MATTERS
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
 from phenomcal.waveform.models import MODELS as APPROXIMANTS
 
-_QUANTILES = {"median": 0.5, "low": 0.05, "high": 0.95}
 _METHODS = {
     "weights": "By importance weights",
     "afresh": "By sampling again, since importance weights would keep too few",
@@ -46,12 +47,6 @@ _METHODS = {
 }
 LARGEST_COVERED_Q = 6.0
 """Beyond this mass ratio, the intervals with all modes hold the truth far less often than they claim."""
-
-
-def _effective(result: Result, names: pd.Index) -> pd.Series:
-    record = (result.meta_data or {}).get("phenomcal", {})
-    overall = record.get("effective_samples", len(result.posterior))
-    return pd.Series(record.get("effective", {}), dtype=float).reindex(names).fillna(overall)
 
 
 def compared(results: Mapping[str, Result]) -> pd.DataFrame:
@@ -64,8 +59,8 @@ def compared(results: Mapping[str, Result]) -> pd.DataFrame:
     posteriors = {model: result.posterior.filter(names) for model, result in results.items()}
     table = pd.DataFrame(record["shifts"]).reindex(names).dropna()  # from before any samples were dropped
     for model, posterior in posteriors.items():
-        table = table.assign(**{f"{model}_{key}": posterior.quantile(p) for key, p in _QUANTILES.items()})
-        table[f"{model}_effective"] = _effective(results[model], table.index)
+        table = table.assign(**{f"{model}_{key}": posterior.quantile(p) for key, p in QUANTILES.items()})
+        table[f"{model}_effective"] = effective_samples(results[model], table.index)
     if "noise" not in table:
         table["noise"] = np.sqrt(np.pi / 2 * sum(1 / table[f"{model}_effective"] for model in posteriors))
     table["snr"] = original.get("network_matched_filter_snr", pd.Series([np.nan])).median()
@@ -128,6 +123,9 @@ class Findings:
     """The checks that the data failed before there was a best fit."""
     unsettled: Sequence[str] = ()
     """The samplers' warnings that a posterior may be wrong."""
+    opinions: Opinions = field(default_factory=Opinions)
+    stock_samples: pd.DataFrame | None = None
+    """Samples of the aware model's own stock model, if the original model is another."""
 
     @property
     def data(self) -> Data:
@@ -193,9 +191,14 @@ class Findings:
         ]
 
     def _answer(self, table: pd.DataFrame, doubts: Sequence[str]) -> Answer:
-        posterior = self.results["original"].posterior
+        posterior, parameters = self.results["original"].posterior, self.problem.parameters
+        stock = (
+            posterior
+            if self.stock_samples is None
+            else parameters.derived(self.stock_samples, self.likelihood)
+        )
         bias, shares, snr, corrected = Sensitivity.of(
-            self.likelihood, self.problem.parameters.inputs(posterior), posterior[table.index]
+            self.likelihood, parameters.inputs(stock), stock.reindex(columns=table.index)
         )
         table = table.assign(expected_bias=bias, snr=table["snr"].fillna(snr))
         snr, noise = table["snr"].iloc[0], table["noise"].max()
@@ -204,6 +207,10 @@ class Findings:
         return Answer(
             table, snr, noise, shares, self._lacking(), doubts, self.faults, corrected=corrected, **limits
         )
+
+    def _comparison(self, names: Sequence[str]) -> ModelComparison:
+        lowest = min(self._arguments.get("reference_frequency", 50.0), float(self.data.frequencies[0]))
+        return ModelComparison(self.results, self.opinions.found, names, lowest)
 
     def _analysis(self) -> dict[str, str]:
         """Return the rows of the page's last table."""
@@ -232,20 +239,27 @@ class Findings:
         """Write the outputs to `folder`, and return the page's table and first lines as text."""
         doubts = dict(self._doubts())
         answer = self._answer(compared(self.results).set_index("parameter"), list(doubts))
-        notes = [*self.notes, *doubts.values()]
-        table, sentences = answer.table.assign(effect=effects(answer.table)).reset_index(), answer.sentences
+        comparison, alone = self._comparison(list(answer.table.index)), answer.matters
+        doubts |= {**comparison.doubts, **self.opinions.doubts}
+        answer, notes = (
+            replace(answer, doubts=list(doubts)),
+            [*self.notes, *self.opinions.notes, *doubts.values()],
+        )
+        table = answer.table.assign(effect=effects(answer.table)).reset_index()
+        sentences = [*answer.sentences, *map(comparison.sentence, comparison.shown)]
         if (order := self._arguments.get("ppe_order")) is not None and not self.faults:
             sentences.append(_gr_verdict(order, answer.table))
         self.results["original"].meta_data["phenomcal"]["data"] = self.data.as_record()
-        for model, result in self.results.items():
+        others = {each.name: each.result for each in self.opinions.found if each.result}
+        for model, result in {**self.results, **others}.items():
             save_result(result, folder / model / "result.hdf5")
         summary = {"matters": answer.matters, "threshold_snr": answer.threshold, "answer": answer.headline}
+        summary["matters_without_opinions"] = alone
+        write_table(folder / "models.csv", comparison.table)
         write_table(folder / "shifts.csv", table.assign(**summary, notes=" ".join([*self.faults, *notes])))
 
-        figures, model = (
-            (folder / "posteriors.png", folder / "strain.png"),
-            self._arguments["waveform_approximant"],
-        )
+        figures = folder / "posteriors.png", folder / "strain.png"
+        model = self.problem.stock.waveform_generator.waveform_arguments["waveform_approximant"]
         posteriors = {name: each.posterior.filter(answer.table.index) for name, each in self.results.items()}
         description = f"{', '.join(self.data.detectors)}; network SNR {answer.snr:.1f}"
         save(event_corner(posteriors, model, description, order), figures[0])
@@ -258,6 +272,7 @@ class Findings:
             sentences=sentences,
             notes=notes,
             shifts=table.to_dict("records"),
+            comparison=comparison,
             analysis=self._analysis(),
             parameters=PARAMETERS,
             groups=GROUPS,

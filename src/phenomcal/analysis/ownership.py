@@ -1,6 +1,7 @@
 """Whose results an output folder holds, so that no analysis replaces another's, or its own input, unasked."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -12,21 +13,16 @@ from phenomcal.inputs.noise import curve_digest
 from phenomcal.settings.events import Event, Reweighting
 from phenomcal.settings.schema import MODELS
 from phenomcal.settings.strain import labelled, strain_digest
+from phenomcal.waveform.opinions import OPINIONS
 
 RECORD = "analysis.json"
-OUTPUTS = (
-    *(f"{model}/result.hdf5" for model in MODELS),
-    "shifts.csv",
-    "report.html",
-    "posteriors.png",
-    "strain.png",
-)
+_TABLES_AND_PAGE = ("shifts.csv", "models.csv", "report.html", "posteriors.png", "strain.png")
 _DIGESTS = {"files": strain_digest, "result": content_digest, "calibration": content_digest}
 _DIGESTS |= {"asd": curve_digest, "psd": curve_digest, "cache": lambda _: ""}
 
 
-def _digests(folder: Path) -> dict[str, str]:
-    return {name: content_digest(folder / name) for name in OUTPUTS if (folder / name).exists()}
+def _digests(folder: Path, names: Iterable[str]) -> dict[str, str]:
+    return {name: content_digest(folder / name) for name in names if (folder / name).exists()}
 
 
 @dataclass(frozen=True)
@@ -53,16 +49,27 @@ class Destination:
         result = [self.settings.result] if isinstance(self.settings, Reweighting) else []
         return [*result, *(labelled(entry)[1] for entry in self.settings.files)]
 
-    def _foreign(self) -> list[str]:
-        """The files that this analysis would replace, and that it did not write itself."""
-        found = _digests(self.folder)
+    @property
+    def _outputs(self) -> list[str]:
+        """The files that this analysis may write."""
+        return [*(f"{model}/result.hdf5" for model in (*MODELS, *self.settings.compare)), *_TABLES_AND_PAGE]
+
+    def _record(self) -> tuple[str | None, dict[str, str]] | None:
+        """The analysis that last wrote the folder, and its outputs' digests. None if that is unreadable."""
         try:
             record = json.loads((self.folder / RECORD).read_bytes())
-            recorded = dict(record["outputs"]) if record["analysis"] == self.analysis else {}
+            return record["analysis"], dict(record["outputs"])
         except FileNotFoundError:
-            return list(found)
+            return None, {}
         except (OSError, ValueError, LookupError, TypeError):  # a file of the user's with the record's name
+            return None
+
+    def _foreign(self) -> list[str]:
+        """The files that this analysis would replace, and that it did not write itself."""
+        found = _digests(self.folder, self._outputs)
+        if (record := self._record()) is None:
             return [*found, RECORD]
+        recorded = record[1] if record[0] == self.analysis else {}
         return [name for name in found if recorded.get(name) != found[name]]
 
     def check(self) -> None:
@@ -77,14 +84,22 @@ class Destination:
     def is_done(self) -> bool:
         """Return, and print, whether the folder holds this whole analysis. Refuse any other analysis's."""
         self.check()
-        if done := not self.overwrite and len(_digests(self.folder)) == len(OUTPUTS):
+        found = _digests(self.folder, self._outputs)
+        if done := not self.overwrite and self._record() == (self.analysis, found):
             print(
                 f"This analysis is done. Open {self.folder / 'report.html'}, or add --overwrite to repeat it."
             )
         return done
 
     def sign(self, partial: Path) -> None:
-        """Record who wrote the files in `partial`, which are about to move into the folder."""
+        """Record who wrote the files in `partial`, which are about to move into the folder.
+
+        An overwritten analysis's second opinions are deleted, since they would pass for this one's.
+        """
         self.check()  # another command may have finished in the meantime
+        earlier = _digests(self.folder, (f"{model}/result.hdf5" for model in OPINIONS))
+        for name, _ in (self._record() or (None, {}))[1].items() & earlier.items():
+            if not (partial / name).exists() and not any(map((self.folder / name).samefile, self.inputs)):
+                (self.folder / name).unlink()
         record = {"analysis": self.analysis, "settings": self.settings.model_dump(mode="json")}
-        write_json(partial / RECORD, record | {"outputs": _digests(partial)})
+        write_json(partial / RECORD, record | {"outputs": _digests(partial, self._outputs)})

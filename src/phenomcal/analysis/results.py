@@ -14,6 +14,15 @@ from phenomcal.inference.problem import Problem
 from phenomcal.inference.samples import Run
 from phenomcal.waveform.binary import Binary
 
+QUANTILES = {"median": 0.5, "low": 0.05, "high": 0.95}
+
+
+def effective_samples(result: Result, names: pd.Index) -> pd.Series:
+    """Return the effective number of samples of each parameter. Another program's count as independent."""
+    record = (result.meta_data or {}).get("phenomcal", {})
+    overall = record.get("effective_samples", len(result.posterior))
+    return pd.Series(record.get("effective", {}), dtype=float).reindex(names).fillna(overall)
+
 
 def with_derived(posterior: pd.DataFrame, problem: Problem, seed: int) -> pd.DataFrame:
     binary = Binary(1 / posterior["mass_ratio"], posterior["chi_1"], posterior["chi_2"])

@@ -1,7 +1,7 @@
 """From a finished stock run to the aware posterior, as a Result."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -28,12 +28,11 @@ from phenomcal.calibration.interface import Calibration
 from phenomcal.calibration.record import STOCK, resolve
 from phenomcal.errors import ConvergenceError, InputError, warn
 from phenomcal.files.atomic import PathLike
-from phenomcal.inference.carrying import FEWEST_EFFECTIVE_SAMPLES, carry
+from phenomcal.inference.carrying import FEWEST_EFFECTIVE_SAMPLES, Carried, carry
 from phenomcal.inference.exact import MARGINALISED, ExactProblem, normals_integrated_out
 from phenomcal.inference.problem import Resources
 from phenomcal.inference.samples import Samples
 from phenomcal.inputs.finished.parameters import RunParameters
-from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 
 LARGEST_SCATTER = 0.3
 """The largest scatter allowed between a run's stored ln L and that of the likelihood given to `reweight`."""
@@ -52,11 +51,14 @@ def check_enough(posterior: pd.DataFrame) -> None:
         )
 
 
-def aware_result(result: Result, problem: ExactProblem, resources: Resources) -> Result:
-    """Return the aware posterior of a run whose likelihood has been proved."""
+def carried_run(problem: ExactProblem, resources: Resources) -> Carried:
+    """Return the aware samples of a run whose likelihood has been proved."""
+    check_enough(problem.parameters.posterior)
+    return carry(Samples.independent(problem.parameters.posterior), problem, resources)
+
+
+def aware_result(result: Result, problem: ExactProblem, carried: Carried) -> Result:
     parameters, likelihood = problem.parameters, problem.aware
-    check_enough(parameters.posterior)
-    carried = carry(Samples.independent(parameters.posterior), problem, resources)
     samples, level = carried.samples, 0 if result.use_ratio else likelihood.noise_log_likelihood()
     original = parameters.derived(carried.origin, likelihood).combine_first(carried.origin)
     aware = parameters.completed(samples.rows, likelihood)
@@ -68,23 +70,29 @@ def aware_result(result: Result, problem: ExactProblem, resources: Resources) ->
     }
     count = round(samples.fewest_effective) if carried.method == "weights" else len(aware)
     posterior = replace(samples, rows=aware).resampled(count, np.random.default_rng(problem.seed)).rows
-    return _as_result(result, posterior, parameters, likelihood, record)
+    found = carried_result(result, posterior, parameters, record, likelihood.calibration.priors())
+    if described := found.meta_data.get("likelihood"):
+        own = ("waveform_", "frequency_domain_source_model")
+        generator = {key: value for key, value in likelihood.meta_data.items() if key.startswith(own)}
+        found.meta_data["likelihood"] = described | generator
+    return found
 
 
-def _as_result(
+def carried_result(
     stock: Result,
     posterior: pd.DataFrame,
     parameters: RunParameters,
-    likelihood: MarginalizedLikelihood,
     report: dict[str, Any],
+    added: Mapping[str, Prior] = {},
 ) -> Result:
-    result, added = copy.copy(stock), likelihood.calibration.priors()
-    result.label = f"{stock.label}_aware"
+    """Return a copy of the run's Result with another model's posterior and `added` priors."""
+    result = copy.copy(stock)
+    result.label = f"{stock.label}_{report['model']}"
     result.posterior = posterior
     result.nested_samples = None
     result.samples = None
     result.priors = copy.copy(stock.priors)
-    result.priors.update({key: parameters.priors[key] for key in parameters.free} | added)
+    result.priors.update({key: parameters.priors[key] for key in parameters.free} | dict(added))
     kept = [key in posterior for key in stock.search_parameter_keys]  # not bilby's jitter of time
     result.search_parameter_keys = [*compress(stock.search_parameter_keys, kept), *added]
     for name in ("parameter_labels", "parameter_labels_with_unit"):
@@ -94,10 +102,6 @@ def _as_result(
     result.log_evidence = stock.log_evidence + report["log_bayes_factor"]
     result.log_bayes_factor = stock.log_bayes_factor + report["log_bayes_factor"]
     result.meta_data = {**(stock.meta_data or {}), "phenomcal": report}
-    if described := result.meta_data.get("likelihood"):
-        own = ("waveform_", "frequency_domain_source_model")
-        generator = {key: value for key, value in likelihood.meta_data.items() if key.startswith(own)}
-        result.meta_data["likelihood"] = described | generator
     return result
 
 
@@ -190,7 +194,7 @@ def reweight(
     result.use_ratio = _prove(result, parameters, stock, list(marginalised))
     drawn_seed = int(np.random.default_rng(seed).integers(2**31))
     problem = ExactProblem(parameters, stock, plain, list(marginalised), drawn_seed)
-    aware = aware_result(result, problem, Resources(npool))
+    aware = aware_result(result, problem, carried_run(problem, Resources(npool)))
     report = aware.meta_data["phenomcal"]
     print(
         f"ln B, aware over stock: {report['log_bayes_factor']:.2f}. Efficiency: {report['efficiency']:.0%}."

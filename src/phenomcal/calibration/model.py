@@ -11,7 +11,7 @@ from phenomcal.calibration.extra_terms import EXTRA_TERMS, chosen_terms, extra_c
 from phenomcal.calibration.interface import Calibration
 from phenomcal.errors import InputError
 from phenomcal.waveform.base import Base
-from phenomcal.waveform.models import MODELS, Arguments, calibrated
+from phenomcal.waveform.models import MODELS, WITH_PARTS, Arguments, calibrated
 from phenomcal.waveform.parts import Parts
 
 
@@ -31,6 +31,8 @@ class Model:
     """Whether the model is used beyond the inspiral."""
     arguments: Arguments = field(default_factory=dict)
     """bilby's waveform arguments, for a model with higher modes or precession. Empty for `base` itself."""
+    label: str = "original"
+    """The model's name if it has no calibration."""
 
     def __post_init__(self) -> None:
         if self.calibration and (other := self.calibration.base) is not self.base:
@@ -43,7 +45,7 @@ class Model:
     def of(cls, calibration: Calibration | None, arguments: Arguments) -> Self:
         """The model that bilby's waveform arguments name. The calibration must serve their approximant."""
         name = arguments.get("waveform_approximant", calibration.approximant if calibration else None)
-        allowed = calibrated(calibration.base) if calibration else list(MODELS)
+        allowed = calibrated(calibration.base) if calibration else list(WITH_PARTS)
         if name in allowed:
             return cls(MODELS[name].base, calibration, chosen_terms(arguments))
         if calibration is None:
@@ -56,7 +58,11 @@ class Model:
 
     @property
     def name(self) -> str:
-        return "aware" if self.calibration else "original"
+        return "aware" if self.calibration else self.label
+
+    @property
+    def lacks_parts(self) -> bool:
+        return bool(self.arguments) and MODELS[self.arguments["waveform_approximant"]].whole
 
     @property
     def correction(self) -> Correction:

@@ -11,6 +11,8 @@ from pathlib import Path
 from phenomcal.cli import event, reweight
 from phenomcal.errors import InputError, PhenomcalError
 from phenomcal.files.caches import use_writable_cache
+from phenomcal.settings.section import CACHE
+from phenomcal.waveform.models import DATA_FILES
 
 CONFIG = "config/config.yaml"
 TEMPLATES = (
@@ -100,6 +102,13 @@ def show(file: str | None) -> None:
     print("\n".join(f"{name:14}{value}" for name, value in rows.items() if value is not None))
 
 
+def fetch(model: str, cache: str) -> None:
+    """Download a surrogate's data file, for --compare, and check it."""
+    from phenomcal.reference.opinions.needs import fetch_data_file
+
+    print(f"{fetch_data_file(model, cache)} is ready.")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="phenomcal", description="Waveform-calibration uncertainty for gravitational-wave inference."
@@ -125,6 +134,12 @@ def _parser() -> argparse.ArgumentParser:
         "IMRPhenomXPHM_error_bar, for the first without its learned mean; SEOBNRv4, for the "
         "paper's Gaussian on that stand-in; a calibration's file; or the authors' bilby prior file",
     )
+    fetching, spellings = (
+        commands.add_parser("fetch", help=fetch.__doc__, description=fetch.__doc__),
+        {name.lower(): name for name in DATA_FILES},
+    )
+    fetching.add_argument("model", choices=DATA_FILES, type=lambda name: spellings.get(name.lower(), name))
+    fetching.add_argument("--cache", default=CACHE, metavar="FOLDER", help=f"Default: {CACHE}.")
     event.add_arguments(commands.add_parser("event", help=event.HELP, description=event.HELP))
     reweight.add_arguments(commands.add_parser("reweight", help=reweight.HELP, description=reweight.HELP))
     return parser
@@ -141,6 +156,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             event.event(given)
         elif given.command == "reweight":
             reweight.reweight(given)
+        elif given.command == "fetch":
+            fetch(given.model, given.cache)
         else:
             show(given.file)
     except PhenomcalError as error:

@@ -22,6 +22,7 @@ _RANGE = {"nargs": 2, "metavar": ("LOW", "HIGH")}
 _SYNTAX: dict[str, dict[str, Any]] = {
     **dict.fromkeys(("chirp_mass", "mass_ratio", "luminosity_distance", "band"), _RANGE),
     "detectors": {"metavar": "H1,L1"},
+    "compare": {"action": "append", "metavar": "MODEL,MODEL"},
     "channels": {"action": "append", "metavar": "H1:NAME"},
     "minimum_frequency": {"action": "append", "metavar": "H1=F"},
     "gates": {"action": "append", "nargs": 3, "metavar": ("H1", "START", "END")},
@@ -84,6 +85,7 @@ def chosen(kind: type[Chosen], options: argparse.Namespace) -> tuple[Chosen, str
     """The command's settings, and the event's name if one was given in place of strain files."""
     given = {key: value for key, value in vars(options).items() if key in kind.model_fields and value}
     given |= {"minimum_frequency": _by_detector(options, "minimum_frequency"), "noise_curves": {}}
+    given["compare"] = ",".join(options.compare or ())
     for key in _NOISE_OPTIONS:
         for detector, value in _by_detector(options, key).items():
             given["noise_curves"].setdefault(detector, {})[key] = value

@@ -6,7 +6,7 @@ is known far better than from two runs. Where the weights fail, the fast engine 
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,7 @@ LARGEST_DISAGREEMENT = 0.15
 """In standard deviations beyond sampling noise, between a run's means of `COMPARED` and the engine's."""
 PILOT = 300
 """How many samples are weighted first, to see whether weighting the rest is worthwhile."""
+Method = Literal["weights", "afresh", "moves"]
 
 
 class Carried(NamedTuple):
@@ -51,7 +52,7 @@ class Carried(NamedTuple):
     """The aware model's samples, whose weights may be uneven."""
     log_bayes_factor: float
     """ln of the aware model's evidence over the original model's."""
-    method: Literal["weights", "afresh", "moves"]
+    method: Method
     efficiency: float
     """The share of the samples that importance weights kept, or would have."""
     evaluations: int
@@ -140,7 +141,7 @@ def _exact_weights(origin: Samples, problem: ExactProblem, resources: Resources)
     return Carried(samples, samples.log_evidence, "weights", samples.efficiency, work.bar.n, rows)
 
 
-def _warn_unless_same(run: pd.DataFrame, engines: Samples) -> None:
+def warn_unless_same(run: pd.DataFrame, engines: Samples) -> None:
     """Weights leave a run's own errors out of a shift, but a newly sampled posterior would put them in."""
     names = [name for name in engines.rows if name in COMPARED]
     shifts = ((engines.weights @ engines.rows[names] - run[names].mean()) / run[names].std()).abs()
@@ -152,22 +153,48 @@ def _warn_unless_same(run: pd.DataFrame, engines: Samples) -> None:
         )
 
 
+class Anchor(NamedTuple):
+    """A run's stock model, as the fast engine samples it. The engine's other evidences count from its own."""
+
+    posterior: Posterior
+    samples: Samples
+    """Some of those samples, in the run's coordinates, and weighted for its likelihood and priors."""
+
+    @classmethod
+    def of(cls, proposal: Proposal, resources: Resources) -> Self:
+        stock, likelihood = sample_with(proposal.stock_engine(resources)), proposal.run.stock
+        few = stock.samples.resampled(FOR_EVIDENCE, random_stream(stock.problem, 4))
+        old = proposal.as_the_runs(few, stock.problem, resources, likelihood)
+        if old.efficiency * FOR_EVIDENCE < FEWEST_EFFECTIVE_SAMPLES:
+            old = proposal.as_the_runs(stock.samples, stock.problem, resources, likelihood)
+        if not old.fewest_effective >= FEWEST_EFFECTIVE_SAMPLES:
+            raise ConvergenceError("The run's own priors leave too few of the fast engine's samples.")
+        return cls(stock, old)
+
+    def gain(self, samples: Samples, problem: Problem) -> float:
+        """Return ln of the evidence over the stock model's, for `problem`'s samples `as_the_runs`."""
+        return log_bayes_factor(samples, self.samples, (problem.priors, self.posterior.problem.priors))
+
+    def aware(self, proposal: Proposal, resources: Resources) -> Carried:
+        """Return the aware model's samples, weighted for the run's own likelihood and priors."""
+        likelihood = proposal.run.aware
+        carried = _carry_fast(self.posterior, proposal.problem(likelihood.calibration))
+        assert carried.fast is not None
+        new = proposal.as_the_runs(
+            carried.fast.samples, problem := carried.fast.problem, resources, likelihood
+        )
+        evaluations = self.posterior.evaluations + carried.evaluations
+        return Carried(
+            new, self.gain(new, problem), "afresh", 0.0, evaluations, proposal.run.parameters.posterior
+        )
+
+
 def _through_fast_engine(proposal: Proposal, weighted: Carried, resources: Resources) -> Carried:
     """Sample both models with the fast engine, and weight them to the run's own likelihood and priors."""
-    stock = sample_with(proposal.stock_engine(resources))
-    few = stock.samples.resampled(FOR_EVIDENCE, random_stream(stock.problem, 4))
-    old = proposal.as_the_runs(few, stock.problem, resources)
-    if old.efficiency * FOR_EVIDENCE < FEWEST_EFFECTIVE_SAMPLES:
-        old = proposal.as_the_runs(stock.samples, stock.problem, resources)
-    if not old.fewest_effective >= FEWEST_EFFECTIVE_SAMPLES:
-        raise ConvergenceError("The run's own priors leave too few of the fast engine's samples.")
-    aware = _carry_fast(stock, proposal.problem(proposal.run.aware.calibration)).fast
-    assert aware is not None
-    new = proposal.as_the_runs(aware.samples, aware.problem, resources)
-    _warn_unless_same(weighted.origin, old)
-    gain = log_bayes_factor(new, old, (aware.problem.priors, stock.problem.priors))
-    evaluations = weighted.evaluations + stock.evaluations + aware.evaluations
-    return weighted._replace(samples=new, log_bayes_factor=gain, method="afresh", evaluations=evaluations)
+    new = (anchor := Anchor.of(proposal, resources)).aware(proposal, resources)
+    warn_unless_same(weighted.origin, anchor.samples)
+    evaluations = weighted.evaluations + new.evaluations
+    return new._replace(efficiency=weighted.efficiency, evaluations=evaluations, origin=weighted.origin)
 
 
 def _carry_exactly(origin: Samples, problem: ExactProblem, resources: Resources) -> Carried:

@@ -48,7 +48,9 @@ def _ratios(
     summary, calibration = integral.summary, integral.summary.model.calibration
     if calibration is None:
         return summary.ratios(rows), {}
-    corrected, names = Corrected.of(summary, calibration.correction, rows), list(calibration.normals)
+    if (names := list(calibration.normals))[0] in rows and not rows[names].any(axis=None):
+        return summary.mean_ratios(rows), {}
+    corrected = Corrected.of(summary, calibration.correction, rows)
     if names[0] in rows:
         return corrected.at(rows[names].to_numpy()), {}
     normals, log_weights = corrected.proposed(integral, rng, floor)
@@ -131,7 +133,8 @@ class Precessing:
     @cached_property
     def cube(self) -> PriorCube:
         calibration, priors = self.problem.model.calibration, self.problem.priors
-        unsampled = (*_INTEGRATED_OUT, *(calibration.normals if calibration else ()))
+        normals = (name for name in (calibration.normals if calibration else ()) if not priors[name].is_fixed)
+        unsampled = (*_INTEGRATED_OUT, *normals)
         return PriorCube({name: prior for name, prior in priors.items() if name not in unsampled})
 
     @property

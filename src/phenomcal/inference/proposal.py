@@ -31,6 +31,7 @@ from phenomcal.inputs.noise import empty_detector
 from phenomcal.inputs.priors import Range, angle_priors
 from phenomcal.inputs.record import Data
 from phenomcal.likelihood.over_distance import SummedLikelihood
+from phenomcal.reference.opinions.turned import OWN_PHASE
 from phenomcal.search.matched_filter import MatchedFilter
 from phenomcal.search.observation import Observation
 from phenomcal.settings.engines import Fast
@@ -59,7 +60,7 @@ FEWEST_SAMPLES = 2000
 
 
 @row_by_row
-def _log_likelihood(likelihood: Any, row: dict[str, float], _: np.random.Generator) -> dict[str, float]:
+def log_likelihoods(likelihood: Any, row: dict[str, float], _: np.random.Generator) -> dict[str, float]:
     return {"log_likelihood": likelihood.log_likelihood_ratio(row)}
 
 
@@ -75,23 +76,25 @@ def _is_usual(site: Any) -> bool:
 @dataclass(frozen=True, eq=False)
 class Proposal:
     run: ExactProblem
+    samples: int | None = None
+    """How many samples the engine draws. By default that follows the run's number."""
 
     @cached_property
     def _inputs(self) -> pd.DataFrame:
         return self.run.parameters.inputs(self.run.parameters.posterior)
 
     @cached_property
-    def _extrinsic(self) -> Extrinsic:
+    def extrinsic(self) -> Extrinsic:
         return Extrinsic(self.run.parameters, self.run.stock)
 
     @property
     def is_possible(self) -> bool:
         """Whether the engine can honour this run's parameters, waveform and detectors."""
         parameters, generator = self.run.parameters, self.run.stock.waveform_generator
-        sampled = set(parameters.free) - {*self._extrinsic.free, *self.run.spline_keys}
+        sampled = set(parameters.free) - {*self.extrinsic.free, *self.run.spline_keys}
         return (
-            self._extrinsic.can_be_integrated
-            and np.ptp(self._inputs[self._extrinsic.time]) < TIME_WINDOW / 2
+            self.extrinsic.can_be_integrated
+            and np.ptp(self._inputs[self.extrinsic.time]) < TIME_WINDOW / 2
             and len(sampled) > 1
             and sampled <= set(INTRINSIC)
             and not any(key.endswith("_source") for key in parameters.priors)
@@ -100,11 +103,15 @@ class Proposal:
             and all(map(_is_usual, self.run.stock.interferometers))
         )
 
+    def for_engine(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return samples in the run's coordinates with the engine's columns."""
+        rows = self.run.parameters.inputs(rows).reset_index(drop=True)
+        return with_components(rows.filter(INTRINSIC).join(rows.filter(like=SPLINE_PREFIX)))
+
     @cached_property
     def _samples(self) -> pd.DataFrame:
         """The run's samples in a random order, with the engine's columns."""
-        rows = self._inputs.sample(frac=1, random_state=self.run.seed, ignore_index=True)
-        return with_components(rows.filter(INTRINSIC).join(rows.filter(like=SPLINE_PREFIX)))
+        return self.for_engine(self.run.parameters.posterior.sample(frac=1, random_state=self.run.seed))
 
     @cached_property
     def _best(self) -> dict[str, float]:
@@ -119,6 +126,11 @@ class Proposal:
         """The run's waveform arguments, with bilby's defaults."""
         defaults = {"reference_frequency": 50.0, "minimum_frequency": 20.0, "maximum_frequency": np.inf}
         return defaults | self.run.stock.waveform_generator.waveform_arguments
+
+    @property
+    def lowest(self) -> float:
+        """The frequency in Hz from which a waveform is needed."""
+        return min(self._arguments["reference_frequency"], float(self._data.frequencies[0]))
 
     @cached_property
     def _data(self) -> Data:
@@ -141,7 +153,7 @@ class Proposal:
     def _observation(self) -> Observation:
         """The run's data as an event. The likeliest sample is the trigger: refining would need more nodes."""
         best, base = self._best, self.run.aware.calibration.base
-        count = min(max(len(self._samples), FEWEST_SAMPLES), Event().fast.samples)
+        count = max(self.samples or min(len(self._samples), Event().fast.samples), FEWEST_SAMPLES)
         settings = Event(seed=self.run.seed, fast=Fast(particles=PARTICLES, samples=count))
         (light, chi_2), (heavy, chi_1) = sorted((best[f"mass_{n}"], best[f"chi_{n}"]) for n in (1, 2))
         search = MatchedFilter.of(self._data, base, settings, best["geocent_time"])
@@ -163,7 +175,7 @@ class Proposal:
             own.minimum = max(own.minimum, values.min() - reach)
             own.maximum = min(own.maximum, values.max() + reach)
         priors |= {key: prior for key, prior in angle_priors().items() if key != "theta_jn"}
-        if self._extrinsic.sky[0] not in self._extrinsic.free:
+        if self.extrinsic.sky[0] not in self.extrinsic.free:
             priors |= {key: DeltaFunction(self._best[key]) for key in ("ra", "dec")}
         return PriorDict(priors | (calibration.priors() if calibration else {}))
 
@@ -171,7 +183,7 @@ class Proposal:
     def _distances(self) -> Range:
         """The range of the engine's prior on the distance, in Mpc."""
         distances = self._inputs[DISTANCE]
-        if DISTANCE not in self._extrinsic.free:
+        if DISTANCE not in self.extrinsic.free:
             return distances.iloc[0] * (1 - FIXED_DISTANCE), distances.iloc[0] * (1 + FIXED_DISTANCE)
         own = self.run.parameters.priors[DISTANCE]
         return max(own.minimum, distances.min() / 5), min(own.maximum, distances.max() * 3)
@@ -193,7 +205,7 @@ class Proposal:
             ("calibration", "maximum_frequency", "catch_waveform_errors", *EXTRA_TERMS),
         )
         arguments = {key: value for key, value in self._arguments.items() if key not in ours}
-        arguments["minimum_frequency"] = min(arguments["reference_frequency"], data.frequencies[0])
+        arguments["minimum_frequency"] = self.lowest
         arguments |= MODELS[arguments["waveform_approximant"]].exact
         model = replace(self.run.aware.waveform_generator.model, calibration=calibration, arguments=arguments)
         return Problem(
@@ -202,24 +214,48 @@ class Proposal:
 
     def stock_engine(self, resources: Resources) -> Precessing:
         """Return the engine for the original model, which starts from the run's samples."""
-        engine = Precessing.of(self.problem(None), resources, self._samples)
-        return replace(engine, known=self._samples).adapted(self._samples)
+        return self.engine(self.problem(None), resources, self._samples)
 
-    def as_the_runs(self, samples: Samples, problem: Problem, resources: Resources) -> Samples:
-        """Return the engine's samples of `problem` in the run's coordinates, weighted for its likelihood."""
-        run, calibration = self.run, problem.model.calibration
-        rows = self._extrinsic.from_engine(samples.rows, np.random.default_rng(run.seed))
-        normals = rows[list(calibration.normals if calibration else ())]
-        samples = replace(samples, rows=rows[run.parameters.own].join(normals))
-        inputs, fast = run.parameters.inputs(rows).join(normals), rows["log_likelihood"]
+    @staticmethod
+    def engine(problem: Problem[Observation], resources: Resources, start: pd.DataFrame) -> Precessing:
+        """Return the engine for a problem whose posterior is near the samples `start`."""
+        start = start.assign(
+            **{key: problem.priors[key].peak for key in problem.priors.fixed_keys if key not in start}
+        )
+        return replace(Precessing.of(problem, resources, start), known=start).adapted(start)
 
-        plain = SummedLikelihood.like(run.aware if calibration else run.stock, PriorDict(), jitter_time=False)
-        cores, folder = resources.cores, resources.checkpoint_of(problem.model.name)
-        with workers(plain, run.seed, cores, folder, f"Weighing {problem.model.name}", len(rows)) as work:
-            exact = work(_log_likelihood, inputs[:CHECKED_SAMPLES])["log_likelihood"]
+    def _exact(
+        self, inputs: pd.DataFrame, fast: pd.Series, likelihood: Any, name: str, resources: Resources
+    ) -> pd.Series:
+        """Return each row's ln L under `likelihood`; or the `fast` values, if the first rows' agree."""
+        plain, folder = (
+            SummedLikelihood.like(likelihood, PriorDict(), jitter_time=False),
+            resources.checkpoint_of(name),
+        )
+        with workers(plain, self.run.seed, resources.cores, folder, f"Weighing {name}", len(inputs)) as work:
+            exact = work(log_likelihoods, inputs[:CHECKED_SAMPLES])["log_likelihood"]
             if (exact - fast).abs().max() <= CLOSE_ENOUGH:
-                exact, work.bar.total = fast, work.bar.n
-            else:
-                exact = pd.concat([exact, work(_log_likelihood, inputs[CHECKED_SAMPLES:])["log_likelihood"]])
-        by_priors = self._extrinsic.log_prior_ratio(rows, problem.marginalised_priors()[DISTANCE])
+                work.bar.total = work.bar.n
+                return fast
+            return pd.concat([exact, work(log_likelihoods, inputs[CHECKED_SAMPLES:])["log_likelihood"]])
+
+    def as_the_runs(
+        self, samples: Samples, problem: Problem, resources: Resources, likelihood: Any
+    ) -> Samples:
+        """Return the engine's samples of `problem` in the run's coordinates, weighted for its priors.
+
+        With a `likelihood`, they are weighted for that too.
+        """
+        run, calibration = self.run, problem.model.calibration
+        rows = self.extrinsic.from_engine(samples.rows, np.random.default_rng(run.seed))
+        added = rows.filter([*(calibration.normals if calibration else ()), OWN_PHASE])
+        samples = replace(samples, rows=rows[run.parameters.own].join(added))
+        inputs, fast = run.parameters.inputs(rows).join(added), rows["log_likelihood"]
+
+        exact = (
+            fast
+            if likelihood is None
+            else self._exact(inputs, fast, likelihood, problem.model.name, resources)
+        )
+        by_priors = self.extrinsic.log_prior_ratio(rows, problem.marginalised_priors()[DISTANCE])
         return samples.assign(log_likelihood=exact).reweighted((exact - fast).to_numpy() + by_priors)

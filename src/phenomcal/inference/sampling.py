@@ -23,7 +23,7 @@ BOOKKEEPING = [*QUANTILES, DRAW, "sampled", "log_marginal", "chain", "directions
 ADVICE = "as a glitch's does: narrow the priors or the band"
 _LEAST_REUSED = 0.5
 """Samples are drawn again for more nodes only if weights would keep less than this share of the old ones."""
-_LEAST_COMPLETED = 40
+LEAST_COMPLETED = 40
 """With all modes, the least resolution of the final samples, which are few and so cheap to refine."""
 ROUGHEST = 0.02
 """This share of the samples gets bilby's own ln L. LAL's precession has kinks, mostly near equal masses."""
@@ -54,7 +54,7 @@ def random_stream(problem: Problem[Observation], use: int) -> np.random.Generato
 
 def resolutions(problem: Problem[Observation]) -> list[int]:
     """Return the resolutions to try in turn, from the problem's own."""
-    least = max(problem.resolution, _LEAST_COMPLETED * problem.data.all_modes)
+    least = max(problem.resolution, LEAST_COMPLETED * problem.data.all_modes)
     return [each for each in RESOLUTIONS + _FINER * problem.data.all_modes if each >= least]
 
 
@@ -67,6 +67,8 @@ def _bilbys_log_likelihood(problem: Problem, rows: pd.DataFrame) -> np.ndarray:
 
 def likelihood_error(problem: Problem, rows: pd.DataFrame) -> float:
     """Return the largest difference between the first rows' `log_likelihood` and bilby's."""
+    if problem.model.lacks_parts:  # no number of nodes would do, so weights correct every sample
+        return 0.0
     checked = rows[:CHECKED_SAMPLES]
     return float(abs(_bilbys_log_likelihood(problem, checked) - checked["log_likelihood"].to_numpy()).max())
 

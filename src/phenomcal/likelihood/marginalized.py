@@ -254,8 +254,10 @@ class MarginalizedLikelihood(GravitationalWaveTransient):
         self, parameters: Mapping[str, float], size: float = 1.0
     ) -> tuple[Expansion, Laplace] | None:
         """The integral over the normals, with every curve times `size`. None if LAL refuses the binary."""
-        if (fit := self.fit(parameters, size)) is None:
-            return None
+        fit = self.fit(parameters, size)
+        return self.integral_of(fit, size) if fit else None
+
+    def integral_of(self, fit: Fit, size: float = 1.0) -> tuple[Expansion, Laplace]:
         curves, linear = size * self.curves(fit)[1:], self.calibration.correction.linear
         expansion, peak = fit.peak(curves, lambda z: size * self.exponent(fit, z), linear)
         missed = expansion.funnel(peak.position, self.distance_marginalization)

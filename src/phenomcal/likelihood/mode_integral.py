@@ -18,6 +18,7 @@ from phenomcal.likelihood.coherent import SkyPoints
 from phenomcal.likelihood.distance import DistanceTable
 from phenomcal.likelihood.mode_summary import DOMINANT, ORDERS, ModeSummary
 from phenomcal.likelihood.summary import Products
+from phenomcal.reference.opinions.turned import log_turn_prior
 
 BLOCK, LEAST_EFFECTIVE = 256, 40
 """The directions in a block, and the effective number of directions at which an integral stops."""
@@ -140,6 +141,8 @@ class ModeIntegral:
         _add_phase(matches, norms, step := _step_to_peak(matches, norms) + block.offsets * width)
         phase, (match, norm) = peak + step, _match_and_norm(matches, norms)
         logs = self.table(match**2, norm, np) + (block.log_weights + np.log(width))[:, None]
+        if self.summary.model.lacks_parts:
+            logs += log_turn_prior(phase[:, None] + (_QUARTERS * np.pi / 2).astype(np.float32))
         return _Terms(logs, match, norm, np.broadcast_to(phase[:, None], logs.shape))
 
     def _summed(self, ratios: np.ndarray, first: int, floor: Any, least: float) -> tuple[pd.DataFrame, list]:

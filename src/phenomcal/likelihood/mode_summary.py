@@ -16,6 +16,7 @@ from phenomcal.calibration.model import Model
 from phenomcal.inputs.record import Data, Fiducial
 from phenomcal.likelihood.fast import LONGEST_DELAY
 from phenomcal.likelihood.summary import Grid, Products
+from phenomcal.reference.opinions.turned import WholeAtNodes
 from phenomcal.waveform.at_nodes import AtNodes
 from phenomcal.waveform.interpolation import local_nodes
 from phenomcal.waveform.parts import Parts
@@ -65,9 +66,12 @@ class LinedUp(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class ModeSummary:
     model: Model
-    waveforms: AtNodes
+    waveforms: AtNodes | WholeAtNodes
     references: np.ndarray
     """(m, n)"""
+    grid: Grid
+    band_references: np.ndarray
+    """(m, frequency)"""
     sums: CubicSpline
     """(m, d, n) against delay: what ⟨d|h⟩ gains from each ratio, less the delay's phase at that node."""
     norms: np.ndarray
@@ -91,7 +95,7 @@ class ModeSummary:
             return amplitude * np.exp(1j * half * phase(f / half))
 
         arriving = np.exp(-2j * np.pi * frequencies * (fiducial.time - data.start_time))
-        signals = references(frequencies) * arriving
+        signals = (in_band := references(frequencies)) * arriving
         products = Products.of(signals[:, None], data.strain, 4 / data.duration / data.psd)
         delays = np.linspace(-LONGEST_DELAY, LONGEST_DELAY, _DELAYS, endpoint=False)
         table = np.array([grid.delayed_sums(part, LONGEST_DELAY, _DELAYS) for part in products.data])
@@ -103,10 +107,15 @@ class ModeSummary:
         responses *= np.exp(-2j * np.pi * np.outer(arrivals, grid.nodes))
         seen = fiducial.factors @ responses[DOMINANT]
         shifts = np.exp(-2j * np.pi * np.outer(grid.nodes, _SHIFTS))
+        at_nodes = references(grid.nodes)
         return cls(
             model,
-            AtNodes(model.base, model.arguments, grid.nodes),
-            references(grid.nodes),
+            WholeAtNodes(model.arguments, frequencies, grid.nodes, in_band[DOMINANT], at_nodes[DOMINANT])
+            if model.lacks_parts
+            else AtNodes(model.base, model.arguments, grid.nodes),
+            at_nodes,
+            grid,
+            in_band,
             sums,
             grid.sums(products.norms),
             responses,
@@ -131,6 +140,19 @@ class ModeSummary:
     def ratios(self, rows: pd.DataFrame) -> np.ndarray:
         """(b, m, p, n): the `parts`, divided by the references."""
         return summed_by_order(self.over_references(self.parts(rows)), self.waveforms.orders)
+
+    def mean_ratios(self, rows: pd.DataFrame) -> np.ndarray:
+        """`ratios`, with the calibration's factor for normals of zero."""
+        if not self.model.calibration:
+            return self.ratios(rows)
+        correction = self.model.calibration.correction
+        means = [each.times(correction.at(each.binary, {})) for each in self.parts(rows)]
+        return summed_by_order(self.over_references(means), self.waveforms.orders)
+
+    def strain(self, ratios: np.ndarray, phase: float) -> np.ndarray:
+        """(p, frequency): the waveform at 1 Mpc that one binary's `ratios` stand for."""
+        smooth = (ratios.reshape(-1, len(self.nodes)) @ self.grid.interpolants).reshape(*ratios.shape[:2], -1)
+        return np.einsum("mpf,mf->pf", smooth, self.band_references * np.exp(1j * ORDERS * phase)[:, None])
 
     def delayed(self, ratios: np.ndarray, times: np.ndarray) -> np.ndarray:
         return ratios * np.exp(-2j * np.pi * np.outer(times, self.nodes))[:, None, None]

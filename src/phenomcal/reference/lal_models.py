@@ -12,6 +12,7 @@ from phenomcal.reference.generators import Y22_FACE_ON, Generators
 from phenomcal.settings.references import REFERENCES
 from phenomcal.waveform.binary import Binary, Tilted
 from phenomcal.waveform.harmonics import ALL_HARMONICS
+from phenomcal.waveform.models import DATA_FILES
 
 # The results are dimensionless, so any mass and distance would do.
 _SOLAR_MASSES = 10.0
@@ -59,9 +60,9 @@ def lal_strain(
 
 def lal_modes(name: str, binary: Tilted, start: float, reference: float, step: float) -> np.ndarray:
     """Return the named model's modes, as a `ModesGenerator` does."""
-    seconds, row = _SOLAR_MASSES * lal.MTSUN_SI, REFERENCES[name]
+    seconds = _SOLAR_MASSES * lal.MTSUN_SI
     masses = [mass * lal.MSUN_SI for mass in binary.masses(_SOLAR_MASSES)]
-    band = 0 if row.data_file else start / seconds, reference / seconds  # LAL's zero is the whole length
+    band = 0 if name in DATA_FILES else start / seconds, reference / seconds  # LAL's zero is the whole length
     node = lalsimulation.SimInspiralChooseTDModes(
         0,
         step * seconds,
@@ -79,8 +80,18 @@ def lal_modes(name: str, binary: Tilted, start: float, reference: float, step: f
     return np.array([found[key] for key in ALL_HARMONICS]) * (_METRES / _MASS_IN_METRES)
 
 
+def lal_data_folders() -> list[Path]:
+    return [Path(each) for each in os.environ.get("LAL_DATA_PATH", "").split(os.pathsep) if each]
+
+
+def show_to_lal(data_file: Path) -> None:
+    """Make LAL look for its data files in this one's folder first."""
+    folders = dict.fromkeys([data_file.absolute().parent, *lal_data_folders()])
+    os.environ["LAL_DATA_PATH"] = os.pathsep.join(map(str, folders))
+
+
 def load_lal_model(name: str, data_file: str | None = None) -> Generators:
     """`data_file` is a surrogate's, under the name by which LAL looks for it."""
     if data_file:
-        os.environ["LAL_DATA_PATH"] = str(Path(data_file).absolute().parent)
+        show_to_lal(Path(data_file))
     return Generators(partial(lal_mode, name), partial(lal_strain, name), partial(lal_modes, name))

@@ -10,6 +10,7 @@ import subprocess
 from contextlib import suppress
 from multiprocessing.util import Finalize
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,22 @@ class Worker:
         request = ["modes", binary.q, binary.spins.tolist(), *map(float, sampling)]
         return self._waveform(request, binary, sampling[0]).reshape(len(ALL_HARMONICS), -1)
 
+    def polarizations(self, parameters: dict[str, Any]) -> np.ndarray:
+        """Return h̃+ and h̃× for pyseobnr's own `parameters`. As in LAL, a refusal is a RuntimeError."""
+        if isinstance(reply := self._reply(["polarizations", parameters]), str):
+            raise RuntimeError(reply)
+        return reply.reshape(2, -1)
+
     def _waveform(self, request: list, binary: Binary, start: float) -> np.ndarray:
+        if isinstance(reply := self._reply(request), str):
+            raise InputError(
+                f"SEOBNRv5{'P' * binary.is_tilted}HM failed at {binary}, from Mf = {start:.3g}: "
+                f"{reply.rstrip('.')}. Move this binary slightly or leave it out."
+            )
+        return reply
+
+    def _reply(self, request: list) -> np.ndarray | str:
+        """Return the waveform, or the reason why pyseobnr refuses it."""
         if self._owner != os.getpid():
             self._start()
         try:
@@ -99,10 +115,7 @@ class Worker:
                 f"pyseobnr does not load in {self.environment}: {reply['broken']}. "
                 f"Build it again with `snakemake {MARKER} --cores 1 --force`."
             )
-        raise InputError(
-            f"SEOBNRv5{'P' * binary.is_tilted}HM failed at {binary}, from Mf = {start:.3g}: "
-            f"{reply['refused'].rstrip('.')}. Move this binary slightly or leave it out."
-        )
+        return reply["refused"]
 
 
 def load_seobnrv5(marker: str | None) -> Generators:

@@ -66,7 +66,20 @@ def modes(q: float, spins: list[list[float]], *sampling: float) -> np.ndarray:
     return _without_units(np.array([found[key] for key in sorted(found)]))
 
 
-FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {"mode": mode, "strain": strain, "modes": modes}
+def polarizations(parameters: dict[str, Any]) -> np.ndarray:
+    """Return h̃+ and h̃× from 0 Hz, with the merger at time zero. `parameters` are pyseobnr's own."""
+    from pyseobnr.generate_waveform import GenerateWaveform
+
+    if modes := parameters.get("mode_array"):
+        parameters["mode_array"] = list(map(tuple, modes))
+    plus, cross = GenerateWaveform(parameters).generate_fd_polarizations()
+    frequencies = plus.deltaF * np.arange(plus.data.length)
+    return np.array([plus.data.data, cross.data.data]) * np.exp(-2j * np.pi * frequencies * float(plus.epoch))
+
+
+FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
+    each.__name__: each for each in (mode, strain, modes, polarizations)
+}
 
 
 def answer(request: str) -> tuple[dict[str, int | str], bytes]:

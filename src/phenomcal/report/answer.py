@@ -45,7 +45,7 @@ def listed(words: Sequence[str]) -> str:
 def effects(table: pd.DataFrame) -> pd.Series:
     """Each parameter's shift, expected bias or change of width, whichever is worst, on a shift's scale."""
     widened = MATTERS * (table["widening"] - 1).abs() / (WIDENING_THAT_MATTERS - 1)
-    return pd.concat([table["shift"].abs(), table["expected_bias"], widened], axis=1).max(axis=1)
+    return pd.concat([table.filter(["shift", "expected_bias"]).abs(), widened], axis=1).max(axis=1)
 
 
 @dataclass(frozen=True, eq=False)

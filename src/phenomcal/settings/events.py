@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, model_validator
 from phenomcal.migrations import only_if_set
 from phenomcal.settings.engines import Fast
 from phenomcal.settings.injections import InverseMassRatio, NoiseCurve, NoiseCurves
+from phenomcal.settings.opinions import OpinionNames
 from phenomcal.settings.ppe import ALLOWED, Order, without_order
 from phenomcal.settings.section import CACHE, File, Folder, Increasing, Positive, any_case
 from phenomcal.settings.shipped import CalibrationFile
@@ -52,6 +53,8 @@ class Event(StrainChoice):
     calibration: CalibrationFile = Field(default=ALL_MODES.name, validate_default=True)
     """A shipped calibration's name, or a file. IMRPhenomXAS is quicker, but lacks higher modes and
     precession."""
+    compare: OpinionNames = only_if_set(())
+    """Other models whose own posteriors are wanted too, such as NRSur7dq4 or IMRPhenomXPNR."""
     chirp_mass: Annotated[tuple[ChirpMass, ChirpMass], Increasing] = (4.0, 200.0)
     """The range of the search and of the prior, in solar masses in the detector frame."""
     mass_ratio: Annotated[tuple[InverseMassRatio, InverseMassRatio], Increasing] = (0.0625, 1.0)
@@ -87,6 +90,8 @@ class Event(StrainChoice):
             raise ValueError("strain files need the event's GPS time")
         if self.largest_beta and self.ppe_order is None:
             raise without_order("largest_beta")
+        if self.compare and self.ppe_order is not None:
+            raise ValueError("compare cannot be combined with ppe_order: the other models assume GR")
         if self.band[0] > 100 or self.band[1] < 2 * self.band[0]:
             raise ValueError("band should start at 100 Hz or below, and span an octave or more")
         return self
@@ -112,6 +117,8 @@ class Reweighting(StrainChoice):
     """The folder for downloads and compiled code."""
     calibration: CalibrationFile | None = None
     """A shipped calibration's name, or a file. By default, the shipped one for the run's model."""
+    compare: OpinionNames = only_if_set(())
+    """Other models whose own posteriors are wanted too, such as NRSur7dq4 or IMRPhenomXPNR."""
     band: Annotated[tuple[Frequency, Positive], Increasing] | None = None
     """The frequencies that the run analysed, in Hz, if its result does not record them."""
     minimum_frequency: MinimumFrequencies = only_if_set({})

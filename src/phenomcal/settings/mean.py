@@ -5,13 +5,14 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from phenomcal.settings.references import REFERENCES, MeanReference
+from phenomcal.settings.references import MeanReference
 from phenomcal.settings.section import NoBraces, Section, any_case, existing
 from phenomcal.settings.shipped import CalibrationFile
+from phenomcal.waveform.models import DATA_FILES
 
 FETCHED_SURROGATE = "NRSur7dq2"
 """The surrogate whose data file the workflow can download."""
-_BY_FILE = {row.data_file: name for name, row in REFERENCES.items() if row.data_file}
+_BY_FILE = {file: name for name, file in DATA_FILES.items()}
 
 
 def _name_or_file(given: str) -> str:

@@ -35,8 +35,6 @@ class ReferenceModel(NamedTuple):
     """LAL's name for the approximant, if that differs."""
     needs_mode_array: bool = False
     """Whether LAL adds higher modes unless it is asked for the (2,2) mode alone."""
-    data_file: str | None = None
-    """The name of the file from which LAL reads a surrogate."""
 
 
 _ALIGNED, _PRECESSING = ("dominant_mode", "higher_modes"), ("higher_modes", "precession")
@@ -48,10 +46,8 @@ REFERENCES = {
     "SEOBNRv5PHM": ReferenceModel("pyseobnr", Coverage(20, 0.99), (*_PRECESSING, "mean")),
     "SEOBNRv4PHM": ReferenceModel("lal", Coverage(20, 0.99), _PRECESSING),
     "IMRPhenomTPHM": ReferenceModel("lal", Coverage(20, 0.99), (*_PRECESSING, "mean")),
-    "NRSur7dq2": ReferenceModel("lal", Coverage(2, 0.8), ("final_mean",), False, data_file="NRSur7dq2.h5"),
-    "NRSur7dq4": ReferenceModel(
-        "lal", Coverage(4, 0.8), ("final_mean",), False, data_file="NRSur7dq4_v1.0.h5"
-    ),
+    "NRSur7dq2": ReferenceModel("lal", Coverage(2, 0.8), ("final_mean",), stand_in=False),
+    "NRSur7dq4": ReferenceModel("lal", Coverage(4, 0.8), ("final_mean",), stand_in=False),
     "NR": ReferenceModel("files", Coverage(20, 0.999), ("dominant_mode",), stand_in=False),
 }
 """Every model that can teach or test a calibration. A new one of LAL's needs only a row here."""

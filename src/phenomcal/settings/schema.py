@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from phenomcal.settings.answer_check import AnswerCheck
 from phenomcal.settings.engines import Inference
 from phenomcal.settings.events import Event, Reweighting, event_or_run
 from phenomcal.settings.gr_test import GrTest
@@ -52,6 +53,7 @@ class Settings(Recipe):
     studies: Studies = Studies()
     whole_signal: WholeSignalRecipe = WholeSignalRecipe()
     gr_test: GrTest = GrTest()
+    answer_check: AnswerCheck = AnswerCheck()
     events: Annotated[
         dict[Name, Annotated[Event | Reweighting, BeforeValidator(event_or_run)]], _OrEmpty
     ] = {}

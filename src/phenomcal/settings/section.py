@@ -55,6 +55,11 @@ def any_case(*names: str) -> BeforeValidator:
     return BeforeValidator(lambda name: spelling.get(plain(name), name) if type(name) is str else name)
 
 
+def words(given: Any) -> Any:
+    """Let a list be typed as one text, with commas or spaces."""
+    return given.replace(",", " ").split() if isinstance(given, str) else given
+
+
 def _increasing(limits: tuple[float, float]) -> tuple[float, float]:
     if limits[0] >= limits[1]:
         raise ValueError("should be [low, high] with low below high")

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from phenomcal.files.digests import content_digest
 from phenomcal.migrations import only_if_set
-from phenomcal.settings.section import Positive, Section, existing
+from phenomcal.settings.section import Positive, Section, existing, words
 
 DETECTOR = r"[A-Z]\d|GEO600|ET\d|CE"
 
@@ -53,10 +53,6 @@ def _entries(given: Any) -> Any:
     return [f"{name}={value}" for name, values in lists.items() for value in values]
 
 
-def _words(given: Any) -> Any:
-    return given.replace(",", " ").split() if isinstance(given, str) else given
-
-
 def _gps(given: Any) -> Any:
     """GPS seconds. A date with a time is taken as UTC, unless it has an offset; a number passes through."""
     text = re.sub(r"(?i)\s*(UTC|GMT)$", "", str(given).strip())
@@ -84,7 +80,7 @@ StrainFiles = Annotated[
 class StrainChoice(Section, use_attribute_docstrings=True):
     """Which detectors and channels to read from strain files."""
 
-    detectors: Annotated[tuple[DetectorName, ...], BeforeValidator(_words)] = only_if_set(())
+    detectors: Annotated[tuple[DetectorName, ...], BeforeValidator(words)] = only_if_set(())
     """The detectors to use. By default, all that have data."""
     channels: Annotated[tuple[str, ...], BeforeValidator(_entries)] = only_if_set(())
     """The strain's channel, in a file that has several. Give one for each detector."""

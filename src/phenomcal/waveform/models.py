@@ -1,13 +1,13 @@
 """The table of waveform models.
 
-A new frequency-domain model of LAL's is one row of `MODELS`. A new base model also needs a file in `batched`.
+A new model of LAL's is one row of `MODELS`. A new base model also needs a file in `batched`.
 """
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 from phenomcal.waveform.base import Base
 
@@ -47,9 +47,18 @@ def with_spin_taylor(arguments: Arguments) -> bool:
     return float(arguments.get("PhenomXPrecVersion", version)) >= 300
 
 
+class SurrogateBox(NamedTuple):
+    """The binaries for which a surrogate is used."""
+
+    q: float
+    spin: float
+    length: float = 4200.0
+    """The longest time to the merger, in M. It leaves 100 M of the waveform for its tapered start."""
+
+
 @dataclass(frozen=True)
 class Approximant:
-    """One row of the table: a model of LAL's."""
+    """One row of the table: a model of LAL's, or of pyseobnr's."""
 
     name: str
     """LAL's name for the model."""
@@ -72,6 +81,16 @@ class Approximant:
     """The arguments that switch off any interpolation, which would err by more than a fast likelihood may."""
     precessions: Mapping[str, Arguments] = field(default_factory=dict)
     """The arguments for each version of precession that a user may choose. The default needs none."""
+    whole: bool = False
+    """Whether only the sum of the modes can be had, and no `Parts`. No correction applies to such a model."""
+    time_domain: bool = False
+    """Whether the model is made in time. Its `phase` is then the orbit's own, at the reference frequency."""
+    spins_at_start: bool = False
+    """Whether the model ignores the reference frequency, and takes its spins and phase where it starts."""
+    box: SurrogateBox | None = None
+    data_file: str | None = None
+    """The name of the file from which LAL reads a surrogate."""
+    from_pyseobnr: bool = False
 
     @property
     def reach(self) -> float:
@@ -91,6 +110,8 @@ _X_PRECESSION: Arguments = {
     "split_by_phase": with_spin_taylor,
     "precessions": {"MSA": {}, "SpinTaylor": SPIN_TAYLOR},
 }
+_WHOLE: Arguments = {"base": PHENOMXAS, "whole": True, "precessing": True}
+_IN_TIME: Arguments = {**_WHOLE, "time_domain": True}
 
 MODELS = {
     row.name: row
@@ -103,8 +124,21 @@ MODELS = {
         Approximant("IMRPhenomPv2", PHENOMD, precessing=True),
         Approximant("IMRPhenomXO4a", **_X, **_HIGHER_MODES, precessing=True, split_by_phase=always),
         Approximant("IMRPhenomXPNR", **_X, **_HIGHER_MODES, precessing=True, split_by_phase=always),
+        Approximant("IMRPhenomPv3HM", **_WHOLE),
+        Approximant("IMRPhenomTHM", **{**_IN_TIME, "precessing": False}),
+        Approximant("IMRPhenomTP", **_IN_TIME),
+        Approximant("IMRPhenomTPHM", **_IN_TIME),
+        Approximant("SEOBNRv4P", **_IN_TIME, spins_at_start=True),
+        Approximant("SEOBNRv4PHM", **_IN_TIME, spins_at_start=True),
+        Approximant("SEOBNRv5PHM", **_IN_TIME, from_pyseobnr=True),
+        Approximant("NRSur7dq2", **_IN_TIME, box=SurrogateBox(2, 0.8), data_file="NRSur7dq2.h5"),
+        # It was trained to q = 4 and spins of 0.8. This is the box of its catalogue, arXiv:2309.14473.
+        Approximant("NRSur7dq4", **_IN_TIME, box=SurrogateBox(6, 0.99), data_file="NRSur7dq4_v1.0.h5"),
     )
 }
+WITH_PARTS = {name: row for name, row in MODELS.items() if not row.whole}
+DATA_FILES = {name: row.data_file for name, row in MODELS.items() if row.data_file}
+"""Each precessing surrogate's file."""
 
 ALL_MODES = MODELS["IMRPhenomXPHM"]
 """The model of every analysis, injection and training that has higher modes and precession."""

@@ -1,6 +1,6 @@
 """One real event from its files to its folder: both posteriors, their shifts, and a page."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from bilby.core.result import Result
@@ -10,17 +10,23 @@ from phenomcal.analysis.event.posterior import Analysis
 from phenomcal.analysis.event.problem import event_problem, exact_problem
 from phenomcal.analysis.folder import Findings
 from phenomcal.analysis.gr import fiducial_widths
+from phenomcal.analysis.opinions.checks import check_event
+from phenomcal.analysis.opinions.posteriors import origins_of, second_opinions
 from phenomcal.analysis.ownership import Destination
 from phenomcal.calibration.interface import Calibration
 from phenomcal.errors import ConvergenceError, collected
 from phenomcal.files.atomic import PathLike
 from phenomcal.files.checkpoints import checkpoint_beside
+from phenomcal.inference.opinions.carrying import Carrier
 from phenomcal.inference.problem import Resources
+from phenomcal.inference.proposal import FEWEST_SAMPLES, Proposal
 from phenomcal.inputs.open_data import fetched
-from phenomcal.inputs.strain import read_strains
+from phenomcal.inputs.strain import Strain, read_strains
+from phenomcal.reference.opinions.needs import make_available
 from phenomcal.search.observation import Observation, observe
 from phenomcal.settings.events import Event
 from phenomcal.waveform.models import ALL_MODES
+from phenomcal.waveform.opinions import OPINIONS
 
 LEAST_TESTED_SNR = 6.0
 """The inspiral's SNR below which the page says that a test of GR is weak."""
@@ -63,30 +69,37 @@ def _notes(data: Observation, results: Mapping[str, Result]) -> Iterator[str]:
         )
 
 
-def _findings(name: str, analysis: Analysis, calibration: Calibration, notes: list[str]) -> Findings:
+def _findings(name: str, analysis: Analysis, calibration: Calibration, notes: Sequence[str]) -> Findings:
     data, results = analysis.data, {"original": analysis.result(None), "aware": analysis.result(calibration)}
     problem, notes = exact_problem(data, results["original"], calibration), [*notes, *_notes(data, results)]
-    return Findings(name, results, problem, notes, data.settings, _details(data, results), data.failures)
+    carrier = Carrier(Proposal(problem, FEWEST_SAMPLES), analysis.resources)
+    opinions = second_opinions(
+        data.settings.compare, carrier, origins_of(results, problem), results["original"]
+    )
+    details = _details(data, results)
+    return Findings(name, results, problem, notes, data.settings, details, data.failures, opinions=opinions)
 
 
-def study_event(
-    name: str, settings: Event, folder: PathLike, cores: int = 1, overwrite: bool = False
+def study_strains(
+    name: str,
+    strains: Sequence[Strain],
+    settings: Event,
+    destination: Destination,
+    cores: int,
+    notes: Sequence[str] = (),
 ) -> None:
-    """Analyse an event, and write all of `folder` or nothing. Without files, download them by `name`."""
-    destination = Destination.of(folder, name, settings, overwrite)
-    if destination.is_done():
-        return
-    calibration, notes = Calibration.load(settings.calibration), list[str]()
-    if not settings.files:
-        settings, notes = fetched(name, settings)
+    """Analyse the strain near `settings.time`, and publish the findings."""
     assert settings.time is not None
-    strains = read_strains(settings.files, settings.time, settings)
+    calibration = Calibration.load(settings.calibration)
     data = observe(strains, settings.time, calibration.base, settings, calibration.all_modes)
+    check_event(settings.compare, data)
     faults = [failure.text for failure in data.failures]
     print(f"Found SNR {data.trigger.snr:.1f} near chirp mass {data.trigger.chirp_mass:.3g}.")
     for line in (*faults, *notes, *data.notes):
         print(line)
-    with checkpoint_beside(folder, settings.digest, calibration.document(), data.digest) as checkpoint:
+    with checkpoint_beside(
+        destination.folder, settings.digest, calibration.document(), data.digest
+    ) as checkpoint:
         try:
             with collected(unsettled := list[str]()):
                 analysis = Analysis(data, Resources(cores, checkpoint)).with_whole_signal()
@@ -94,3 +107,21 @@ def study_event(
         except ConvergenceError as error:
             raise ConvergenceError("\n".join([*faults, str(error)])) from None
         replace(findings, unsettled=unsettled).publish(destination)
+
+
+def study_event(
+    name: str, settings: Event, folder: PathLike, cores: int = 1, overwrite: bool = False
+) -> None:
+    """Analyse an event, and write all of `folder` or nothing. Without files, download them by `name`."""
+    destination, notes = Destination.of(folder, name, settings, overwrite), list[str]()
+    if destination.is_done():
+        return
+    Calibration.load(settings.calibration)  # a bad one is refused before any download
+    for model in settings.compare:
+        make_available(OPINIONS[model].model, settings.cache)
+    if not settings.files:
+        settings, notes = fetched(name, settings)
+    assert settings.time is not None
+    study_strains(
+        name, read_strains(settings.files, settings.time, settings), settings, destination, cores, notes
+    )

@@ -16,12 +16,12 @@ from phenomcal.analysis.finished.proof import EXACT, Agreement, Proof
 from phenomcal.inference.exact import detector_signals
 from phenomcal.inputs.recording import USABLE_RATE
 from phenomcal.search.consistency import NO_NOISE
-from phenomcal.waveform.models import MODELS, MSA, SPIN_TAYLOR
+from phenomcal.waveform.models import MSA, SPIN_TAYLOR, WITH_PARTS
 
 _REFERENCES = (10, 11, 15, 20, 25, 30, 50, 100)
-_PRECESSING = tuple(name for name, row in MODELS.items() if row.precessing)
-_WITH_OWN_PRECESSION = tuple(name for name in _PRECESSING if not MODELS[name].precessions)
-_ALIGNED = tuple(name for name in MODELS if name not in _PRECESSING)
+_PRECESSING = tuple(name for name, row in WITH_PARTS.items() if row.precessing)
+_WITH_OWN_PRECESSION = tuple(name for name in _PRECESSING if not WITH_PARTS[name].precessions)
+_ALIGNED = tuple(name for name in WITH_PARTS if name not in _PRECESSING)
 WIDTH_CHANGE = 0.15
 """A rebuilt likelihood may change a posterior's widths by less than this share."""
 LEAST_MATCH = 0.6

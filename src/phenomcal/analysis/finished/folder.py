@@ -11,19 +11,29 @@ from bilby.core.result import Result
 
 from phenomcal.analysis.finished import distance_prior
 from phenomcal.analysis.finished.advice import event_command
-from phenomcal.analysis.finished.proof import Proof, check_source_model, flagged
+from phenomcal.analysis.finished.foreign import FOREIGN_NOTE, carried_to_aware
+from phenomcal.analysis.finished.proof import Proof, check_source_model, described, flagged
 from phenomcal.analysis.finished.rebuild import MismatchError, rebuilt
 from phenomcal.analysis.folder import Findings
 from phenomcal.analysis.judged import check_any_judged
+from phenomcal.analysis.opinions.checks import check_run
+from phenomcal.analysis.opinions.posteriors import (
+    likelihood_of,
+    origins_of,
+    released,
+    second_opinions,
+)
 from phenomcal.analysis.ownership import Destination
-from phenomcal.analysis.reweighting import aware_result, check_enough
+from phenomcal.analysis.reweighting import aware_result, carried_run, check_enough
 from phenomcal.calibration.interface import NORMAL_PREFIX, Calibration
 from phenomcal.calibration.model import Model, suited
 from phenomcal.errors import InputError, collected
 from phenomcal.files.atomic import PathLike
 from phenomcal.files.checkpoints import checkpoint_beside
 from phenomcal.inference.exact import ExactProblem, normals_integrated_out
+from phenomcal.inference.opinions.carrying import Carrier
 from phenomcal.inference.problem import Resources
+from phenomcal.inference.proposal import FEWEST_SAMPLES, Proposal
 from phenomcal.inputs.finished.curves import needs_of
 from phenomcal.inputs.finished.detectors import Detectors
 from phenomcal.inputs.finished.glitches import glitch_note
@@ -33,25 +43,24 @@ from phenomcal.inputs.finished.runs import FinishedRun
 from phenomcal.inputs.finished.values import name_of
 from phenomcal.inputs.listing import is_event_name
 from phenomcal.inputs.open_data import fetched
+from phenomcal.reference.opinions.needs import make_available
 from phenomcal.settings.events import Reweighting
-from phenomcal.waveform.models import calibrated
+from phenomcal.waveform.models import ALL_MODES, MODELS
+from phenomcal.waveform.opinions import OPINIONS
 
 
 def _calibration(run: FinishedRun, named: str | None) -> Calibration:
-    """Return the calibration for the run's model, and refuse a model that has none."""
+    """Return the calibration for the run's model or, if that has none, for IMRPhenomXPHM."""
     arguments = run.recorded["waveform_arguments"]
     model, source = arguments.get("waveform_approximant"), run.recorded.get("frequency_domain_source_model")
     if f"{NORMAL_PREFIX}0" in run.result.posterior or "calibration" in arguments:
         raise InputError("this run has a calibration or a test of GR already. Give a run of the stock model.")
-    if not suited(model):
-        known = ", ".join(calibrated())
-        raise InputError(
-            f"the run's model is {model}, which has no calibration. Give a run or label of {known}."
-        )
+    if model not in MODELS:
+        raise InputError(f"the run's model is {model}. Give a run or label of {', '.join(MODELS)}.")
     if source:
         check_source_model(name_of(source))
-    calibration = Calibration.load(named or suited(model))
-    Model.of(calibration, arguments)
+    calibration = Calibration.load(named or suited(model) or ALL_MODES.calibration)
+    Model.of(calibration, arguments if suited(model) else {"waveform_approximant": ALL_MODES.name})
     return calibration
 
 
@@ -105,14 +114,6 @@ def original_of(run: FinishedRun, settings: Reweighting, cores: int = 1) -> Orig
     return Original(result, parameters, found.likelihood, words, [*notes, *detectors.notes(found.convention)])
 
 
-def _described(likelihood: Any) -> dict[str, Any]:
-    """Return a likelihood's meta data with classes and functions as text, to be read without phenomcal."""
-    return {
-        key: f"{value.__module__}.{value.__name__}" if callable(value) else value
-        for key, value in likelihood.meta_data.items()
-    } | {"interferometers": {site.name: {"name": site.name} for site in likelihood.interferometers}}
-
-
 def _record_likelihoods(results: Mapping[str, Result], run: FinishedRun, problem: ExactProblem) -> None:
     """Make both Results describe the rebuilt likelihood, and give the original one its derived columns."""
     original = results["original"]
@@ -124,31 +125,55 @@ def _record_likelihoods(results: Mapping[str, Result], run: FinishedRun, problem
     flags = {key: bool(flag) for key, flag in run.recorded.items() if key.endswith("_marginalization")}
     original.meta_data = {
         "phenomcal": {"model": "original", "effective_samples": effective},
-        "likelihood": _described(problem.stock) | flags,
+        "likelihood": described(problem.stock) | flags,
     }
-    results["aware"].meta_data["likelihood"] = _described(problem.aware)
+    results["aware"].meta_data["likelihood"] = described(problem.aware)
+
+
+def _problem(run: FinishedRun, original: Original, calibration: Calibration, seed: int) -> ExactProblem:
+    """Return the run's problem. Its stock model is the run's own, unless that has no calibration."""
+    stock = original.likelihood
+    if not suited(run.approximant):
+        stock = likelihood_of(OPINIONS[calibration.approximant], original.parameters, stock)
+    aware = normals_integrated_out(stock, calibration)
+    return ExactProblem(original.parameters, stock, aware, flagged(run.recorded), seed)
 
 
 def _findings(
     name: str, run: FinishedRun, settings: Reweighting, folder: PathLike, cores: int, stack: ExitStack
 ) -> Findings:
-    """Return both posteriors and their notes. The checkpoint lasts as long as `stack`."""
+    """Return every posterior and their notes. The checkpoint lasts as long as `stack`."""
     with collected(warned := list[str]()):
         calibration = _calibration(run, settings.calibration)
-        original, parameters, stock, rebuild, notes = original_of(run, settings, cores)
+        original = original_of(run, settings, cores)
     with collected(unsettled := list[str]()):
-        aware = normals_integrated_out(stock, calibration)
-        problem = ExactProblem(parameters, stock, aware, flagged(run.recorded), settings.seed)
-        identity = str(_described(aware)), calibration.document(), problem.data.digest
+        problem, foreign = _problem(run, original, calibration, settings.seed), None
+        identity = str(described(problem.aware)), calibration.document(), problem.data.digest
         resources = Resources(cores, stack.enter_context(checkpoint_beside(folder, *identity)))
-        results = {"original": original, "aware": aware_result(original, problem, resources)}
-        results["aware"].meta_data["phenomcal"]["rebuild"] = rebuild
-        _record_likelihoods(results, run, problem)
-    details = {
-        "Model": stock.waveform_generator.waveform_arguments["waveform_approximant"],
-        "Rebuild": rebuild,
-    }
-    return Findings(name, results, problem, warned + notes, settings, details, unsettled=unsettled)
+        carrier = Carrier(Proposal(problem, FEWEST_SAMPLES if suited(run.approximant) else None), resources)
+        if settings.compare:
+            check_run(settings.compare, carrier.proposal)
+        if not suited(run.approximant):
+            foreign = carried_to_aware(carrier, original.likelihood)
+        aware = aware_result(
+            original.result, problem, foreign.carried if foreign else carried_run(problem, resources)
+        )
+        aware.meta_data["phenomcal"]["rebuild"] = original.rebuild
+        results = {"original": original.result, "aware": aware}
+        _record_likelihoods(results, run, replace(problem, stock=original.likelihood))
+    origins = foreign.origins if foreign else origins_of(results, problem)
+    opinions = second_opinions(settings.compare, carrier, origins, original.result)
+    return Findings(
+        name,
+        results,
+        replace(problem, stock=original.likelihood),
+        [*warned, *original.notes, *[FOREIGN_NOTE.format(run.approximant)] * bool(foreign)],
+        settings,
+        {"Model": run.approximant, "Rebuild": original.rebuild},
+        unsettled=unsettled,
+        opinions=opinions._replace(found=[*opinions.found, *released(run)]),
+        stock_samples=origins[0].samples.rows if foreign else None,
+    )
 
 
 def study_run(
@@ -159,6 +184,8 @@ def study_run(
     if destination.is_done():
         return
     run, notes = read_run(Path(settings.result), settings.label), list[str]()
+    for opinion in filter(None, map(OPINIONS.get, (run.approximant, *settings.compare))):
+        make_available(opinion.model, settings.cache)
     if named := not settings.files and is_event_name(name):
         settings, notes = fetched(name, settings, needs_of(run, settings))
         print(*notes, sep="\n", end="\n" * bool(notes))

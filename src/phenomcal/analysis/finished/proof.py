@@ -15,6 +15,7 @@ from phenomcal.inference.exact import MARGINALISED
 from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.likelihood.over_distance import SummedLikelihood
 from phenomcal.likelihood.standard import StandardLikelihood
+from phenomcal.reference.opinions.sources import source_model_for
 
 SAMPLES, FEW_SAMPLES = 100, 8
 """How many samples prove a likelihood, and how many choose among conventions and causes."""
@@ -25,8 +26,10 @@ _SOURCE_MODELS = (
     "lal_binary_black_hole_relative_binning",
     "binary_black_hole_frequency_sequence",
     "binary_black_hole_roq",
+    "gwsignal_binary_black_hole",
+    "pyseobnr_binary_black_hole",
 )
-"""bilby's source models that all give the waveform of `lal_binary_black_hole`."""
+"""The source models that all give the waveform of `source_model_for`."""
 _OF_FAST_LIKELIHOODS = ("fiducial", "frequencies", "frequency_bin_edges", "frequency_nodes", "_indices")
 
 
@@ -53,7 +56,7 @@ def plain_likelihood(
         sites.duration,
         sites.sampling_frequency,
         sites.start_time,
-        bilby.gw.source.lal_binary_black_hole,
+        source_model_for(arguments),
         parameter_conversion=conversion,
         waveform_arguments={"minimum_frequency": min(20.0, *(site.minimum_frequency for site in sites))}
         | own,
@@ -62,6 +65,14 @@ def plain_likelihood(
     return GravitationalWaveTransient(
         sites, generator, **{key: frames.get(key) or x for key, x in defaults.items()}
     )
+
+
+def described(likelihood: Any) -> dict[str, Any]:
+    """Return a likelihood's meta data with classes and functions as text, to be read without phenomcal."""
+    return {
+        key: f"{value.__module__}.{value.__name__}" if callable(value) else value
+        for key, value in likelihood.meta_data.items()
+    } | {"interferometers": {site.name: {"name": site.name} for site in likelihood.interferometers}}
 
 
 class Agreement(NamedTuple):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +25,32 @@ _ISOTROPIC |= dict.fromkeys(("phase", "phi_12", "phi_jl"), _TURN)
 _SKY = {"sky": {"ra": _TURN, "dec": "Cosine()"}, "detectors": {"azimuth": _TURN, "zenith": "Sine()"}}
 TIME_WINDOW = 0.2
 """Seconds: the width of the prior on the time of merger, in both bilby_pipe and LALInference."""
+MOST_OTHER_SAMPLES = 20_000
 
 
 def labels_in(file: h5py.File) -> list[str]:
     return [key for key in file if isinstance(file[key], h5py.Group) and "posterior_samples" in file[key]]
 
 
+def _single(labels: list[str]) -> list[str]:
+    """The labels that do not pool several models."""
+    return [name for name in labels if "mixed" not in name.lower()]
+
+
+def _member(group: h5py.Group, key: str) -> Any:
+    return (from_hdf5(group[key], singles=True) if key in group else None) or {}
+
+
+def _other_run(label: str, group: h5py.Group) -> tuple[str, pd.DataFrame]:
+    """Another label's model, and its masses, spins and distances, thinned evenly."""
+    samples = pd.DataFrame(from_hdf5(group["posterior_samples"])).filter(regex="mass|^(chi|a|tilt)_|distance")
+    stated = _member(group, "meta_data/meta_data").get("approximant") or _member(group, "approximant")
+    model = str(stated or label.rpartition(":")[2])
+    return model, samples.select_dtypes(float).dropna(axis=1)[:: len(samples) // MOST_OTHER_SAMPLES + 1]
+
+
 def _chosen(labels: list[str], label: str | None) -> str:
-    single = [name for name in labels if "mixed" not in name.lower()]
+    single = _single(labels)
     patterns = (ALL_MODES.name, rf"({'|'.join(calibrated())})\b", "")
     by_preference = ([name for name in single if re.search(each, name)] for each in patterns)
     suited: list[str] = next(filter(None, by_preference), [])
@@ -112,10 +131,7 @@ def _said_to_be_cosmological(path: Path, described: Mapping[str, Any]) -> bool |
 def release_run(file: h5py.File, path: Path, label: str | None) -> FinishedRun:
     """The run with this `label`. The label may be left out if just one of the file's runs could serve."""
     group = file[name := _chosen(labels_in(file), label)]
-
-    def member(key: str) -> Any:
-        return (from_hdf5(group[key], singles=True) if key in group else None) or {}
-
+    member = partial(_member, group)
     config, other, described = map(member, ("config_file", "meta_data/other", "meta_data/meta_data"))
     posterior = _with_bilbys_splines(pd.DataFrame(from_hdf5(group["posterior_samples"])), other)
     options = from_lalinference(config) if "engine" in config else with_underscores(config.get("config"))
@@ -144,4 +160,7 @@ def release_run(file: h5py.File, path: Path, label: str | None) -> FinishedRun:
         is_release=True,
         cosmological=_said_to_be_cosmological(path, described),
         notes=tuple(notes),
+        other_labels={
+            each: _other_run(each, file[each]) for each in _single(labels_in(file)) if each != name
+        },
     )

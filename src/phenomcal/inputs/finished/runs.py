@@ -59,6 +59,8 @@ class FinishedRun:
     cosmological: bool | None = None
     """Whether the file says that its samples were reweighted to a prior uniform in the source frame."""
     notes: tuple[str, ...] = ()
+    other_labels: Mapping[str, tuple[str, pd.DataFrame]] = field(default_factory=dict)
+    """The model and some samples of each other run in a release file."""
 
     @classmethod
     def of(cls, stored: Mapping[str, Any], options: Mapping[str, Any], **more: Any) -> Self:
@@ -103,6 +105,10 @@ class FinishedRun:
     @property
     def recorded(self) -> dict[str, Any]:
         return self.result.meta_data["likelihood"]
+
+    @property
+    def approximant(self) -> str:
+        return self.recorded["waveform_arguments"].get("waveform_approximant")
 
     @property
     def detectors(self) -> list[str]:

@@ -8,9 +8,9 @@ import numpy as np
 from phenomcal.files.atomic import PathLike, write_arrays
 from phenomcal.reference.conditioning import rising_taper
 from phenomcal.reference.generators import ModesGenerator
-from phenomcal.settings.references import REFERENCES
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
 from phenomcal.waveform.harmonics import AZIMUTHAL, DEGREES, circular_harmonics
+from phenomcal.waveform.models import DATA_FILES
 from phenomcal.waveform.splines import tilted_ringdown_mf
 from phenomcal.waveform.view import LOWEST_FREQUENCY
 
@@ -52,7 +52,7 @@ def tapered_modes(
     modes = generate(source.binary, start, source.reference_mf, step)
     peak = int((abs(modes[DEGREES == 2]) ** 2).sum(axis=0).argmax())
     modes[:, : peak // 6] *= rising_taper(peak // 6)
-    return modes, peak, SURROGATE_BAND if REFERENCES[teacher].data_file else BAND_OVER_START * start
+    return modes, peak, SURROGATE_BAND if teacher in DATA_FILES else BAND_OVER_START * start
 
 
 class ModeSpectra(NamedTuple):

@@ -10,6 +10,7 @@ from phenomcal.reference.waveform_sets import ReferenceSet
 from phenomcal.settings.references import REFERENCES
 from phenomcal.settings.whole_signal import WholeSignalRecipe
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Tilted
+from phenomcal.waveform.models import DATA_FILES
 from phenomcal.waveform.splines import tilted_ringdown_mf
 from phenomcal.waveform.view import LOWEST_FREQUENCY
 
@@ -52,7 +53,7 @@ class SourceSet(ReferenceSet):
         total_mass = float(np.exp(rng.uniform(*np.log(self.total_masses))))
         hertz = LOWEST_FREQUENCY if rng.random() < 0.5 or not self.any_reference else 10 ** rng.uniform(1, 2)
         reference = hertz * total_mass * SOLAR_MASS_SECONDS
-        earliest = SURROGATE_REFERENCE if row.data_file else EARLIEST_START
+        earliest = SURROGATE_REFERENCE if self.teacher in DATA_FILES else EARLIEST_START
         limits = earliest, LATEST_REFERENCE * tilted_ringdown_mf(binary)
         if self.any_reference and not limits[0] <= reference <= limits[1]:
             reference = math.exp(rng.uniform(*np.log(limits)))

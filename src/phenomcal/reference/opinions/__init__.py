@@ -1,0 +1,1 @@
+"""The models of a second opinion: their files and packages, and their generators for bilby."""
