@@ -107,7 +107,7 @@ def _own_signal(view: View, calibration: Calibration) -> View:
 
 
 def recovery(name: str, make: partial[View], control: bool) -> pd.DataFrame:
-    """Biases are of the median, in each model's own standard deviations. The linear mass ratio is m1/m2."""
+    """A row for each model and parameter. `offset` is the median less the truth."""
     calibration = left_out(Calibration.load("IMRPhenomXPHM"), (view := make()).binary)
     no_error_bar = calibration.with_provenance(scales=MeanScales(networks=0, teacher=0))
     view = _own_signal(view, calibration) if control else view

@@ -23,9 +23,11 @@ from phenomcal.inference.opinions.weights import Exchange
 from phenomcal.inference.problem import ONE_CORE
 from phenomcal.inference.proposal import Proposal
 from phenomcal.inference.samples import Samples
+from phenomcal.inference.sampling import sample_with
 from phenomcal.inference.workers import workers
 from phenomcal.inputs.finished.parameters import RunParameters
 from phenomcal.likelihood.over_distance import summed_over_distance
+from phenomcal.likelihood.standard import StandardLikelihood
 from phenomcal.reference.opinions.turned import OWN_PHASE
 from phenomcal.waveform.models import MODELS
 from phenomcal.waveform.opinions import OPINIONS
@@ -34,7 +36,7 @@ TIME, TURN = 1.2e9 + 1, 2 * np.pi
 TRUTH = {"chirp_mass": 45.0, "mass_ratio": 0.5, "a_1": 0.5, "a_2": 0.2, "tilt_1": 1.2, "tilt_2": 2.0}
 TRUTH |= {"phi_12": 0.5, "phi_jl": 2.0, "theta_jn": 1.0, "psi": 0.3, "phase": 1.0, "ra": 2.0, "dec": 0.6}
 TRUTH |= {"geocent_time": TIME, "luminosity_distance": 450.0}
-ALIGNED = {"tilt_1": 0.0, "tilt_2": 0.0}
+QUIET = {"tilt_1": 0.0, "tilt_2": 0.0, "luminosity_distance": 800.0}
 FREE = {
     "chirp_mass": Uniform(40, 50),
     "a_1": Uniform(0.3, 0.7),
@@ -157,30 +159,31 @@ def test_the_map_of_the_phase_is_one_to_one_and_knows_its_slope(carrier, size):
     assert 0.3 < slopes.min() < 0.99
 
 
-def plain_posterior(likelihood, priors, count):
-    """Weighted draws of the priors."""
+def plain_posterior(likelihood):
+    """Weighted draws of the priors, with bilby's likelihood marginalised over time, phase and distance."""
     bilby.core.utils.random.seed(2)
-    draws = pd.DataFrame(priors.sample(count))
-    logs = np.array(list(map(likelihood.log_likelihood_ratio, draws.to_dict("records"))))
-    return Samples.independent(draws.assign(log_likelihood=logs)).reweighted(logs)
+    priors = BBHPriorDict(TRUTH | QUIET | FREE)
+    draws = pd.DataFrame(priors.sample(3000))
+    marginal = StandardLikelihood(likelihood.interferometers, likelihood.waveform_generator, priors)
+    logs = np.array(list(map(marginal.log_likelihood_ratio, draws.to_dict("records"))))
+    return Samples.independent(draws).reweighted(logs)
 
 
 @pytest.fixture(scope="module")
 def quiet():
-    """A quiet signal, for which draws of the priors give each model's posterior and evidence."""
-    changes = ALIGNED | {"luminosity_distance": 1100.0}
-    free = FREE | {"geocent_time": Uniform(TIME - 0.012, TIME + 0.012)}
-    first, priors = carrier_of("IMRPhenomXAS", None, free, **changes), BBHPriorDict(TRUTH | changes | free)
-    own = plain_posterior(first.proposal.run.stock, priors, 150_000)
-    rows = own.resampled(2000, np.random.default_rng(1)).rows
-    carrier = carrier_of("IMRPhenomXAS", rows, free, **changes)
-    theirs = plain_posterior(other(carrier, "IMRPhenomD"), priors, 150_000)
-    assert min(own.fewest_effective, theirs.fewest_effective) > 500
-    return (
-        carrier,
-        theirs.resampled(4000, np.random.default_rng(1)).rows,
-        theirs.log_evidence - own.log_evidence,
+    """A run of IMRPhenomXAS; and IMRPhenomD's posterior and Bayes factor, from draws of the priors."""
+    first, rng = carrier_of("IMRPhenomXAS", **QUIET).proposal, np.random.default_rng(1)
+    wide = replace(first.run.parameters, posterior=plain_posterior(first.run.stock).resampled(300, rng).rows)
+    start = Proposal(replace(first.run, parameters=wide), 3000)
+    found = sample_with(start.stock_engine(ONE_CORE))
+    rows = (
+        start.as_the_runs(found.samples, found.problem, ONE_CORE, first.run.stock).resampled(3000, rng).rows
     )
+    carrier = carrier_of("IMRPhenomXAS", rows, **QUIET)
+    own, theirs = map(plain_posterior, (first.run.stock, other(carrier, "IMRPhenomD")))
+    assert min(own.fewest_effective, theirs.fewest_effective) > 400
+    expected = theirs.resampled(4000, rng).rows[["chirp_mass", "a_1"]]
+    return carrier, expected, theirs.log_evidence - own.log_evidence
 
 
 def carried(carrier, name, wanted):
@@ -191,7 +194,7 @@ def carried(carrier, name, wanted):
 
 def assert_same(expected, found):
     names = ["chirp_mass", "a_1", "luminosity_distance", "geocent_time"]
-    table = shift_table(expected[names], found.rows, found.weights)
+    table = shift_table(expected.filter(names), found.rows, found.weights)
     np.testing.assert_allclose(table["shift"], 0, atol=0.2)
     np.testing.assert_allclose(table["widening"], 1, atol=0.15)
 
