@@ -26,6 +26,7 @@ from phenomcal.likelihood.mode_integral import LEAST_EFFECTIVE, ModeIntegral
 from phenomcal.likelihood.mode_normals import Corrected
 from phenomcal.likelihood.mode_summary import ModeSummary
 from phenomcal.likelihood.weights import flattening
+from phenomcal.reference.opinions.turned import OWN_PHASE
 from phenomcal.search.observation import Observation
 
 MOST_RUNS, MOST_REDRAWS, FITTED_ROWS = 3, 8, 150
@@ -84,7 +85,8 @@ def _drawn(integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator)
 
 
 def _too_few_directions(rows: pd.DataFrame) -> bool:
-    return (rows["directions"] < LEAST_EFFECTIVE / 4).mean() > 0.1
+    """A model without `Parts` always has several times fewer: only some directions fit its own phase."""
+    return (rows["directions"] < LEAST_EFFECTIVE / (20 if OWN_PHASE in rows else 4)).mean() > 0.1
 
 
 @dataclass(frozen=True, eq=False)

@@ -167,10 +167,15 @@ class Target:
             bilbys = work(log_likelihoods, run.parameters.inputs(rows))
         return float((bilbys["log_likelihood"] - rows["log_likelihood"]).abs().max())
 
+    def _nearer(self, pilots: Sequence[Weighing], wanted: int) -> Weighing:
+        """Return the posterior whose own samples suffice, or else the one with the evenest weights."""
+        for each in sorted(pilots, key=lambda each: -each.samples.efficiency):
+            if each.promise >= wanted and self._weighted(each, wanted).efficiency:
+                return each
+        return max(pilots, key=lambda each: each.samples.efficiency)
+
     def _by_weights(self, nearer: Weighing, wanted: int) -> list[Samples]:
         """Return the sets of samples whose weights can be trusted. Only the first has the right evidence."""
-        if nearer.promise >= wanted:
-            self._weighted(nearer, wanted)
         found, latest = [nearer.samples] * bool(nearer.efficiency), nearer
         for number in range(1, MOST_RUNS + 1):
             if _lacking(wanted, found) <= 0 or latest.efficiency * latest.share < WORTH_MORE:
@@ -188,7 +193,7 @@ class Target:
             raise ConvergenceError(
                 "It refuses every sample, as it may if the reference frequency is too high."
             )
-        nearer = max(pilots, key=lambda each: (each.promise >= wanted, each.samples.efficiency))
+        nearer = self._nearer(pilots, wanted)
         found, efficiency = self._by_weights(nearer, wanted), nearer.samples.efficiency
         if short := _lacking(wanted, found) > 0:
             print(f"Weights keep only {efficiency:.0%} of the samples, so {self.name} is sampled.")
