@@ -1,7 +1,8 @@
 """A carried surrogate posterior against plain bilby's: `python -m benchmarks.second_opinions`.
 
-One NRSur7dq2 signal lies in Gaussian noise, with seven parameters free. Nautilus samples bilby's plain
-likelihood, once with IMRPhenomXPHM and once with the surrogate. `reweight --compare` carries the first run.
+One NRSur7dq2 signal lies in Gaussian noise, with seven parameters free. bilby's plain likelihood is sampled,
+once with IMRPhenomXPHM and once with the surrogate. `reweight --compare` carries the first run. Nautilus
+alone would not do as the reference: its bounds trim the tails, which our mixtures put back.
 The surrogate's file must be in the cache: `phenomcal fetch NRSur7dq2`.
 """
 
@@ -14,16 +15,17 @@ from types import SimpleNamespace
 import bilby
 import numpy as np
 import pandas as pd
-from bilby.core.prior import PowerLaw, Uniform
-from nautilus import Sampler
+from bilby.core.prior import PowerLaw, PriorDict, Uniform
+from tqdm import tqdm
 
 from benchmarks.resuming import code_digest, kept_tables
 from phenomcal.analysis.finished.folder import study_run
 from phenomcal.analysis.finished.proof import plain_likelihood
 from phenomcal.analysis.shifts import shift_table
-from phenomcal.inference.samplers.nautilus import OPTIONS
-from phenomcal.inference.samples import Samples
+from phenomcal.inference.cube import PriorCube
+from phenomcal.inference.samplers import nautilus
 from phenomcal.reference.opinions.needs import make_available
+from phenomcal.settings.engines import Fast
 from phenomcal.settings.events import Reweighting
 from phenomcal.settings.section import CACHE
 from phenomcal.waveform.opinions import OPINIONS
@@ -35,7 +37,7 @@ TRUTH |= {"luminosity_distance": 1500.0, "geocent_time": TIME}
 FREE = {"chirp_mass": Uniform(50, 70), "mass_ratio": Uniform(0.5, 1), "a_1": Uniform(0, 0.8)}
 FREE |= {"luminosity_distance": PowerLaw(2, 800, 3000), "geocent_time": Uniform(TIME - 0.01, TIME + 0.01)}
 FREE |= {"psi": Uniform(0, np.pi, boundary="periodic"), "phase": Uniform(0, 2 * np.pi, boundary="periodic")}
-LIVE, SAMPLES = 400, 3000
+SAMPLER = Fast(particles=600, samples=4000)
 
 
 def likelihood_of(name: str) -> bilby.gw.GravitationalWaveTransient:
@@ -51,29 +53,19 @@ def likelihood_of(name: str) -> bilby.gw.GravitationalWaveTransient:
     return own
 
 
-def sampled(name: str) -> pd.DataFrame:
-    likelihood = likelihood_of(name)
+def sampled(name: str, start: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Samples of bilby's plain likelihood. With `start`, the sampler's wide mixtures begin there."""
+    likelihood, cube = likelihood_of(name), PriorCube(PriorDict(TRUTH | FREE))
 
-    def row(point: np.ndarray) -> dict[str, float]:
-        return TRUTH | {key: prior.rescale(x) for (key, prior), x in zip(FREE.items(), point, strict=True)}
+    def logs(rows: pd.DataFrame, _: float) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"log_marginal": map(likelihood.log_likelihood_ratio, rows[list(TRUTH)].to_dict("records"))}
+        )
 
-    periodic = [n for n, prior in enumerate(FREE.values()) if prior.boundary]
-    sampler = Sampler(
-        np.asarray,
-        lambda x: likelihood.log_likelihood_ratio(row(x)),
-        len(FREE),
-        LIVE,
-        periodic=periodic,
-        seed=1,
-        **OPTIONS,
-    )
-    sampler.run(n_eff=SAMPLES)
-    points, log_weights, logs = sampler.posterior()
-    drawn = Samples.independent(pd.DataFrame(map(row, points)).assign(log_likelihood=logs)).reweighted(
-        log_weights
-    )
-    rows = drawn.resampled(SAMPLES, np.random.default_rng(1)).rows
-    return rows.assign(model=name, log_bayes_factor=sampler.log_z, evaluations=sampler.n_like)
+    points = None if start is None else cube.quantiles(start).to_numpy()
+    samples = nautilus.sample(logs, cube, SAMPLER, 1, tqdm(disable=True), start=points).samples
+    rows = samples.rows[list(TRUTH)].assign(log_likelihood=samples.rows["log_marginal"])
+    return rows.assign(log_bayes_factor=samples.log_evidence)
 
 
 def carried(rows: pd.DataFrame, folder: Path) -> bilby.result.Result:
@@ -100,13 +92,8 @@ def main() -> None:
     """It goes on from this very code's runs in `FOLDER`."""
     logging.disable(logging.INFO)
     make_available(OPINIONS[SURROGATE].model, CACHE)
-    runs = dict(
-        list(
-            kept_tables(FOLDER, {name: partial(sampled, name) for name in (STOCK, SURROGATE)}).groupby(
-                "model"
-            )
-        )
-    )
+    runs = {STOCK: kept_tables(FOLDER, {STOCK: partial(sampled, STOCK)})}
+    runs[SURROGATE] = kept_tables(FOLDER, {SURROGATE: partial(sampled, SURROGATE, runs[STOCK])})
     ours, plain = carried(runs[STOCK], FOLDER / code_digest()), runs[SURROGATE]
     print(
         f"The SNR is {np.sqrt(2 * plain['log_likelihood'].max()):.0f}. Against plain bilby with {SURROGATE}:"

@@ -205,8 +205,7 @@ def test_each_way_gives_the_posterior_and_evidence_of_plain_draws(quiet, way, mo
     carrier, expected, gain = quiet
     if way != "weights":
         monkeypatch.setattr(carrying.Weighing, "promise", 0)
-    if way == "afresh":
-        monkeypatch.setattr(carrying, "WORTH_MORE", math.inf)
+    monkeypatch.setattr(carrying, "WORTH_MORE_WITH_PARTS", math.inf if way == "afresh" else 0)
     found = carried(carrier, "IMRPhenomD", 500)
     assert found.method == way.replace("more cheap samples", "weights")
     assert found.samples.fewest_effective >= 500

@@ -38,8 +38,11 @@ CHEAP_SAMPLES, DEAR_SAMPLES = 5.5, 5.0
 FEWEST_INSIDE = 20
 """The fewest samples within a model's box from which anything is estimated."""
 _OUTSIDE = "Too few samples lie within its range."
-WORTH_MORE = 0.15
-"""The share that weights and the box must keep, for more of a cheap model's samples to be the cheaper way."""
+WORTH_MORE, WORTH_MORE_WITH_PARTS = 0.15, 0.7
+"""The share that weights and the box must keep, for more of a cheap model's samples to be the cheaper way.
+
+A model with `Parts` costs the engine little more than it costs to weight a sample.
+"""
 MOST_RUNS = 3
 """How often the engine is run, with new seeds, for a cheap model and then for the other."""
 
@@ -128,11 +131,12 @@ class Target:
             raise ConvergenceError(_OUTSIDE)
         return self._weighted(pilot, wanted)
 
-    def _cheaply(self, nearer: Weighing, wanted: float, number: int) -> Weighing:
-        """Return new, weighted samples of the nearer model. The aware one goes without its error bar."""
-        proposal, resources = self._proposal(
-            number, CHEAP_SAMPLES * wanted / nearer.efficiency / nearer.share
-        )
+    def _cheaply(self, nearer: Weighing, wanted: float, kept: float, number: int) -> Weighing:
+        """Return new, weighted samples of the nearer model. The aware one goes without its error bar.
+
+        The weights are expected to keep the share `kept`.
+        """
+        proposal, resources = self._proposal(number, CHEAP_SAMPLES * wanted / kept)
         problem = proposal.problem(None)
         if isinstance(aware := nearer.origin.likelihood, MarginalizedLikelihood):
             zeros: dict[str, Prior] = {name: DeltaFunction(0.0) for name in aware.calibration.normals}
@@ -177,10 +181,12 @@ class Target:
     def _by_weights(self, nearer: Weighing, wanted: int) -> list[Samples]:
         """Return the sets of samples whose weights can be trusted. Only the first has the right evidence."""
         found, latest = [nearer.samples] * bool(nearer.efficiency), nearer
+        least = WORTH_MORE if model_of(self.likelihood).whole else WORTH_MORE_WITH_PARTS
         for number in range(1, MOST_RUNS + 1):
-            if _lacking(wanted, found) <= 0 or latest.efficiency * latest.share < WORTH_MORE:
+            if _lacking(wanted, found) <= 0 or latest.efficiency * latest.share < least:
                 break
-            if not (more := self._cheaply(nearer, _lacking(wanted, found), number)).efficiency:
+            more = self._cheaply(nearer, _lacking(wanted, found), latest.efficiency * latest.share, number)
+            if not more.efficiency:
                 break
             found, latest = [*found, more.samples], more
         return found
@@ -196,13 +202,13 @@ class Target:
         nearer = self._nearer(pilots, wanted)
         found, efficiency = self._by_weights(nearer, wanted), nearer.samples.efficiency
         if short := _lacking(wanted, found) > 0:
-            print(f"Weights keep only {efficiency:.0%} of the samples, so {self.name} is sampled.")
-            found = []
+            print(f"Weights leave too few effective samples, so {self.name} is sampled.")
+            found = found[1:]
         for number in range(MOST_RUNS + 1, 2 * MOST_RUNS + 1):
             if (lacking := _lacking(wanted, found)) > 0:
                 new = self._afresh(nearer, lacking, number)
-                found.append(replace(new, log_evidence=new.log_evidence + origins[0].samples.log_evidence))
-        samples = Samples.pooled(found)
+                found.insert(0, replace(new, log_evidence=new.log_evidence + origins[0].samples.log_evidence))
+        samples = Samples.pooled(found)  # which has the first one's evidence
         if not samples.fewest_effective >= min(FEWEST_EFFECTIVE_SAMPLES, wanted / 2):
             raise ConvergenceError(f"Only {samples.fewest_effective:.0f} of its samples are effective.")
         if not (error := self._error(samples)) <= TOLERANCE:
