@@ -72,6 +72,8 @@ class Problem(Generic[AnyData]):
     """A factor on the ranges of the priors that the user did not set."""
     splines: DetectorSplines | None = None
     """The errors in the detectors' calibration. Only the engine for all modes takes them."""
+    is_checked: bool = True
+    """Whether the fast ln L must be near bilby's. If not, the caller weights every sample by bilby's."""
 
     @cached_property
     def priors(self) -> PriorDict:

@@ -225,16 +225,17 @@ class Proposal:
         return replace(Precessing.of(problem, resources, start), known=start).adapted(start)
 
     def _exact(
-        self, inputs: pd.DataFrame, fast: pd.Series, likelihood: Any, name: str, resources: Resources
+        self, inputs: pd.DataFrame, fast: pd.Series, likelihood: Any, problem: Problem, resources: Resources
     ) -> pd.Series:
-        """Return each row's ln L under `likelihood`; or the `fast` values, if the first rows' agree."""
+        """Return each row's ln L under `likelihood`; or checked `fast` values, if the first rows' agree."""
+        name = problem.model.name
         plain, folder = (
             SummedLikelihood.like(likelihood, PriorDict(), jitter_time=False),
             resources.checkpoint_of(name),
         )
         with workers(plain, self.run.seed, resources.cores, folder, f"Weighing {name}", len(inputs)) as work:
             exact = work(log_likelihoods, inputs[:CHECKED_SAMPLES])["log_likelihood"]
-            if (exact - fast).abs().max() <= CLOSE_ENOUGH:
+            if problem.is_checked and (exact - fast).abs().max() <= CLOSE_ENOUGH:
                 work.bar.total = work.bar.n
                 return fast
             return pd.concat([exact, work(log_likelihoods, inputs[CHECKED_SAMPLES:])["log_likelihood"]])
@@ -252,10 +253,6 @@ class Proposal:
         samples = replace(samples, rows=rows[run.parameters.own].join(added))
         inputs, fast = run.parameters.inputs(rows).join(added), rows["log_likelihood"]
 
-        exact = (
-            fast
-            if likelihood is None
-            else self._exact(inputs, fast, likelihood, problem.model.name, resources)
-        )
+        exact = fast if likelihood is None else self._exact(inputs, fast, likelihood, problem, resources)
         by_priors = self.extrinsic.log_prior_ratio(rows, problem.marginalised_priors()[DISTANCE])
         return samples.assign(log_likelihood=exact).reweighted((exact - fast).to_numpy() + by_priors)

@@ -67,7 +67,7 @@ def _bilbys_log_likelihood(problem: Problem, rows: pd.DataFrame) -> np.ndarray:
 
 def likelihood_error(problem: Problem, rows: pd.DataFrame) -> float:
     """Return the largest difference between the first rows' `log_likelihood` and bilby's."""
-    if problem.model.lacks_parts:  # no number of nodes would do, so weights correct every sample
+    if not problem.is_checked:
         return 0.0
     checked = rows[:CHECKED_SAMPLES]
     return float(abs(_bilbys_log_likelihood(problem, checked) - checked["log_likelihood"].to_numpy()).max())

@@ -149,7 +149,8 @@ class Target:
         (proposal, resources), row = self._proposal(number, DEAR_SAMPLES * wanted), model_of(self.likelihood)
         stock, own = proposal.problem(None), self.likelihood.waveform_generator.waveform_arguments
         arguments = {key: x for key, x in own.items() if key != "catch_waveform_errors"} | dict(row.exact)
-        problem = replace(stock, model=Model(stock.model.base, arguments=arguments, label=self.name))
+        model = Model(stock.model.base, arguments=arguments, label=self.name)
+        problem = replace(stock, model=model, is_checked=False)  # no nodes follow IMRPhenomXPNR's kinks
         start = proposal.for_engine(nearer.rows)
         if row.whole:
             problem = _with_priors(problem, {OWN_PHASE: Uniform(0, 2 * np.pi, boundary="periodic")})
