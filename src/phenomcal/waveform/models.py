@@ -85,6 +85,8 @@ class Approximant:
     """Whether only the sum of the modes can be had, and no `Parts`. No correction applies to such a model."""
     time_domain: bool = False
     """Whether the model is made in time. Its `phase` is then the orbit's own, at the reference frequency."""
+    highest_mf: float = 0.4
+    """What such a model's time step must resolve. The EOB models refuse less, for their (5,5) mode."""
     spins_at_start: bool = False
     """Whether the model ignores the reference frequency, and takes its spins and phase where it starts."""
     box: SurrogateBox | None = None
@@ -112,6 +114,7 @@ _X_PRECESSION: Arguments = {
 }
 _WHOLE: Arguments = {"base": PHENOMXAS, "whole": True, "precessing": True}
 _IN_TIME: Arguments = {**_WHOLE, "time_domain": True}
+_T: Arguments = {**_IN_TIME, "highest_mf": 0.2}  # its cost grows with its rate
 
 MODELS = {
     row.name: row
@@ -125,9 +128,9 @@ MODELS = {
         Approximant("IMRPhenomXO4a", **_X, **_HIGHER_MODES, precessing=True, split_by_phase=always),
         Approximant("IMRPhenomXPNR", **_X, **_HIGHER_MODES, precessing=True, split_by_phase=always),
         Approximant("IMRPhenomPv3HM", **_WHOLE),
-        Approximant("IMRPhenomTHM", **{**_IN_TIME, "precessing": False}),
-        Approximant("IMRPhenomTP", **_IN_TIME),
-        Approximant("IMRPhenomTPHM", **_IN_TIME),
+        Approximant("IMRPhenomTHM", **{**_T, "precessing": False}),
+        Approximant("IMRPhenomTP", **_T),
+        Approximant("IMRPhenomTPHM", **_T),
         Approximant("SEOBNRv4P", **_IN_TIME, spins_at_start=True),
         Approximant("SEOBNRv4PHM", **_IN_TIME, spins_at_start=True),
         Approximant("SEOBNRv5PHM", **_IN_TIME, from_pyseobnr=True),

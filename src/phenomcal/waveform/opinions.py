@@ -11,8 +11,6 @@ from phenomcal.waveform.models import ALL_MODES, MODELS, Approximant, Arguments
 if TYPE_CHECKING:
     import pandas as pd
 
-FASTEST_RINGDOWN = 0.4
-"""The Mf that a time-domain model's samples must resolve. The EOB models refuse less for their (5,5) mode."""
 _STEP = 1e-3
 """In Hz: small enough that the phase of a signal of 200 s changes by less than π."""
 
@@ -65,7 +63,7 @@ class Opinion(NamedTuple):
         """Return bilby's waveform arguments for this band in Hz, and for total masses from `lightest` up."""
         (low, high), model = band, self.model
         if model.time_domain:  # the (3,3) mode starts at 3/2 of the (2,2) mode's frequency
-            low, high = low / ALL_MODES.reach, max(high, FASTEST_RINGDOWN / (lightest * SOLAR_MASS_SECONDS))
+            low, high = low / ALL_MODES.reach, max(high, model.highest_mf / (lightest * SOLAR_MASS_SECONDS))
         low = reference_frequency if model.spins_at_start else min(low, reference_frequency)
         return {
             "waveform_approximant": model.name,
