@@ -304,7 +304,7 @@ def test_a_result_with_a_wrong_or_missing_record_is_refused_for_its_real_cause(m
         ({"result": "H1.txt"}, "not readable as a bilby Result"),
         ({"label": "C01"}, "has no labels"),
         ({"result": "release.h5", "label": "C01:Mixed"}, "pools several models.*C01:IMRPhenomXPHM"),
-        ({"result": "release.h5", "label": "C01:SEOBNRv4PHM"}, "model is SEOBNRv4PHM"),
+        ({"result": "release.h5", "label": "C01:SEOBNRv4PHM"}, "LAL refuses the run.s samples"),
         ({"result": "release.h5", "label": "IMRPhenomXPHM"}, "Did you mean 'C01:IMRPhenomXPHM'"),
     ],
 )

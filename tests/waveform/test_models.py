@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 import phenomcal
 from phenomcal.errors import InputError
 from phenomcal.waveform.at_nodes import AtNodes
-from phenomcal.waveform.models import MODELS, PHENOMD, Approximant, always
+from phenomcal.waveform.models import MODELS, PHENOMD, WITH_PARTS, Approximant, always
 from phenomcal.waveform.splitting import stock_parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::phenomcal.ExtrapolationWarning")
@@ -42,7 +42,7 @@ def bilbys(row, point):
     return np.array(list(source.lal_binary_black_hole(FREQUENCIES, **point, **arguments_for(row)).values()))
 
 
-@pytest.mark.parametrize("row", [*MODELS.values(), *NEW_ROWS], ids=lambda row: row.name)
+@pytest.mark.parametrize("row", [*WITH_PARTS.values(), *NEW_ROWS], ids=lambda row: row.name)
 def test_a_rows_parts_sum_to_bilbys_waveform_and_turn_with_the_orbital_phase(row, monkeypatch):
     monkeypatch.setitem(MODELS, row.name, row)
     point = binary_for(row)
@@ -54,7 +54,7 @@ def test_a_rows_parts_sum_to_bilbys_waveform_and_turn_with_the_orbital_phase(row
         assert np.linalg.norm(turned - expected) < tolerance * np.linalg.norm(expected)
 
 
-@pytest.mark.parametrize("row", [*MODELS.values(), NEW_ROWS[0]], ids=lambda row: row.name)
+@pytest.mark.parametrize("row", [*WITH_PARTS.values(), NEW_ROWS[0]], ids=lambda row: row.name)
 def test_a_rows_waveform_at_nodes_is_bilbys_and_ends_at_the_mass_ratio_where_lals_does(row, monkeypatch):
     monkeypatch.setitem(MODELS, row.name, row)
     nodes, arguments = np.geomspace(20, 300, 20), arguments_for(row) | row.exact
@@ -122,7 +122,7 @@ def names_of_models(code):
         for key in ("value", "id", "name")
         if node not in docstrings and isinstance(getattr(node, key, None), str)
     ]
-    pattern = "|".join([*MODELS, r"IMRPhenom\b", "PHENOMD", "PHENOMXAS"])
+    pattern = "|".join([*WITH_PARTS, r"IMRPhenom\b", "PHENOMD", "PHENOMXAS"])
     return [word for word in words if re.search(pattern, word, re.IGNORECASE)]
 
 

@@ -13,11 +13,12 @@ from phenomcal.inference.opinions.carrying import Carrier, Target
 from phenomcal.inference.opinions.weighing import SourcePosterior
 from phenomcal.inference.opinions.weights import model_of
 from phenomcal.inference.samples import Samples
+from phenomcal.waveform.models import ALL_MODES
 from phenomcal.waveform.opinions import rows_within_box
 
 FOREIGN_NOTE = (
     "The original model is the run's own, {}. So a shift is the difference between that and the aware "
-    "IMRPhenomXPHM, and either may be the nearer to the truth."
+    f"{ALL_MODES.name}, and either may be the nearer to the truth."
 )
 
 
