@@ -135,7 +135,7 @@ MODELS = {
         Approximant("SEOBNRv4PHM", **_IN_TIME, spins_at_start=True),
         Approximant("SEOBNRv5PHM", **_IN_TIME, from_pyseobnr=True),
         Approximant("NRSur7dq2", **_IN_TIME, box=SurrogateBox(2, 0.8), data_file="NRSur7dq2.h5"),
-        # It was trained to q = 4 and spins of 0.8. This is the box of its catalogue, arXiv:2309.14473.
+        # It was trained to q = 4 and spins of 0.8. Analyses commonly extrapolate it this far.
         Approximant("NRSur7dq4", **_IN_TIME, box=SurrogateBox(6, 0.99), data_file="NRSur7dq4_v1.0.h5"),
     )
 }
