@@ -34,14 +34,16 @@ COMPARED = {ALIGNED: _COMMON, PRECESSING: [*_COMMON, "chi_p", "iota"]}
 
 def event_settings(name: str, model: str, seed: int) -> Event:
     """With local files and noise curves if there are any, or else with a download."""
+    from benchmarks.simulated_events import SIGNALS, simulated
     from phenomcal.inputs.open_data import fetched
 
+    chosen = {"calibration": model, "seed": seed, "largest_spin": 0.999}
+    if name in SIGNALS:
+        return Event(**dict(simulated(name)) | chosen)
     (merger, pattern), local = EVENTS[name], Path(os.environ.get("PHENOMCAL_TEST_DATA", "."), "strain")
     files = list(map(str, sorted(local.glob(pattern)))) or fetched(name, Event())[0].files
     curves = {file.name.split("_")[1]: {"psd": str(file)} for file in local.glob(f"{name}_*_psd.txt")}
-    return Event(
-        time=merger, files=files, noise_curves=curves, calibration=model, seed=seed, largest_spin=0.999
-    )
+    return Event(time=merger, files=files, noise_curves=curves, **chosen)
 
 
 def observed(settings: Event) -> Any:

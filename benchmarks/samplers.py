@@ -1,4 +1,4 @@
-"""Nautilus against dynesty on GW190412's likelihood with all modes: `python -m benchmarks.samplers`.
+"""Our sampler against dynesty on GW190412's likelihood with all modes: `python -m benchmarks.samplers`.
 
 dynesty takes one point at a time, so each sampler is judged by its calls and not by its time.
 """
@@ -20,7 +20,7 @@ def main() -> None:
     logging.disable(logging.INFO)
     data, rng = observed(event_settings("GW190412", PRECESSING, 1)), np.random.default_rng(1)
     engine, run = Precessing.of(event_problem(data, None)).sample()
-    counts = {"Nautilus": (run.evaluations, run.samples.fewest_effective, run.samples.log_evidence)}
+    counts = {"ours": (run.evaluations, run.samples.fewest_effective, run.samples.log_evidence)}
     cube, integral = engine.cube, engine.integral
 
     def log_likelihood(point: np.ndarray) -> float:

@@ -1,7 +1,7 @@
 """A carried surrogate posterior against plain bilby's: `python -m benchmarks.second_opinions`.
 
 One NRSur7dq2 signal lies in Gaussian noise, with seven parameters free. bilby's plain likelihood is sampled,
-once with IMRPhenomXPHM and once with the surrogate. `reweight --compare` carries the first run. Nautilus
+once with IMRPhenomXPHM and once with the surrogate. `reweight --compare` carries the first run. Our sampler
 alone would not do as the reference: its bounds trim the tails, which our mixtures put back.
 The surrogate's file must be in the cache: `phenomcal fetch NRSur7dq2`.
 """
@@ -23,7 +23,7 @@ from phenomcal.analysis.finished.folder import study_run
 from phenomcal.analysis.finished.proof import plain_likelihood
 from phenomcal.analysis.shifts import shift_table
 from phenomcal.inference.cube import PriorCube
-from phenomcal.inference.samplers import nautilus
+from phenomcal.inference.samplers import adaptive
 from phenomcal.reference.opinions.needs import make_available
 from phenomcal.settings.engines import Fast
 from phenomcal.settings.events import Reweighting
@@ -63,7 +63,7 @@ def sampled(name: str, start: pd.DataFrame | None = None) -> pd.DataFrame:
         )
 
     points = None if start is None else cube.quantiles(start).to_numpy()
-    samples = nautilus.sample(logs, cube, SAMPLER, 1, tqdm(disable=True), start=points).samples
+    samples = adaptive.sample(logs, cube, SAMPLER, 1, tqdm(disable=True), start=points)[0].samples
     rows = samples.rows[list(TRUTH)].assign(log_likelihood=samples.rows["log_marginal"])
     return rows.assign(log_bayes_factor=samples.log_evidence)
 

@@ -27,7 +27,6 @@ from phenomcal import Calibration, ExtrapolationWarning
 from phenomcal.analysis.event.problem import event_problem
 from phenomcal.calibration.learned.provenance import MeanScales
 from phenomcal.inference.carrying import carry
-from phenomcal.inference.problem import ONE_CORE
 from phenomcal.inference.sampling import sample
 from phenomcal.likelihood.linear import HALF_WIDTH
 from phenomcal.likelihood.linear_modes import JUDGED, view_recoveries, with_learned
@@ -123,7 +122,7 @@ def recovery(name: str, make: partial[View], control: bool) -> pd.DataFrame:
     unknown = replace(
         first.samples, rows=first.samples.rows.drop(columns=list(calibration.normals), errors="ignore")
     )
-    carried = carry(first._replace(samples=unknown), event_problem(event, calibration), ONE_CORE)
+    carried = carry(first._replace(samples=unknown), event_problem(event, calibration))
     found = {"no error bar" if control else "stock": first, "aware": carried.fast}
 
     rows, linear = [], view_recoveries(Difference.of(view), calibration.correction)

@@ -48,7 +48,7 @@ def event():
 
 @pytest.fixture
 def refined(event, monkeypatch):
-    monkeypatch.setattr(sampling, "likelihood_error", lambda _, rows: rows["log_likelihood"].max())
+    monkeypatch.setattr(sampling, "likelihood_error", lambda _, rows, cores: rows["log_likelihood"].max())
     return lambda slope: sampling.sample_with(Scripted(event_problem(event, None), slope))
 
 

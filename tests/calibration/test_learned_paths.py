@@ -21,9 +21,9 @@ from phenomcal.inference.exact_weights import ExactWeights
 from phenomcal.inputs.record import Data, Fiducial
 from phenomcal.likelihood.coherent import SkyPoints
 from phenomcal.likelihood.distance import DistancePrior, DistanceTable
-from phenomcal.likelihood.mode_integral import ModeIntegral
-from phenomcal.likelihood.mode_normals import Corrected
-from phenomcal.likelihood.mode_summary import ModeSummary
+from phenomcal.likelihood.modes.integral import ModeIntegral
+from phenomcal.likelihood.modes.normals import Corrected
+from phenomcal.likelihood.modes.summary import ModeSummary
 from phenomcal.waveform.binary import Binary
 from phenomcal.waveform.models import EXACT, PHENOMXAS, SPIN_TAYLOR
 from phenomcal.waveform.splitting import stock_parts
@@ -43,7 +43,7 @@ SPINS = ("theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
 
 def exponent(_, binary, z, xp):
     lean = binary.in_plane[0].real * np.cos(binary.orientation.inclination)
-    return lambda mf, m: (0.1 + 0.3 * z[..., :1]) * (1j * m * lean + 0.5) * 10 * mf
+    return lambda mf, m: (0.1 + 0.3 * z[..., :1]) * (1j * m * lean[..., None] + 0.5) * 10 * mf
 
 
 def linear(_, binary, z, xp):
@@ -146,9 +146,11 @@ def test_a_correction_sees_lals_spins_in_the_frame_of_the_line_of_sight(path, ti
     inclination, in_plane, aligned = lals_spins(point, point["phase"])
     assert seen
     for binary in seen:
-        np.testing.assert_allclose(binary.in_plane, in_plane * np.exp(1j * point["phase"]), atol=1e-12)
-        np.testing.assert_allclose(binary, (3, *aligned), atol=1e-12)
-        assert binary.orientation == pytest.approx((inclination, 25 * SECONDS))
+        np.testing.assert_allclose(
+            np.ravel(binary.in_plane), in_plane * np.exp(1j * point["phase"]), atol=1e-12
+        )
+        np.testing.assert_allclose(np.ravel(binary), (3, *aligned), atol=1e-12)
+        assert np.ravel(binary.orientation) == pytest.approx((inclination, 25 * SECONDS))
 
 
 def test_without_a_reference_frequency_the_spins_are_those_at_bilbys_default():

@@ -12,7 +12,7 @@ from scipy.stats import kstest
 import phenomcal
 from phenomcal.analysis.shifts import shift_table
 from phenomcal.errors import ConvergenceError
-from phenomcal.inference import carrying
+from phenomcal.inference import carrying, carrying_runs
 from phenomcal.inference.cube import PriorCube
 from phenomcal.inference.detector_splines import RECENTRE_AFTER, DetectorSplines, OverSplines
 from phenomcal.inference.exact import ExactProblem, normals_integrated_out
@@ -105,7 +105,7 @@ def test_the_engine_does_not_take_a_detector_that_was_moved():
 @pytest.mark.parametrize("free", [FREE, FREE | SKY | DISTANCE], ids=["known place", "all free"])
 def test_the_engines_draws_have_the_runs_own_likelihood_in_its_own_coordinates(free):
     proposal, rng = proposal_of(free), np.random.default_rng(1)
-    engine = proposal.stock_engine(ONE_CORE)
+    engine = proposal.own_engine(None, ONE_CORE)
     rows = engine.completed(engine.known, rng.random((2, 60)), rng)
     own = proposal.as_the_runs(Samples.independent(rows), engine.problem, ONE_CORE, proposal.run.stock).rows
     assert set(own) == {*free, *SPLINES, "log_likelihood"}
@@ -130,7 +130,7 @@ def test_the_engine_gives_the_posterior_and_evidence_of_plain_draws_from_the_run
     result = result_of(likelihood, priors, plain.resampled(2000, np.random.default_rng(1)).rows)
     weighted = phenomcal.reweight(result, likelihood, "IMRPhenomXAS", seed=1)
 
-    monkeypatch.setattr(carrying, "LEAST_EFFICIENCY", 2)
+    monkeypatch.setattr(carrying_runs, "LEAST_EFFICIENCY", 2)
     monkeypatch.setattr(carrying, "WANTED_EFFICIENCY", 2)
     afresh = phenomcal.reweight(result, likelihood, "IMRPhenomXAS", seed=1)
     records = [each.meta_data["phenomcal"] for each in (weighted, afresh)]
@@ -154,14 +154,14 @@ def test_the_engine_takes_a_conditional_prior_and_a_zero_spin_and_tells_of_a_run
     free["chi_1_in_plane"] = ConditionalChiInPlane(0, 0.9, "chi_1_in_plane")
     free["mass_ratio"] = UniformInComponentsMassRatio(0.3, 1, "mass_ratio", equal_mass=True)
     proposal = proposal_of(FREE | free, likelihood_of(a_2=0.0), truth)
-    cube, rows = proposal.stock_engine(ONE_CORE).cube, proposal.run.parameters.posterior
+    cube, rows = proposal.own_engine(None, ONE_CORE).cube, proposal.run.parameters.posterior
     np.testing.assert_allclose(
         cube.parameters(cube.quantiles(rows).to_numpy())[cube.names], rows[cube.names], 1e-2
     )
 
     monkeypatch.setattr("phenomcal.inference.proposal.FEWEST_SAMPLES", 1000)
     with pytest.warns(UserWarning, match="One of the two has not converged"):
-        carried = carrying.carry(Samples.independent(rows), proposal.run, ONE_CORE)
+        carried = carrying_runs.carry_run(Samples.independent(rows), proposal.run, ONE_CORE)
     assert carried.method == "afresh"
     found = carried.samples.rows
     assert (np.hypot(found["chi_1"], found["chi_1_in_plane"]) < 0.9).all()
@@ -174,12 +174,15 @@ def test_the_samples_are_moved_if_the_engine_fails(monkeypatch, capsys):
         raise ConvergenceError("No luck.")
 
     run = proposal_of(FREE).run
-    monkeypatch.setattr(Proposal, "stock_engine", lambda *_: None)
-    monkeypatch.setattr(carrying, "sample_with", failing)
+    monkeypatch.setattr(Proposal, "own_engine", lambda *_: None)
+    monkeypatch.setattr(carrying_runs, "sample_with", failing)
     monkeypatch.setattr(
         ExactProblem, "moved", lambda *_: (Samples.independent(pd.DataFrame({"x": range(400)})), 0)
     )
-    assert carrying.carry(Samples.independent(run.parameters.posterior), run, ONE_CORE).method == "moves"
+    assert (
+        carrying_runs.carry_run(Samples.independent(run.parameters.posterior), run, ONE_CORE).method
+        == "moves"
+    )
     assert "the fast engine failed. No luck." in capsys.readouterr().out
 
 

@@ -175,7 +175,7 @@ def quiet():
     first, rng = carrier_of("IMRPhenomXAS", **QUIET).proposal, np.random.default_rng(1)
     wide = replace(first.run.parameters, posterior=plain_posterior(first.run.stock).resampled(300, rng).rows)
     start = Proposal(replace(first.run, parameters=wide), 3000)
-    found = sample_with(start.stock_engine(ONE_CORE))
+    found = sample_with(start.own_engine(None, ONE_CORE))
     rows = (
         start.as_the_runs(found.samples, found.problem, ONE_CORE, first.run.stock).resampled(3000, rng).rows
     )

@@ -15,8 +15,8 @@ from phenomcal.analysis.event.problem import event_problem
 from phenomcal.inference.cube import isotropic_spin, with_components
 from phenomcal.inference.precessing import Precessing
 from phenomcal.inputs.noise import empty_detector
-from phenomcal.likelihood.mode_integral import LEAST_EFFECTIVE
-from phenomcal.likelihood.mode_normals import Corrected
+from phenomcal.likelihood.modes.integral import LEAST_EFFECTIVE
+from phenomcal.likelihood.modes.normals import Corrected
 from phenomcal.likelihood.network import Network
 from phenomcal.paper.injections.data import inject
 from phenomcal.paper.injections.problem import as_event

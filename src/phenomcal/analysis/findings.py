@@ -17,6 +17,7 @@ from phenomcal.analysis.sensitivity import Sensitivity
 from phenomcal.analysis.support import unsupported
 from phenomcal.calibration.ppe import BETA, FRACTION
 from phenomcal.inference.exact import ExactProblem
+from phenomcal.inference.proposal import Proposal
 from phenomcal.inputs.record import Data
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 from phenomcal.report.advice import Advice
@@ -153,7 +154,10 @@ class Findings:
             else parameters.derived(self.stock_samples, self.likelihood)
         )
         bias, shares, snr, corrected = Sensitivity.of(
-            self.likelihood, parameters.inputs(stock), stock.reindex(columns=table.index)
+            self.likelihood,
+            parameters.inputs(stock),
+            stock.reindex(columns=table.index),
+            Proposal(self.problem),
         )
         table = table.assign(expected_bias=bias, snr=table["snr"].fillna(snr))
         snr = table["snr"].iloc[0]

@@ -28,7 +28,8 @@ from phenomcal.calibration.interface import Calibration
 from phenomcal.calibration.record import STOCK, resolve
 from phenomcal.errors import ConvergenceError, InputError, warn
 from phenomcal.files.atomic import PathLike
-from phenomcal.inference.carrying import FEWEST_EFFECTIVE_SAMPLES, Carried, carry
+from phenomcal.inference.carrying import FEWEST_EFFECTIVE_SAMPLES, Carried
+from phenomcal.inference.carrying_runs import carry_run
 from phenomcal.inference.exact import MARGINALISED, ExactProblem, normals_integrated_out
 from phenomcal.inference.problem import Resources
 from phenomcal.inference.samples import Samples
@@ -55,7 +56,7 @@ def check_enough(posterior: pd.DataFrame) -> None:
 def carried_run(problem: ExactProblem, resources: Resources) -> Carried:
     """Return the aware samples of a run whose likelihood has been proved."""
     check_enough(problem.parameters.posterior)
-    return carry(Samples.independent(problem.parameters.posterior), problem, resources)
+    return carry_run(Samples.independent(problem.parameters.posterior), problem, resources)
 
 
 def aware_result(result: Result, problem: ExactProblem, carried: Carried) -> Result:

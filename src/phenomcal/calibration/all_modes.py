@@ -74,7 +74,7 @@ class ModeLayout:
             self._angular_momentum(binary, xp),
         )
         x, chi, whole = xp.log(nearest.q), nearest.chi_eff, xp.sqrt(along**2 + across**2 + _SOFTENING**2)
-        terms = xp.asarray([1.0, x, x**2, chi, chi**2, x * chi, (across / whole) ** 2, along / whole])
+        terms = xp.asarray([x**0, x, x**2, chi, chi**2, x * chi, (across / whole) ** 2, along / whole]).T
         return terms, across / whole, xp.minimum(1 + distance, MOST_GROWTH)
 
     def span(self, table: np.ndarray, binary: Binary, xp: ModuleType = np) -> Any:
@@ -95,17 +95,17 @@ class ModeLayout:
 
     def shapes(self, arrays: tuple, binary: Binary, normals: Array, xp: ModuleType) -> Curve:
         """The fractional change that both groups' normals make to each order."""
-        sized = [
-            size * group.shapes for size, group in zip(self.sizes(arrays, binary, xp), arrays[1], strict=True)
-        ]
-        by_order = (normals @ xp.concatenate(sized)).reshape(*normals.shape[:-1], ORDERS, 2, -1)
+        groups, sizes = arrays[1], xp.asarray(self.sizes(arrays, binary, xp))
+        sized = normals * xp.repeat(sizes, np.array([len(group.shapes) for group in groups]), axis=0).T
+        by_order = xp.tensordot(sized, xp.concatenate([group.shapes for group in groups]), 1)
+        by_order = by_order.reshape(*sized.shape[:-1], ORDERS, 2, -1)
         span = self.span(arrays[0], binary, xp)
         return lambda mf, m: self.splines.exponent(by_order[..., m - 1, :, :], span, xp)(2 / m * mf)
 
     def amplitude(self, arrays: tuple, binary: Binary, normals: Array, xp: ModuleType) -> Curve:
         """The change that the last normal makes to the logarithm of the whole amplitude."""
         sizes = zip(self.sizes(arrays, binary, xp), arrays[1], strict=True)
-        change = normals * xp.hypot(*(size * group.loudness for size, group in sizes))
+        change = normals * xp.hypot(*(size * group.loudness for size, group in sizes))[..., None]
         return lambda mf, _: change
 
 

@@ -77,6 +77,8 @@ class InspiralPhase:
         amplitudes = by_shape.amplitudes(self.basis.functions(binary, xp), normals, xp)
 
         def dominant(mf: Array) -> Array:
+            if xp is np and mf.ndim > 1:
+                return -1j * np.vecdot(anchored_shapes(np.cbrt(mf)), amplitudes[..., None, :])
             if xp is np:
                 return -1j * (amplitudes @ anchored_shapes(np.cbrt(mf)).T)
             # XLA vectorises neither a cube root nor a product of such small matrices.

@@ -47,7 +47,7 @@ class RemainderLayout(ModeLayout):
     def terms(self, binary: Binary) -> np.ndarray:
         """The terms of ln size. The error grows with the number of precession cycles after the reference."""
         earliness = np.log(binary.orientation.reference_mf / 0.01)
-        return np.array([*self.features(binary)[0], binary.shares.covered, earliness, earliness**2])
+        return np.array([*self.features(binary)[0].T, binary.shares.covered, earliness, earliness**2]).T
 
     def sizes(self, arrays: tuple, binary: Binary, xp: ModuleType) -> list[Any]:
         """Each group's size, from any uncorrected error, the networks' own, and the first teacher's."""
@@ -56,11 +56,12 @@ class RemainderLayout(ModeLayout):
             binary.shares,
             xp.asarray(super().sizes((span, groups, (1, 1)), binary, xp)),
         )
-        if not first:
-            return list(scales * unscaled)
-        own = of_networks * min(np.exp(self.terms(binary) @ remainder.log_size), remainder.largest)
+        uncorrected = (scales * unscaled.T).T
+        if not np.any(first):
+            return list(uncorrected)
+        own = of_networks * np.minimum(np.exp(self.terms(binary) @ remainder.log_size), remainder.largest)
         teachers = of_teacher * remainder.teacher * (1 - covered) * unscaled
-        return list(np.hypot((1 - first) * scales * unscaled, first * np.hypot(teachers, (0, own))))
+        return list(np.hypot((1 - first) * uncorrected, first * np.hypot(teachers, (0 * own, own))))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

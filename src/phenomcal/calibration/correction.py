@@ -43,6 +43,7 @@ class Summand(NamedTuple):
     """Takes the summand's arrays, a binary, the sizes along a last axis, and NumPy or `jax.numpy`.
 
     It returns the sum of the curves times their sizes, with any mean. A linear summand has no mean.
+    With NumPy the binary may be `stacked`. Sizes are then (row, 1, size), and Mf is (binary, frequency).
     It is hashable and holds no array, so that corrections of one shape share their compiled code.
     """
     names: tuple[str, ...]
@@ -113,16 +114,22 @@ class Correction:
         return lambda mf, m: exponent(mf, m) + xp.log(1 + linear(mf, m))
 
     def curves(self, binary: Binary, mf: np.ndarray, orders: Sequence[int] = (2,)) -> np.ndarray:
-        """(1 + size, order, frequency): the factor's mean exponent, and then each size's curve."""
-        mean, spread = np.zeros((1, len(orders), len(mf)), complex), []
+        """(…, 1 + size, order, frequency): the factor's mean exponent, and then each size's curve.
+
+        For `stacked` binaries, the first axis of `mf` and of the result runs along those.
+        """
+        *many, count = mf.shape
+        curves, start = np.zeros((*many, 1 + len(self.linear), len(orders), count), complex), 1
+        by_size = np.moveaxis(curves, -3, 0)
         for each, arrays in zip(self.summands, self.arrays, strict=True):
-            own = np.empty((1 + len(each.names), *mean.shape[1:]), complex)
-            curve = each.function(arrays, binary, np.eye(len(own), len(each.names), -1), np)
+            sizes = np.eye(1 + len(each.names), len(each.names), -1)
+            curve = each.function(arrays, binary, sizes[:, None] if many else sizes, np)
             for row, m in enumerate(orders):
-                own[:, row] = curve(mf, m)
-            mean += own[0]
-            spread.append(own[1:] - own[0])
-        return np.concatenate([mean, *spread])
+                values = np.broadcast_to(curve(mf, m), (len(sizes), *mf.shape))
+                by_size[0, ..., row, :] += values[0]
+                np.subtract(values[1:], values[0], out=by_size[start : start + len(each.names), ..., row, :])
+            start += len(each.names)
+        return curves
 
 
 def orbital(dominant: Callable[[Any], Any]) -> Curve:

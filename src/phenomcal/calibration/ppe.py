@@ -24,7 +24,7 @@ def phase(order: float, binary: Binary, mf: Array, xp: ModuleType = np) -> Array
     """The term at β = 1, less its value and tangent at the inspiral's end, and zero above it."""
     power, x = (2 * order - 5) / 3, xp.minimum(mf / INSPIRAL_END, 1)
     at_end = xp.exp(power * (xp.log(np.pi * INSPIRAL_END) + 0.6 * xp.log(binary.eta)))
-    return at_end * (xp.exp(power * xp.log(x)) - 1 - power * (x - 1))
+    return at_end[..., None] * (xp.exp(power * xp.log(x)) - 1 - power * (x - 1))
 
 
 def _curve(order: float, binary: Binary, beta: Array, xp: ModuleType) -> Curve:

@@ -69,12 +69,12 @@ class Layout:
         nearest, distance = self.polynomials.nearest(binary, xp)
         terms = self.polynomials(nearest, xp)
         disagreement = terms @ curves.disagreement
-        visible = curves.metric @ disagreement
-        mean = terms @ curves.offset + weight(visible @ visible, halfway) * disagreement
-        size = xp.exp(terms @ curves.log_size)
+        mismatch = ((disagreement @ curves.metric.T) ** 2).sum(axis=-1, keepdims=True)
+        mean = terms @ curves.offset + weight(mismatch, halfway) * disagreement
+        size = xp.exp(terms @ curves.log_size)[..., None]
         spread = local * normals[..., :1] * disagreement + shapes * size * (normals[..., 1:] @ curves.shapes)
-        total = mean + xp.minimum(1 + GROWTH * distance, MOST_GROWTH) * spread
-        return total.reshape(*normals.shape[:-1], 2, -1), xp.dot(terms, curves.span)
+        total = mean + xp.minimum(1 + GROWTH * distance, MOST_GROWTH)[..., None] * spread
+        return total.reshape(*total.shape[:-1], 2, -1), xp.dot(terms, curves.span)
 
     def __call__(self, arrays: tuple, binary: Binary, normals: Array, xp: ModuleType) -> Curve:
         """The correction's exponent. `arrays` are the `Curves` and the three `Scales`."""

@@ -43,7 +43,8 @@ def settled(
 
     `advice` ends the error that is raised if no resolution is enough. `resolutions` replace the usual ones.
     """
-    for now, wider in pairwise(replace(first, widening=each) for each in (*WIDENINGS, WIDENINGS[-1])):
+    widenings = [each for each in (*WIDENINGS, WIDENINGS[-1]) if each >= first.widening]
+    for now, wider in pairwise(replace(first, widening=each) for each in widenings):
         for problem in (replace(now, resolution=each) for each in resolutions or RESOLUTIONS):
             # The priors are wider than any calibration's training.
             with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):

@@ -81,10 +81,15 @@ class ExactProblem:
         signals = detector_signals(self.aware if len(normals.columns) else self.stock, row)
         return np.array([signal[self.data.bins] for signal in signals])
 
+    @property
+    def unknown_priors(self) -> list[str]:
+        """The priors and constraints that cannot be evaluated."""
+        held = (f"the prior of {key}" for key in self.parameters.held if key not in self.spline_keys)
+        return list(dict.fromkeys([*self.parameters.unevaluable, *held]))
+
     def check_priors_known(self) -> None:
         """Refuse to draw new samples under a prior or a constraint that cannot be evaluated."""
-        held = (f"the prior of {key}" for key in self.parameters.held if key not in self.spline_keys)
-        if unknown := dict.fromkeys([*self.parameters.unevaluable, *held]):
+        if unknown := self.unknown_priors:
             raise ConvergenceError(
                 "Importance weights leave too few effective samples, and moving the samples needs "
                 f"{', '.join(unknown)}, which cannot be evaluated from what the result holds. In Python, set "

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -16,15 +16,16 @@ from phenomcal.inference.cube import PriorCube
 from phenomcal.inference.detector_splines import Likelihood, OverSplines
 from phenomcal.inference.directions import LOUD, sample_directions
 from phenomcal.inference.problem import ONE_CORE, Problem, Resources
-from phenomcal.inference.samplers import nautilus
-from phenomcal.inference.samples import Run, with_columns
+from phenomcal.inference.samplers import adaptive
+from phenomcal.inference.samplers.emulator import Evaluations
+from phenomcal.inference.samples import QUANTILES, Run, with_columns
 from phenomcal.inference.workers import Workers, workers
 from phenomcal.likelihood.coherent import Directions, SkyPoints
 from phenomcal.likelihood.distance import DistanceTable
-from phenomcal.likelihood.mode_directions import KEPT, redrawn
-from phenomcal.likelihood.mode_integral import LEAST_EFFECTIVE, ModeIntegral
-from phenomcal.likelihood.mode_normals import Corrected
-from phenomcal.likelihood.mode_summary import ModeSummary
+from phenomcal.likelihood.modes.directions import KEPT, redrawn
+from phenomcal.likelihood.modes.integral import LEAST_EFFECTIVE, ModeIntegral
+from phenomcal.likelihood.modes.normals import Corrected
+from phenomcal.likelihood.modes.summary import ModeSummary
 from phenomcal.likelihood.spline_gains import SplineGain
 from phenomcal.likelihood.weights import flattening
 from phenomcal.reference.opinions.turned import OWN_PHASE
@@ -33,16 +34,16 @@ from phenomcal.search.observation import Observation
 MOST_RUNS, MOST_REDRAWS, FITTED_ROWS = 3, 8, 150
 NEAR, PATIENCE = 15.0, 3
 """The directions are reviewed whenever the points within `NEAR` of the best ln L grow by `PATIENCE` times."""
-OVERCOUNT = 2.0
-"""The factor by which the weights overstate the effective samples, since the points are not independent.
-
-Between seeds, GW150914's mean chirp mass scatters about this much more than they predict, in variance.
-"""
 GUESSES, TRIGGER_SCATTER = 100, 0.1
 """The points in each guess at a peak; and how far those around the trigger scatter, in normal quantiles."""
 FORBIDDEN = 1e5
 """What ln L loses beyond a constraint. It is finite, so that the optimisers can still compare such points."""
 _INTEGRATED_OUT = ("ra", "dec", "psi")
+_INTERNAL = ["match", "norm", "time"]
+
+
+def mode_summary(problem: Problem[Observation]) -> ModeSummary:
+    return ModeSummary.of(problem.data, problem.model, problem.fiducial, problem.data.arrivals, problem.nodes)
 
 
 def _ratios(
@@ -61,19 +62,6 @@ def _ratios(
     return corrected.at(normals), dict(zip(names, normals.T, strict=True)) | {"log_weight": log_weights}
 
 
-def _weighted(found: pd.DataFrame, drawn: dict) -> pd.DataFrame:
-    found["log_marginal"] += drawn.pop("log_weight", 0)
-    return found.join(pd.DataFrame(drawn))
-
-
-def _integrated(
-    integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator, floor: float
-) -> pd.DataFrame:
-    ratios, drawn = _ratios(integral := integral.for_rows(rows), rows, rng, floor)
-    found = integral(ratios, rng, floor - drawn.get("log_weight", 0))
-    return _weighted(found.assign(sampled=found["log_marginal"]), drawn)
-
-
 def _roughness(summary: ModeSummary, ratios: np.ndarray) -> np.ndarray:
     """Return a measure of how badly cubics between the nodes follow each waveform: its fourth differences."""
     power = abs(np.einsum("mmdn->mn", summary.norms))[:, None]
@@ -81,10 +69,17 @@ def _roughness(summary: ModeSummary, ratios: np.ndarray) -> np.ndarray:
     return missed / ((abs(ratios) ** 2 * power).sum(axis=(1, 2, 3)) + 1e-300)
 
 
-def _drawn(integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    ratios, drawn = _ratios(integral := integral.for_rows(rows), rows, rng)
-    found = integral.drawn(ratios, rows["chance"].to_numpy(), rng)
-    return _weighted(found.assign(roughness=_roughness(integral.summary, ratios)), drawn)
+def _drawn(
+    integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator, floor: float = -np.inf
+) -> pd.DataFrame:
+    """Return each row's integral, with a draw of its angles and time, and of any normals that it lacks."""
+    ratios, normals = _ratios(integral := integral.for_rows(rows), rows, rng, floor)
+    log_weights = normals.pop("log_weight", 0)
+    found = integral.drawn(ratios, rows[QUANTILES[0]].to_numpy(), rng, floor=floor - log_weights)
+    columns = {name: found[name].to_numpy() for name in found} | normals
+    columns["log_marginal"] = columns["log_marginal"] + log_weights
+    columns["chain"] = integral.sky.chains[columns.pop("direction")]
+    return pd.DataFrame(columns | {"roughness": _roughness(integral.summary, ratios)})
 
 
 def _too_few_directions(rows: pd.DataFrame) -> bool:
@@ -102,7 +97,9 @@ class Precessing:
     earlier: pd.DataFrame | None = None
     """Samples of an earlier run on this signal, with any band, priors or model: a guess at a peak."""
     known: pd.DataFrame | None = None
-    """Samples of this very posterior. With them, the next run need not explore the prior."""
+    """Samples of this posterior, or of a near one. With them, the next run need not explore the prior."""
+    related: Evaluations | None = None
+    """The values of ln L in an earlier run on this signal, from which the next run's emulators learn."""
 
     @classmethod
     def of(
@@ -124,9 +121,7 @@ class Precessing:
 
     @cached_property
     def integral(self) -> ModeIntegral:
-        problem, data = self.problem, self.problem.data
-        arrivals = data.trigger.times - (problem.fiducial.time - data.start_time)
-        summary = ModeSummary.of(data, problem.model, problem.fiducial, arrivals, problem.nodes)
+        problem, summary = self.problem, mode_summary(self.problem)
         table = DistanceTable.of(self.directions.likelihood.fast.distance, any_phase=False).on_host()
         sky = self.sky or self.directions.sky_points()
         models = problem.splines.models if problem.splines else ()
@@ -170,33 +165,42 @@ class Precessing:
     def _run(self) -> tuple[Self, Run]:
         """Return the engine and one run. The directions adapt on the way, which biases no earlier point."""
         engine, near, due, data = self, pd.DataFrame(), FITTED_ROWS, self.problem.data
+        rng = np.random.default_rng([self._seed, 0])
 
         def likelihood(rows: pd.DataFrame, floor: float) -> pd.DataFrame:
             nonlocal engine, near, due
-            found = integrated(rows, floor)
+            quantiles = pd.DataFrame(rng.random((len(rows), 2)), rows.index, QUANTILES)
+            found = quantiles.join(integrated(rows.join(quantiles), floor))
             if self.problem.stated.constraints:
                 found["log_marginal"] -= FORBIDDEN * ~self.problem.stated.allows(rows)
             near = pd.concat([rows.join(found), near], ignore_index=True)
             near = near[near["log_marginal"] > near["log_marginal"].max() - NEAR]
             due = min(due, max(FITTED_ROWS, PATIENCE * len(near)))  # a higher peak starts the count anew
             if len(near) >= due:
-                due *= PATIENCE
+                due = PATIENCE * len(near)
                 if data.trigger.snr > LOUD or _too_few_directions(near[:FITTED_ROWS]):
                     work.share((engine := engine.adapted(near)).integral)
             return found
 
+        def drawn(rows: pd.DataFrame, floor: float) -> pd.DataFrame:
+            return (found := work(_drawn, rows, floor)).assign(sampled=found["log_marginal"])
+
         start = None if self.known is None else self.cube.quantiles(self.known).to_numpy()
         with self._workers("Sampling") as work:
-            integrated: Likelihood = partial(work, _integrated)
+            integrated: Likelihood = drawn
             if splines := self.problem.splines:
-                integrated = OverSplines(integrated, splines, np.random.default_rng(self._seed))
-            run = nautilus.sample(
-                likelihood, self.cube, data.settings.fast, self._seed, work.bar, self.guesses, start
+                integrated = OverSplines(drawn, splines, np.random.default_rng(self._seed))
+            run, evaluations = adaptive.sample(
+                likelihood,
+                self.cube,
+                data.settings.fast,
+                self._seed,
+                work.bar,
+                self.guesses,
+                start,
+                self.related,
             )
-        effective, variance = run.samples.effective / OVERCOUNT, run.samples.evidence_variance * OVERCOUNT
-        return engine, run._replace(
-            samples=replace(run.samples, effective=effective, evidence_variance=variance)
-        )
+        return replace(engine, related=evaluations), run
 
     def adapted(self, rows: pd.DataFrame) -> Self:
         """Return this engine with directions that are drawn for these samples."""
@@ -211,25 +215,37 @@ class Precessing:
         return replace(self, sky=sky)
 
     def sample(self) -> tuple[Self, Run]:
-        """Return the engine with adapted directions, and the samples. `sampled` is the sampler's ln L."""
+        """Return the engine with adapted directions, and whole samples. `sampled` is the sampler's ln L."""
         engine = self
         for _ in range(MOST_RUNS):
             engine, run = engine._run()
-            engine = replace(engine.adapted(run.samples.rows), earlier=run.samples.rows, known=None)
-            if not _too_few_directions(run.samples.rows):
-                return engine, run
-        warn("The integral over the sky has few effective directions, so the posterior is rough.")
-        return engine, run
+            engine = replace(engine, earlier=(rows := run.samples.rows), known=None)
+            if not _too_few_directions(rows):
+                break
+            engine = engine.adapted(rows)
+        else:
+            warn("The integral over the sky has few effective directions, so the posterior is rough.")
+        rows = self._restored(
+            rows.assign(log_marginal=rows["sampled"]), np.random.default_rng([self._seed, 1])
+        )
+        return engine, run._replace(samples=replace(run.samples, rows=rows))
+
+    def _restored(self, rows: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+        """Return `_drawn`'s rows with a distance, the time at the geocentre, and ln L there."""
+        fast, (match, norm, time) = (
+            self.directions.likelihood.fast,
+            (rows[name].to_numpy() for name in _INTERNAL),
+        )
+        drawn = fast.distance.restored(match, norm, rng, rows[QUANTILES[1]].to_numpy())
+        return with_columns(
+            rows.drop(columns=_INTERNAL), pd.DataFrame(drawn | {"geocent_time": fast.time + time}, rows.index)
+        )
 
     def completed(self, rows: pd.DataFrame, quantiles: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
         """Return `rows` with a draw of the extrinsic parameters, at these `quantiles` of the distance.
 
         Missing normals are drawn near their posterior, and `log_marginal` includes their weight.
         """
+        rows = with_columns(rows, pd.DataFrame(quantiles.T, rows.index, QUANTILES))
         with self._workers("Completing", len(rows)) as work:
-            found = work(_drawn, rows.assign(chance=quantiles[0]))
-        found["chain"] = self.integral.sky.chains[found.pop("direction").to_numpy(int)]
-        match, norm, fast = found.pop("match"), found.pop("norm"), self.directions.likelihood.fast
-        drawn = fast.distance.restored(match.to_numpy(), norm.to_numpy(), rng, quantiles[1])
-        found["geocent_time"] = fast.time + found.pop("time")
-        return with_columns(rows, found.assign(**drawn))
+            return self._restored(with_columns(rows, work(_drawn, rows)), rng)

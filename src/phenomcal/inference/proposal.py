@@ -103,6 +103,15 @@ class Proposal:
             and all(map(_is_usual, self.run.stock.interferometers))
         )
 
+    @property
+    def has_modes(self) -> bool:
+        """Whether the run's model has higher modes, which make it dear at every frequency."""
+        name = self._arguments["waveform_approximant"]
+        return (
+            bool(MODELS[name].modes)
+            and self.run.aware.waveform_generator.waveform_arguments["waveform_approximant"] == name
+        )
+
     def for_engine(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return samples in the run's coordinates with the engine's columns."""
         rows = self.run.parameters.inputs(rows).reset_index(drop=True)
@@ -216,9 +225,9 @@ class Proposal:
             data, model, data.fiducial, self._priors, self._distances, TIME_WINDOW, splines=self._splines
         )
 
-    def stock_engine(self, resources: Resources) -> Precessing:
-        """Return the engine for the original model, which starts from the run's samples."""
-        return self.engine(self.problem(None), resources, self._samples)
+    def own_engine(self, calibration: Calibration | None, resources: Resources) -> Precessing:
+        """Return the engine for the aware model or the original one, which starts from the run's samples."""
+        return self.engine(self.problem(calibration), resources, self._samples)
 
     @staticmethod
     def engine(problem: Problem[Observation], resources: Resources, start: pd.DataFrame) -> Precessing:

@@ -11,6 +11,8 @@ from scipy.special import logsumexp
 
 DRAW = "draw"
 """The column in which an importance sampler numbers its points, so that copies can be recognised."""
+QUANTILES = ["first_chance", "second_chance"]
+"""The columns of two uniform numbers, which set a sample's distance in the same way under every model."""
 
 
 def with_columns(rows: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:

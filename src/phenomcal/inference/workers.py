@@ -122,13 +122,13 @@ class Workers:
 
 @contextmanager
 def workers(
-    shared: Any, seed: int, cores: int, folder: Path | None, title: str, total: int | None = None
+    shared: Any, seed: int, cores: int, folder: Path | None, title: str | None, total: int | None = None
 ) -> Iterator[Workers]:
-    """Start `Workers` under a progress bar with this `title`, and stop them at the end of the block.
+    """Start `Workers` under a progress bar with this `title`, if any, and stop them at the end of the block.
 
     The bar shows a share only if the `total` of rows is known. Otherwise it counts them.
     """
-    bar = tqdm(total=total, desc=title, unit="point", mininterval=3)
+    bar = tqdm(total=total, desc=title, unit="point", mininterval=3, disable=title is None)
     work = Workers(shared, seed, None, folder, bar, cores)
     with bar, closing(work), threadpool_limits(1), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"os\.fork")  # JAX's threads: no worker calls it

@@ -81,6 +81,11 @@ class Observation(Data):
         time = self.start_time + times[abs(snrs).argmax()]
         return Fiducial(binary, found.total_mass, time, found.snr, face_on, factors, np.zeros(len(snrs)))
 
+    @property
+    def arrivals(self) -> np.ndarray:
+        """Seconds from the `fiducial` time to the trigger's arrival at each detector."""
+        return self.trigger.times - (self.fiducial.time - self.start_time)
+
     def holding(self, posterior: pd.DataFrame) -> "Observation":
         """Return these data, or a longer and wider cut if that holds noticeably more of the signals' SNR."""
         if self.cutter is None:

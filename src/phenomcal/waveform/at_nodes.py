@@ -12,7 +12,15 @@ from bilby.gw.source import set_waveform_dictionary
 
 from phenomcal.waveform.base import Base
 from phenomcal.waveform.binary import Binary, Tilted
-from phenomcal.waveform.models import MODELS, Approximant, Arguments, Variety
+from phenomcal.waveform.models import (
+    MODELS,
+    Approximant,
+    Arguments,
+    Variety,
+    always,
+    default_version,
+    with_spin_taylor,
+)
 from phenomcal.waveform.parts import Parts
 from phenomcal.waveform.splitting import SPINS_AND_ANGLES, by_order, stock_parts, whole_binary
 
@@ -44,17 +52,35 @@ class AtNodes:
         return Variety.of(self.arguments)
 
     @cached_property
+    def default(self) -> "AtNodes":
+        """The same for the model's default version."""
+        return AtNodes(self.base, default_version(self.arguments), self.nodes)
+
+    @cached_property
     def orders(self) -> tuple[int, ...]:
         return tuple(sorted(by_order(self.model, self.arguments)))
 
     @cached_property
     def _lal_arguments(self) -> list[tuple]:
         """For each order, the last three arguments of LAL's call: options, approximant and frequencies."""
-        (nodes := lal.CreateREAL8Vector(len(self.nodes))).data = self.nodes
         approximant, calls = getattr(lalsimulation, self.model.name), by_order(self.model, self.arguments)
-        return [
-            (set_waveform_dictionary(_DEFAULT_ORDERS | calls[m]), approximant, nodes) for m in self.orders
-        ]
+        arguments = []
+        for m in self.orders:
+            frequencies = np.union1d(self.nodes, self._start(m))
+            (sequence := lal.CreateREAL8Vector(len(frequencies))).data = frequencies
+            arguments.append((set_waveform_dictionary(_DEFAULT_ORDERS | calls[m]), approximant, sequence))
+        return arguments
+
+    def _start(self, m: int) -> float:
+        """The first frequency for which LAL is asked, for order m.
+
+        SpinTaylor's angles depend on where their integration starts, which is at 2/m of half a Hz less than
+        this. So each order is made to start where all the orders together would.
+        """
+        if not with_spin_taylor(self.arguments):
+            return self.nodes[0]
+        lowest = min(self.nodes[0], self.arguments["reference_frequency"])
+        return lowest - (lowest - 0.5) * (1 - m / max(self.orders))
 
     def _zeros(self) -> np.ndarray:
         return np.zeros((len(self.orders), 2, len(self.nodes)), complex)
@@ -72,7 +98,7 @@ class AtNodes:
         return np.nan_to_num(parts.strain[np.argsort(parts.orders), :, -len(self.nodes) :])
 
     def direct(self, binary: Binary, masses: tuple[float, float]) -> np.ndarray:
-        """An `oriented` binary's strain, straight from LAL, for a model that is not split by phase."""
+        """An `oriented` binary's strain, straight from LAL, one order at a time."""
         (first, second), kilograms = binary.in_plane, [mass * lal.MSUN_SI for mass in masses]
         spins = first.real, first.imag, binary.chi1, second.real, second.imag, binary.chi2
         seen = self.arguments["reference_frequency"], 1e6 * lal.PC_SI, binary.orientation.inclination
@@ -81,13 +107,13 @@ class AtNodes:
             plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
                 0.0, *kilograms, *spins, *seen, *last
             )
-            part[0], part[1] = plus.data.data, cross.data.data
+            part[0], part[1] = (each.data.data[-len(self.nodes) :] for each in (plus, cross))
         return strain if np.isfinite(strain.sum()) else self._zeros()
 
     def _strain(self, row: Mapping[str, float], binary: Tilted) -> np.ndarray:
         if not self.model.covers(binary.q):
             return self._zeros()
-        if self.model.split_by_phase(self.arguments):
+        if self.model.split_by_phase is always:
             return self.plain(row)
         try:
             return self.direct(binary, (row["mass_1"], row["mass_2"]))

@@ -60,19 +60,36 @@ class Base:
     ) -> Callable[[np.ndarray], np.ndarray]:
         """The phase of `face_on_strain` from `low` to `high` Hz, as a spline through this many points.
 
-        Beyond the model's cutoff the phase goes on as a straight line.
+        Beyond the model's cutoff the phase goes on as a straight line. For many binaries, the frequencies'
+        first axis runs along those.
         """
         from scipy.interpolate import CubicSpline  # slow to import, like LAL
 
         last = min(high, 0.97 * self.cutoff / (total_mass * SOLAR_MASS_SECONDS))
         known = np.geomspace(low, last, points)
-        leading = leading_phase(binary.chirp_mass(total_mass) * known)
-        rest = np.angle(self.face_on_strain(known, binary, total_mass, 1.0) * np.exp(-1j * leading))
+        binaries = Binary(*np.reshape(binary, (3, -1)))
+        leading = leading_phase(np.outer(binaries.chirp_mass(total_mass), known))
+        strains = [
+            self.face_on_strain(known, Binary(*each), total_mass, 1.0) for each in zip(*binaries, strict=True)
+        ]
+        rest = (np.angle(strains) - leading + np.pi) % (2 * np.pi) - np.pi
         # Early in a light binary's inspiral a step can exceed π, but it differs little from the next step.
-        steps = np.diff(rest)
-        turns = np.rint((np.unwrap(np.append(0, steps[::-1]))[:0:-1] - steps) / (2 * np.pi))
-        spline = CubicSpline(known, leading + (rest + 2 * np.pi * np.append(0, turns.cumsum())))
-        return lambda f: spline(np.minimum(f, last)) + spline(last, 1) * np.maximum(f - last, 0)
+        bends = np.rint(np.diff(np.diff(rest), append=0) / (2 * np.pi))
+        turns = np.pad(bends[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (1, 0))).cumsum(axis=1)
+        spline = CubicSpline(known, leading + (rest + 2 * np.pi * turns), axis=1)
+        cubics, slopes = spline.c.swapaxes(1, 2).reshape(4, -1), spline(last, 1)[:, None]
+        starts = (points - 1) * np.arange(len(strains))[:, None]
+
+        def phase(frequencies: np.ndarray) -> np.ndarray:
+            inside = np.minimum(own := np.reshape(frequencies, (len(strains), -1)), last)
+            piece = (
+                (np.log(inside / low) * ((points - 1) / np.log(last / low))).astype(int).clip(0, points - 2)
+            )
+            (cubic, square, line, constant), x = cubics.take(piece + starts, axis=1), inside - known[piece]
+            values = constant + x * (line + x * (square + x * cubic)) + slopes * (own - inside)
+            return values.reshape(np.shape(frequencies))
+
+        return phase
 
     def batched(self, inspiral_only: bool) -> Callable:
         """The model's `amplitude_and_phase` in JAX. JAX is imported only when this is called."""

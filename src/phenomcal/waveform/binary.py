@@ -1,7 +1,8 @@
 """A binary's intrinsic parameters, and the combinations of them that the phase depends on."""
 
+from collections.abc import Sequence
 from copy import copy
-from typing import TYPE_CHECKING, Generic, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple
 
 import numpy as np
 from typing_extensions import TypeVar
@@ -34,10 +35,10 @@ class Orientation(NamedTuple):
 class Shares(NamedTuple):
     """How far a learned mean's networks are switched on for a binary, each from 0 to 1."""
 
-    first: float = 0.0
-    final: float = 0.0
+    first: Any = 0.0
+    final: Any = 0.0
     """As a share of `first`."""
-    covered: float = 0.0
+    covered: Any = 0.0
     """How far the final network can be trusted. It still gains some way beyond where it was taught."""
 
 
@@ -98,6 +99,14 @@ class Binary(NamedTuple, Generic[Number]):
         return binary
 
     @property
+    def heavier_first(self) -> "Tilted":
+        """The same binaries with q ≥ 1."""
+        kept, (first, second) = np.greater_equal(self.q, 1), self.in_plane
+        chi1, chi2 = np.where(kept, self[1:], self[:0:-1])
+        q: Any = np.maximum(self.q, 1 / self.q)
+        return Tilted(q, chi1, chi2, tuple(np.where(kept, (first, second), (second, first))))
+
+    @property
     def is_tilted(self) -> bool:
         return any(self.in_plane)
 
@@ -155,3 +164,13 @@ class Tilted(Binary):
         first, second = (complex(chi * np.exp(1j * angle)) for chi in self.in_plane)
         turned._in_plane = first, second
         return turned
+
+
+def stacked(binaries: Sequence[Binary]) -> Tilted:
+    """Oriented binaries as one, in which every number is an array along the binaries."""
+    fields = (
+        np.transpose([getattr(each, name) for each in binaries])
+        for name in ("in_plane", "orientation", "shares")
+    )
+    (q, chi1, chi2), (in_plane, orientation, shares) = np.transpose(binaries), fields
+    return Tilted(q, chi1, chi2, tuple(in_plane)).oriented(*orientation).corrected_by(Shares(*shares))

@@ -24,12 +24,14 @@ def _rotated(vectors: np.ndarray, angle: float | np.ndarray) -> np.ndarray:
     return (vectors @ _AXES.conj() * np.exp(-1j * angle * AZIMUTHAL)) @ _AXES.T
 
 
-def circular_harmonics(polar: float | np.ndarray, azimuth: float | np.ndarray, tilt: float = 0) -> np.ndarray:
+def circular_harmonics(
+    polar: float | np.ndarray, azimuth: float | np.ndarray, tilt: float | np.ndarray = 0
+) -> np.ndarray:
     """(…, 2, mode): the conjugate of Yₗₘ, and then (−1)ᵐ Yₗ₋ₘ, towards each of these directions.
 
     They take modes to h̃+ + i h̃× and to h̃+ − i h̃×. The modes' frame is turned by `tilt` about the y axis of
     the directions' frame, whose axes of polarisation are kept.
     """
-    polar, azimuth = (np.asarray(angle)[..., None, None] for angle in (polar, azimuth))
+    polar, azimuth, tilt = (np.asarray(angle)[..., None, None] for angle in (polar, azimuth, tilt))
     upright = _rotated(_ALONG_SIGHT, polar) * np.exp(-1j * azimuth * AZIMUTHAL)
     return _rotated(upright, -tilt)

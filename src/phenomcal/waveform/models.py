@@ -49,6 +49,11 @@ def with_spin_taylor(arguments: Arguments) -> bool:
     return float(arguments.get("PhenomXPrecVersion", version)) >= 300
 
 
+def default_version(arguments: Arguments) -> dict[str, Any]:
+    """The arguments without any that choose another version of an IMRPhenomX model."""
+    return {key: x for key, x in arguments.items() if key in EXACT or not key.startswith("PhenomX")}
+
+
 class SurrogateBox(NamedTuple):
     """The binaries for which a surrogate is used."""
 

@@ -3,9 +3,7 @@
 The angles only have to keep roughly in step with a real binary's, and to change smoothly with its spins.
 """
 
-import cmath
-import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -30,29 +28,30 @@ def _along(binary: Binary, speed: float | np.ndarray) -> np.ndarray:
 
 
 class Precession(NamedTuple):
-    """How a binary with q ≥ 1 precesses. Every angle is zero at the reference frequency."""
+    """How a binary with q ≥ 1 precesses, or each of many. Every angle is zero at the reference frequency."""
 
-    azimuth: float
+    azimuth: Any
     """The azimuth of the total spin in the orbital plane, at the reference frequency."""
-    definite: float
+    definite: Any
     """1, unless that spin is so small that its azimuth means nothing. It then falls to 0."""
-    tilt: float
+    tilt: Any
     """The angle between the orbit's normal and the total angular momentum, at the reference frequency."""
     alpha: np.ndarray
-    """On `GRID`: how far the orbit's normal has turned about the total angular momentum."""
+    """(…, `GRID`): how far the orbit's normal has turned about the total angular momentum."""
     epsilon: np.ndarray
-    """On `GRID`: ∫ cos β dα, where β is the angle between those two."""
-    spins_apart: float
+    """(…, `GRID`): ∫ cos β dα, where β is the angle between those two."""
+    spins_apart: Any
     """How much further the lighter body's spin turns than the heavier's, until the merger."""
 
     @classmethod
-    def of(cls, binary: Binary, reference_mf: float, ringdown_mf: float) -> Self:
+    def of(cls, binary: Binary, reference_mf: Any, ringdown_mf: Any) -> Self:
         (first, second), eta, q = binary.masses(1.0), binary.eta, binary.q
         spins = first**2 * binary.in_plane[0], second**2 * binary.in_plane[1]
-        speed = np.cbrt(np.pi * ringdown_mf * GRID)
+        grid = GRID.reshape(-1, *[1] * np.ndim(q))
+        speed = np.cbrt(np.pi * ringdown_mf * grid)
         speed /= (1 + (speed / _FASTEST) ** 8) ** (1 / 8)
         # The spins keep the angle between them only if the masses are nearly equal.
-        locked = 1 / (1 + (4 * math.log(q)) ** 2)
+        locked = 1 / (1 + (4 * np.log(q)) ** 2)
         squared = (
             abs(spins[0]) ** 2 + abs(spins[1]) ** 2 + 2 * locked * (spins[0] * spins[1].conjugate()).real
         )
@@ -63,16 +62,18 @@ class Precession(NamedTuple):
         corrections = (743 / 336 + 11 * eta / 4) * speed**2 + (
             113 / 12 * binary.chi_pn - 4 * np.pi
         ) * speed**3
-        slowness = 5 / (96 * eta * speed**2) * np.exp(corrections) / (1 + (GRID / _PLUNGE) ** 4)
+        slowness = 5 / (96 * eta * speed**2) * np.exp(corrections) / (1 + (grid / _PLUNGE) ** 4)
         rate = (2 + 1.5 / q - 1.5 * (1 + 1 / q) * binary.chi_eff * speed) * slowness
         rates = np.array([rate * whole, rate * along, 1.5 * (q - 1 / q) * eta / speed * slowness])
-        angles = cumulative_trapezoid(rates, np.log(GRID), initial=0)
-        alpha, epsilon, apart = angles - (angles @ interpolation(reference_mf / ringdown_mf))[:, None]
+        angles = cumulative_trapezoid(np.moveaxis(rates, 1, -1), np.log(GRID), initial=0)
+        alpha, epsilon, apart = (
+            angles - np.vecdot(angles, interpolation(reference_mf / ringdown_mf))[..., None]
+        )
 
         total = sum(spins)
-        tilt = math.atan2(abs(total), _along(binary, math.cbrt(math.pi * reference_mf)))
-        definite = abs(total) / math.hypot(abs(total), _LEAST_ACROSS)
-        return cls(cmath.phase(total), definite, tilt, alpha, epsilon, apart[-1])
+        tilt = np.arctan2(abs(total), _along(binary, np.cbrt(np.pi * reference_mf)))
+        definite = abs(total) / np.hypot(abs(total), _LEAST_ACROSS)
+        return cls(np.angle(total), definite, tilt, alpha, epsilon, apart[..., -1])
 
 
 def interpolation(frequencies: float | np.ndarray) -> np.ndarray:

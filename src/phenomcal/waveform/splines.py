@@ -5,7 +5,6 @@ puts every binary's merger at the same place. Beyond 0 ≤ u ≤ 1 its amplitude
 as a straight line in frequency, which is a mere shift of time.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,23 +23,28 @@ _COSTS = (1.5, 1, 3.5)
 _HIGHEST_CHI_A_POWER = 4
 
 
+_final_spin, _final_mass, _frequency_of_spin = (
+    np.vectorize(getattr(lalsimulation, f"SimIMRPhenomX{name}"), otypes=[float])
+    for name in ("FinalSpin2017", "FinalMass2017", "fring22")
+)
+
+
 def ringdown_mf(binary: Binary) -> float:
     """The frequency at which IMRPhenomXAS's remnant rings in its (2,2) mode. Needs q ≥ 1."""
     progenitor = (min(binary.eta, 0.25), binary.chi1, binary.chi2)
-    spin = lalsimulation.SimIMRPhenomXFinalSpin2017(*progenitor)
-    return lalsimulation.SimIMRPhenomXfring22(spin) / lalsimulation.SimIMRPhenomXFinalMass2017(*progenitor)
+    return _frequency_of_spin(_final_spin(*progenitor)) / _final_mass(*progenitor)
 
 
-def tilted_ringdown_mf(binary: Binary) -> float:
+def tilted_ringdown_mf(binary: Binary) -> Any:
     """A smooth estimate of `ringdown_mf` for tilted spins, which spin the remnant up. Needs q ≥ 1."""
-    progenitor, masses = (min(binary.eta, 0.25), binary.chi1, binary.chi2), binary.masses(1.0)
-    along = lalsimulation.SimIMRPhenomXFinalSpin2017(*progenitor)
+    progenitor, masses = (np.minimum(binary.eta, 0.25), binary.chi1, binary.chi2), binary.masses(1.0)
+    along = _final_spin(*progenitor)
     # The bodies add in quadrature, since the angle between their spins turns during the inspiral.
-    across = math.hypot(*(mass**2 * abs(chi) for mass, chi in zip(masses, binary.in_plane, strict=True)))
-    upright = (along + math.hypot(along, 0.3)) / 2
-    spin = along + math.hypot(upright, across) - upright
+    across = np.hypot(*np.square(masses) * np.abs(binary.in_plane))
+    upright = (along + np.hypot(along, 0.3)) / 2
+    spin = along + np.hypot(upright, across) - upright
     spin /= (1 + spin**16) ** (1 / 16)  # which keeps it below 1
-    return lalsimulation.SimIMRPhenomXfring22(spin) / lalsimulation.SimIMRPhenomXFinalMass2017(*progenitor)
+    return _frequency_of_spin(spin) / _final_mass(*progenitor)
 
 
 @dataclass(frozen=True)
@@ -130,11 +134,25 @@ class Splines:
     def exponent(self, coefficients: Array, span: Any, xp: ModuleType = np) -> Callable[[Array], Array]:
         """ln A − iφ as a function of increasing Mf, for one binary. NumPy also takes rows of coefficients.
 
-        There are two methods because NumPy is fastest interval by interval, which JAX cannot compile.
+        NumPy also takes many spans, for coefficients (row, binary, 2, spline) and Mf (binary, frequency).
+        One binary is fastest interval by interval, which JAX cannot compile.
         """
+        if xp is np and np.ndim(span):
+            return lambda mf: self._of_many(coefficients, span[:, None], mf)  # type: ignore[arg-type, return-value]
         if xp is np:
             return self._by_interval(np.asarray(coefficients), float(span))  # type: ignore[return-value]
         return lambda mf: self._without_branches(coefficients, span, mf, xp)
+
+    def _of_many(self, coefficients: np.ndarray, span: np.ndarray, mf: np.ndarray) -> np.ndarray:
+        """`exponent` for many binaries at a few frequencies: a matrix of splines for each binary."""
+        ratio = mf / self.lowest_mf
+        splines = self.of_u(np.clip(np.log(ratio) / span, 0, 1))
+        beyond = np.stack([np.minimum(ratio - 1, 0), np.maximum(ratio * np.exp(-span) - 1, 0)], axis=-1)
+        lines = splines + beyond / span[..., None] @ self._end_slopes
+        growth, phase = coefficients.transpose(2, 1, 0, 3)
+        values = np.empty((*growth.shape[:2], mf.shape[1]), complex)
+        values.real, values.imag = growth @ splines.mT, phase @ -lines.mT
+        return values.swapaxes(0, 1)
 
     def _by_interval(self, coefficients: np.ndarray, span: float) -> Callable[[np.ndarray], np.ndarray]:
         """`exponent` for NumPy: each interval's cubic, at the frequencies in that interval."""

@@ -17,7 +17,7 @@ from phenomcal.calibration.interface import Calibration, ExtrapolationWarning, b
 from phenomcal.inference.carrying import carry
 from phenomcal.inference.problem import ONE_CORE, Problem, Resources
 from phenomcal.inference.samples import Run
-from phenomcal.inference.sampling import BOOKKEEPING, Posterior, sample, with_exact_outliers
+from phenomcal.inference.sampling import BOOKKEEPING, Posterior, sample
 from phenomcal.search.observation import Observation
 
 
@@ -72,8 +72,8 @@ class Analysis:
         started = time.perf_counter()
         with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
             if calibration is None:
-                return _result(with_exact_outliers(self._stock), started)
-            carried = carry(self._stock, event_problem(self.data, calibration), self.resources)
+                return _result(self._stock, started)
+            carried = carry(self._stock, event_problem(self.data, calibration))
             assert carried.fast is not None
             before = _derived(carried.origin, self._stock.problem)
             after = _derived(carried.samples.rows, carried.fast.problem)

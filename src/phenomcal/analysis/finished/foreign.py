@@ -8,7 +8,8 @@ from bilby.gw import GravitationalWaveTransient
 
 from phenomcal.analysis.opinions.checks import beyond_box, check_possible
 from phenomcal.errors import InputError
-from phenomcal.inference.carrying import FOR_EVIDENCE, Carried, warn_unless_same
+from phenomcal.inference.carrying import Carried
+from phenomcal.inference.carrying_runs import FOR_EVIDENCE, warn_unless_same
 from phenomcal.inference.opinions.carrying import Carrier, Target
 from phenomcal.inference.opinions.weighing import SourcePosterior
 from phenomcal.inference.opinions.weights import model_of

@@ -9,10 +9,9 @@ that of `Precession`. What is left to learn is smooth, and depends only on the b
 Indices: t term of the addend, c circular polarisation, s spline, f frequency.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -38,9 +37,12 @@ CURVES = len(ORDERS) + len(TERM_ORDERS)
 """The factors' exponents come first, and then the terms."""
 TERM_DEGREES = DEGREES[TERM_MODES]
 _K = AZIMUTHAL[TERM_MODES]
-_KS = np.arange(-4, 5)
-_SLOTS = ((ORDERS[:, None, None] == TERM_ORDERS) & (_KS[:, None] == _K)).astype(float)
-"""(m, k, t): which terms have each order and each k."""
+_LARGEST_K = np.array([[max(ells)] for ells in _DEGREES_OF_ORDER.values()])
+_SLOTS = [
+    np.arange(-k, k + 1)[:, None, None] == _K[m == TERM_ORDERS]
+    for m, (k,) in zip(ORDERS, _LARGEST_K, strict=True)
+]
+"""For each order, (k, 1, its terms): which terms have each k."""
 _MIRRORED = np.array([[1], [-1]]) ** (TERM_DEGREES + TERM_ORDERS)
 """(c, t): by parity, a term serves the second circular polarisation too, with this sign."""
 
@@ -56,8 +58,8 @@ _CARRIER_BAND, _CARRIER_POINTS = (0.0003, 0.3), 300
 
 
 def basis(frequencies: np.ndarray) -> np.ndarray:
-    """(s, f): the splines at these frequencies over the ringdown's. They are constant beyond `KNOTS`."""
-    return _BASIS(np.log(np.clip(frequencies, KNOTS[0], KNOTS[-1]))).T
+    """(…, s, f): the splines at these frequencies over the ringdown's. They are constant beyond `KNOTS`."""
+    return _BASIS(np.log(np.clip(frequencies, KNOTS[0], KNOTS[-1]))).mT
 
 
 def _to_splines_of_each_order() -> np.ndarray:
@@ -70,27 +72,27 @@ _TO_SPLINES = _to_splines_of_each_order()
 
 
 class Carriers(NamedTuple):
-    """The phases that are not learned. Both arrays are (m, f)."""
+    """The phases that are not learned. Both arrays are (…, m, f)."""
 
     lowest: np.ndarray
-    """Cₘ exp(i k α − i m ε) for k = −4."""
+    """Cₘ exp(i k α − i m ε) for each order's lowest k."""
     turn: np.ndarray
     """exp(iα)"""
 
     def of_terms(self) -> np.ndarray:
         """(t, f): Cₘ exp(i k α − i m ε)."""
-        return self.lowest[TERM_ORDERS - 1] * self.turn[TERM_ORDERS - 1] ** (_K - _KS[0])[:, None]
+        return self.lowest[rows := TERM_ORDERS - 1] * self.turn[rows] ** (_K[:, None] + _LARGEST_K[rows])
 
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """All of the form that is not learned, for one binary with q ≥ 1."""
+    """All of the form that is not learned, for a binary with q ≥ 1. Many binaries add a first axis."""
 
     binary: Binary
-    reference_mf: float
+    reference_mf: Any
 
     @cached_property
-    def ringdown_mf(self) -> float:
+    def ringdown_mf(self) -> Any:
         return tilted_ringdown_mf(self.binary)
 
     @cached_property
@@ -105,14 +107,18 @@ class Form:
         # After many turns, the angle between the spins at the merger is not known.
         apart = np.exp(1j * precession.spins_apart) / (1 + (precession.spins_apart / 8) ** 2)
         product = binary.in_plane[0].conjugate() * binary.in_plane[1] * apart
-        in_plane = np.array([first - 0.4, second, second * apart, 2 * product]).view(float)
+        in_plane = [
+            part
+            for each in (first - 0.4, second, second * apart, 2 * product)
+            for part in (each.real, each.imag)
+        ]
         sizes = 2 * abs(np.array(binary.in_plane)) ** 2 - 0.6
         spins = 2.5 * np.array([binary.chi1, binary.chi2, binary.chi_eff, *in_plane, *sizes / 1.5])
-        masses = (math.log(binary.q) - 1.2) / 0.7, (binary.eta - 0.17) / 0.06
-        times = math.log(reference / 0.011) / 0.9, 5 * reference / self.ringdown_mf - 1
+        masses = (np.log(binary.q) - 1.2) / 0.7, (binary.eta - 0.17) / 0.06
+        times = np.log(reference / 0.011) / 0.9, 5 * reference / self.ringdown_mf - 1
         return np.array(
-            [*spins, *masses, *times, 3 * precession.tilt - 1, 5 * math.log(self.ringdown_mf / 0.085)]
-        )
+            [*spins, *masses, *times, 3 * precession.tilt - 1, 5 * np.log(self.ringdown_mf / 0.085)]
+        ).T
 
     def harmonics(self, inclination: float | np.ndarray, turn: float | np.ndarray = 0.0) -> np.ndarray:
         """(…, c, t): each term's Yₗₖ, for the binary with its spins turned by `turn`."""
@@ -121,7 +127,11 @@ class Form:
         harmonics = circular_harmonics(inclination, np.pi / 2 - turned, tilt)[..., TERM_MODES]
         # The orbital phase counts from the spin's azimuth. Only a term with k = m does not depend on that.
         from_spin = np.exp(-1j * turned[..., None, None] * TERM_ORDERS)
-        return harmonics * from_spin * (_MIRRORED * np.where(_K == TERM_ORDERS, 1, definite**2))
+        return (
+            harmonics
+            * from_spin
+            * (_MIRRORED * np.where(_K == TERM_ORDERS, 1, definite[..., None, None] ** 2))
+        )
 
     def carriers(self, mf: np.ndarray, splines: np.ndarray, factors: np.ndarray) -> Carriers:
         """The carriers at zero `phase`, as r h̃ / M², times `factors` for each order.
@@ -131,21 +141,26 @@ class Form:
         """
         low, high = np.divide(_CARRIER_BAND, SOLAR_MASS_SECONDS)
         phase = ALL_MODES.base.unwrapped_phase(self.binary, 1.0, low, high, _CARRIER_POINTS)
-        half, hertz = ORDERS[:, None] / 2, np.maximum(mf, KNOTS[0] * self.ringdown_mf) / SOLAR_MASS_SECONDS
-        orbit = half * (phase(hertz / half) - phase(np.array(self.reference_mf / SOLAR_MASS_SECONDS)))
-        alpha, epsilon = (
-            _TO_SPLINES @ each @ splines for each in (self.precession.alpha, self.precession.epsilon)
+        eta, reference, ringdown = (
+            np.asarray(each)[..., None, None]
+            for each in (self.binary.eta, self.reference_mf, self.ringdown_mf)
         )
-        dying = 1 + (mf / (self.ringdown_mf * _RINGDOWNS)) ** 10
-        amplitude = np.sqrt(self.binary.eta / dying) * mf ** (-7 / 6)
-        lowest = factors * amplitude * np.exp(1j * (orbit - 2 * half * epsilon + _KS[0] * alpha))
+        half, mf = ORDERS[:, None] / 2, mf[..., None, :]
+        hertz = np.maximum(mf, KNOTS[0] * ringdown) / SOLAR_MASS_SECONDS
+        orbit = half * (phase(hertz / half) - phase(reference / SOLAR_MASS_SECONDS))
+        alpha, epsilon = (
+            np.tensordot(each, _TO_SPLINES, (-1, -1)) @ splines
+            for each in (self.precession.alpha, self.precession.epsilon)
+        )
+        dying = 1 + (mf / ringdown) ** 10 / _RINGDOWNS**10
+        amplitude = np.sqrt(eta / dying) * mf ** (-7 / 6)
+        lowest = factors * amplitude * np.exp(1j * (orbit - 2 * half * epsilon - _LARGEST_K * alpha))
         return Carriers(lowest, np.exp(1j * alpha))
 
 
 def _curves(coefficients: np.ndarray, splines: np.ndarray) -> np.ndarray:
-    """(…, f), from complex coefficients (…, s). One real product costs half as much as a complex one."""
-    columns = np.ascontiguousarray(coefficients.reshape(-1, SPLINES).T)
-    return (splines.T @ columns.view(float)).view(complex).T.reshape(*coefficients.shape[:-1], -1)
+    """(…, curve, f), from complex coefficients (…, curve, s). A real product costs half a complex one."""
+    return (splines.mT @ np.ascontiguousarray(coefficients.mT).view(float)).view(complex).mT
 
 
 def corrected_parts(
@@ -155,19 +170,24 @@ def corrected_parts(
     harmonics: np.ndarray,
     carriers: Carriers,
 ) -> np.ndarray:
-    """(m, c, f): hₘ, from a network's `coefficients`, their `basis`, and the stock `parts` in that shape."""
-    exponents, terms = np.split(coefficients[0] + 1j * coefficients[1], [len(ORDERS)])
-    by_k = (_SLOTS[:, :, None] * harmonics) @ terms  # (m, k, c, s)
+    """(…, m, c, f): hₘ, from a network's `coefficients`, their `basis`, and stock `parts` of that shape."""
+    real, imaginary = np.moveaxis(coefficients, -3, 0)
+    exponents, terms = np.split(real + 1j * imaginary, [len(ORDERS)], axis=-2)
     corrected = np.empty_like(parts)
-    for m, (own, lowest, turn) in enumerate(zip(by_k, *carriers, strict=True)):
-        addend = np.zeros_like(parts[m])
-        for curve in _curves(own, splines)[::-1]:  # Horner's rule in exp(iα)
+    for row, slots in enumerate(_SLOTS):
+        own, turn = ORDERS[row] == TERM_ORDERS, carriers.turn[..., row, None, :]
+        by_k = (slots * harmonics[..., None, :, own]).reshape(*harmonics.shape[:-2], -1, own.sum()) @ terms[
+            ..., own, :
+        ]
+        curves = _curves(by_k, splines)
+        addend = curves[..., -2:, :].copy()
+        for k in reversed(range(len(slots) - 1)):  # Horner's rule in exp(iα)
             addend *= turn
-            addend += curve
-        corrected[m] = parts[m] + lowest * addend
-    return corrected * np.exp(_curves(exponents, splines))[:, None]
+            addend += curves[..., 2 * k : 2 * k + 2, :]
+        corrected[..., row, :, :] = parts[..., row, :, :] + carriers.lowest[..., row, None, :] * addend
+    return corrected * np.exp(_curves(exponents, splines))[..., None, :]
 
 
-def strain_unit(total_mass: float, distance: float) -> float:
+def strain_unit(total_mass: Any, distance: Any) -> Any:
     """M² / r in seconds, for solar masses and Mpc."""
     return (total_mass * SOLAR_MASS_SECONDS) ** 2 / (distance * MEGAPARSEC_SECONDS)

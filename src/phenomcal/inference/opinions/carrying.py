@@ -18,7 +18,8 @@ from bilby.gw import GravitationalWaveTransient
 
 from phenomcal.calibration.model import Model
 from phenomcal.errors import ConvergenceError
-from phenomcal.inference.carrying import FEWEST_EFFECTIVE_SAMPLES, Anchor, Carried, Method
+from phenomcal.inference.carrying import FEWEST_EFFECTIVE_SAMPLES, Carried, Method
+from phenomcal.inference.carrying_runs import Anchor
 from phenomcal.inference.driver import TOLERANCE
 from phenomcal.inference.opinions.weighing import LINED_UP, SourcePosterior, Weighing
 from phenomcal.inference.opinions.weights import OpinionWeights, model_of
@@ -26,7 +27,7 @@ from phenomcal.inference.precessing import Precessing
 from phenomcal.inference.problem import CHECKED_SAMPLES, Problem, Resources
 from phenomcal.inference.proposal import Proposal, log_likelihoods
 from phenomcal.inference.samples import Samples
-from phenomcal.inference.sampling import LEAST_COMPLETED, Posterior, random_stream, sample_with
+from phenomcal.inference.sampling import FINER, Posterior, random_stream, sample_with
 from phenomcal.inference.workers import workers
 from phenomcal.likelihood.marginalized import MarginalizedLikelihood
 from phenomcal.reference.opinions.turned import OWN_PHASE
@@ -154,7 +155,7 @@ class Target:
         start = proposal.for_engine(nearer.rows)
         if row.whole:
             problem = _with_priors(problem, {OWN_PHASE: Uniform(0, 2 * np.pi, boundary="periodic")})
-            problem = replace(problem, resolution=LEAST_COMPLETED)
+            problem = replace(problem, resolution=FINER[0])
             assert nearer.phases is not None
             start[OWN_PHASE] = nearer.phases(self.carrier.weights.inputs(nearer.rows))[0]
         found = sample_with(proposal.engine(problem, resources, start))

@@ -11,7 +11,7 @@ from bilby.gw import GravitationalWaveTransient
 from phenomcal.inference.carrying import LEAST_EFFICIENCY
 from phenomcal.inference.opinions.phases import PhaseMap
 from phenomcal.inference.samples import Samples
-from phenomcal.likelihood.mode_summary import ModeSummary
+from phenomcal.likelihood.modes.summary import ModeSummary
 
 LINED_UP = 100
 """How many samples the map of the phase is fitted to."""

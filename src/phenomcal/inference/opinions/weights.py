@@ -21,7 +21,7 @@ from phenomcal.inference.workers import Workers, row_by_row
 from phenomcal.inputs.finished.parameters import SPLINE_PREFIX
 from phenomcal.likelihood.distance import DistancePrior, DistanceTable
 from phenomcal.likelihood.marginalized import Fit, MarginalizedLikelihood
-from phenomcal.likelihood.mode_summary import ModeSummary
+from phenomcal.likelihood.modes.summary import ModeSummary
 from phenomcal.reference.opinions.sources import strain_or_none
 from phenomcal.reference.opinions.turned import OWN_PHASE
 from phenomcal.waveform.at_nodes import PARAMETERS

@@ -10,9 +10,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, softmax
+from scipy.special import ndtr, ndtri, softmax
 
-from phenomcal.inference.samplers.mixtures import Chart, Logs, Pool
+from phenomcal.inference.samplers.mixtures import Chart
+from phenomcal.inference.samplers.pool import Logs, Pool
 
 GENERATION, MOST_GENERATIONS = 12, 60
 """The number of points that a climber tries at each step, and the most steps that it takes."""
@@ -22,6 +23,8 @@ DEPTH = 8.0
 """Climbers start from points whose ln L is within this of the highest in their group."""
 NEIGHBOURS = 40
 """How many points around a start give the shape of the first steps."""
+SPIKE, SPIKE_WIDTH = 10.0, 0.003
+"""How far a spike's ln L is above the posterior's mean; and the scatter around it, in normal quantiles."""
 
 _PARENTS = np.log(GENERATION / 2 + 0.5) - np.log(1 + np.arange(GENERATION // 2))
 _PARENTS /= _PARENTS.sum()
@@ -122,6 +125,19 @@ class _Starts:
             yield _Climber(chart, chart.normals(start), 0.3 * around + 1e-4 * self.spread, heights[best])
 
 
+def around_spikes(trails: Sequence[Trail], level: float, rng: np.random.Generator) -> list[np.ndarray]:
+    """Return a tight group of points around each trail's top, if that is far above `level` and its end.
+
+    Climbers step over such spikes. LAL's precession has them where the spins nearly cancel the orbit.
+    """
+    tops = [
+        points[logs.argmax()]
+        for points, logs in trails
+        if logs.max() > max(level, np.median(logs[-2 * GENERATION :]) - SPIKE / 2) + SPIKE
+    ]
+    return [ndtr(rng.normal(ndtri(top), SPIKE_WIDTH, (NEIGHBOURS, len(top)))) for top in tops]
+
+
 def climbed(
     log_likelihood: Logs, pool: Pool, guesses: Sequence[np.ndarray], count: int, rng: np.random.Generator
 ) -> list[Trail]:
@@ -129,8 +145,10 @@ def climbed(
 
     A guess is a group of points in the cube. All the climbers' points of one step go into one call.
     """
-    chart = Chart.about(pool.points[pool.log_likelihoods.argmax()], pool.periodic)
-    starts = _Starts(np.cov(chart.normals(pool.points).T, aweights=softmax(pool.log_weights)), pool.periodic)
+    chart = Chart.about(pool.points[pool.log_likelihoods.argmax()], pool.cube.periodic)
+    starts = _Starts(
+        np.cov(chart.normals(pool.points).T, aweights=softmax(pool.log_weights)), pool.cube.periodic
+    )
     climbers = list(starts.among(pool.points, pool.log_likelihoods, count))
     for points in guesses:
         climbers += starts.among(points, log_likelihood(points), 1)

@@ -1,28 +1,43 @@
-"""More importance samples in the unit cube, from Gaussian mixtures that are fitted to those so far.
+"""Densities in the unit cube from which an importance sampler draws.
 
-Every point is weighed against all the densities that have been drawn from (Cornuet et al. 2012,
-arXiv:0907.1254). So a mixture takes the excess weight off the few points in a peak that was drawn too thinly.
+A `Source` is a wide mixture of Student's distributions, whose draws are only candidates. An `Emulator` of
+ln L, which is hundreds of times cheaper than ln L itself, thins them to the shape of the posterior.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
-from scipy.stats import norm
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import gammaln, ndtr, ndtri
 
-from phenomcal.likelihood.weights import effective_count, picked_for_fit
+from phenomcal.inference.samplers.emulator import Emulator
 
-COMPONENTS, INFLATION, FITTED = 12, 1.3, 4000
-"""A mixture's number of Gaussians, the factor on their covariances, and how many points it is fitted to."""
-GUIDED_COMPONENTS, GUIDED_INFLATION = 4, 2.0
-"""The number and the factor for a guided mixture. Fewer, wider Gaussians spread faster along a new peak."""
+COMPONENTS, INFLATION, FREEDOM = 8, 1.5, 5
+"""A mixture's number of components, the factor on their covariances, and their degrees of freedom."""
 BLUR = 1e-3
 """A variance, in normal quantiles, that each component gets in every direction."""
+CANDIDATES = 40
+"""How many of a mixture's draws are thinned to one."""
+UNTHINNED = 0.1
+"""The share of the points that are kept whatever the emulator says, in case it is wrong."""
+_AT_ONCE = 8192
 _EDGE = 1e-15
 
-Logs = Callable[[np.ndarray], np.ndarray]
+
+class Cube(Protocol):
+    """A prior, as a map from the unit cube."""
+
+    @property
+    def dimensions(self) -> int: ...
+
+    @property
+    def periodic(self) -> Sequence[int]: ...
+
+    def parameters(self, points: np.ndarray) -> pd.DataFrame: ...
+
+    def features(self, points: np.ndarray) -> np.ndarray: ...
 
 
 class Chart(NamedTuple):
@@ -46,80 +61,106 @@ class Chart(NamedTuple):
         return ((ndtr(normals).clip(_EDGE, 1 - _EDGE) - self.turns) % 1).clip(_EDGE, 1 - _EDGE)
 
 
-def _fitted(normals: np.ndarray, components: int, inflation: float, rng: np.random.Generator) -> Any:
-    """Return a mixture fitted to points that were drawn by their weights, so that heavy points repeat.
-
-    `BLUR` keeps a component from collapsing onto a few such points. A component that rests on many
-    distinct points loses the blur, so that it can fit a thinner peak.
-    """
-    from sklearn.mixture import GaussianMixture  # it takes a second to import
-
-    mixture = GaussianMixture(components, reg_covar=BLUR, tol=0.02, random_state=int(rng.integers(2**31)))
-    shares, size = mixture.fit(normals).predict_proba(normals), normals.shape[1]
-    _, which, copies = np.unique(normals, axis=0, return_inverse=True, return_counts=True)
-    sparsity = (copies[which] @ shares**2 + 1) / (shares.sum(axis=0) ** 2 + 1)  # 1 / effective points
-    needless = BLUR * (1 - np.minimum(3 * size * sparsity, 1) ** 2)
-    mixture.covariances_ = inflation * (mixture.covariances_ - needless[:, None, None] * np.eye(size))
-    mixture.precisions_cholesky_ = np.linalg.inv(np.linalg.cholesky(mixture.covariances_)).swapaxes(1, 2)
-    return mixture
-
-
-def _log_density(mixture: Any, chart: Chart, count: int, points: np.ndarray) -> np.ndarray:
-    normals = chart.normals(points)
-    return np.log(count) + mixture.score_samples(normals) - norm.logpdf(normals).sum(axis=1)
-
-
-class Pool(NamedTuple):
-    """All the importance samples so far, in the unit cube."""
-
-    points: np.ndarray
-    log_likelihoods: np.ndarray
-    sources: tuple[Logs, ...]
-    """For each way in which points were drawn, ln of their expected number in a unit of volume."""
-    log_densities: np.ndarray
-    """ln of the summed density of all the sources, at `points`."""
-    periodic: Sequence[int] = ()
-    """The axes whose ends meet."""
+class Mixture(NamedTuple):
+    chart: Chart
+    shares: np.ndarray
+    means: np.ndarray
+    roots: np.ndarray
+    """The Cholesky factor of each component's matrix."""
 
     @classmethod
-    def empty(cls, dimensions: int, periodic: Sequence[int]) -> Self:
-        return cls(np.empty((0, dimensions)), np.empty(0), (), np.empty(0), periodic)
+    def fitted(
+        cls,
+        points: np.ndarray,
+        periodic: Sequence[int],
+        rng: np.random.Generator,
+        components: int = COMPONENTS,
+    ) -> Self:
+        """Return a mixture fitted to points that were drawn by their weights, so that heavy points repeat.
 
-    @property
-    def log_weights(self) -> np.ndarray:
-        """ln of the points' importance weights, which sum to the evidence."""
-        return self.log_likelihoods - self.log_densities
+        `BLUR` keeps a component from collapsing onto a few such points. A component that rests on many
+        distinct points loses the blur, so that it can fit a thinner peak.
+        """
+        from sklearn.mixture import GaussianMixture  # it takes a second to import
 
-    @property
-    def effective(self) -> float:
-        return effective_count(self.log_weights)
+        chart = Chart.about(points[0], periodic)  # a random point, so that each round cuts elsewhere
+        found = GaussianMixture(components, reg_covar=BLUR, tol=0.02, random_state=int(rng.integers(2**31)))
+        shares, size = found.fit(normals := chart.normals(points)).predict_proba(normals), points.shape[1]
+        _, which, copies = np.unique(normals.sum(axis=1), return_inverse=True, return_counts=True)
+        sparsity = (copies[which] @ shares**2 + 1) / (shares.sum(axis=0) ** 2 + 1)  # 1 / effective points
+        needless = BLUR * (1 - np.minimum(3 * size * sparsity, 1) ** 2)
+        matrices = INFLATION * (found.covariances_ - needless[:, None, None] * np.eye(size))
+        return cls(chart, found.weights_, found.means_, np.linalg.cholesky(matrices))
 
-    @property
-    def log_evidence(self) -> float:
-        return float(logsumexp(self.log_weights))
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return `count` draws, less the few that lie too near the cube's faces to be told from those."""
+        steps = rng.standard_normal((count, self.means.shape[1])) / np.sqrt(
+            rng.chisquare(FREEDOM, (count, 1)) / FREEDOM
+        )
+        groups = np.split(steps, rng.multinomial(count, self.shares).cumsum()[:-1])
+        normals = np.vstack(
+            [mean + own @ root.T for own, mean, root in zip(groups, self.means, self.roots, strict=True)]
+        )
+        return self.chart.points(normals[(abs(normals) < -ndtri(1e3 * _EDGE)).all(axis=1)])
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Return ln of the summed density of all the sources, at any points."""
-        return logsumexp([np.full(len(points), -np.inf), *(each(points) for each in self.sources)], axis=0)
+        normals, size, inverses = self.chart.normals(points), points.shape[1], np.linalg.inv(self.roots)
+        constant = gammaln((FREEDOM + size) / 2) - gammaln(FREEDOM / 2) - size / 2 * np.log(FREEDOM / 2)
+        total = np.zeros(len(points))
+        for share, mean, inverse in zip(self.shares, self.means, inverses, strict=True):
+            whitened = inverse @ normals.T - (inverse @ mean)[:, None]
+            squares = np.einsum("ij,ij->j", whitened, whitened)
+            total += share * inverse.diagonal().prod() * (1 + squares / FREEDOM) ** -((FREEDOM + size) / 2)
+        return constant + np.log(total) + np.einsum("ij,ij->i", normals, normals) / 2
 
-    def grown(
-        self,
-        log_likelihood: Logs,
-        count: int,
-        rng: np.random.Generator,
-        guide: tuple[np.ndarray, np.ndarray] | None = None,
-    ) -> Self:
-        """Return the pool with `count` more points, from a mixture that is fitted to the pool.
 
-        A `guide` gives other points to fit it to, and their ln weights. They do not join the pool.
-        """
-        fitted, log_weights = guide or (self.points, self.log_weights)
-        fitted = fitted[picked_for_fit(log_weights, FITTED, rng)]
-        chart = Chart.about(fitted[0], self.periodic)  # a random point, so that each round cuts elsewhere
-        form = (GUIDED_COMPONENTS, GUIDED_INFLATION) if guide else (COMPONENTS, INFLATION)
-        mixture = _fitted(chart.normals(fitted), *form, rng)
-        new = chart.points(mixture.sample(count)[0])[rng.permutation(count)]  # they come by component
-        source, points = partial(_log_density, mixture, chart, count), np.vstack([self.points, new])
-        densities = np.logaddexp(np.append(self.log_densities, self.log_density(new)), source(points))
-        logs = np.append(self.log_likelihoods, log_likelihood(new))
-        return type(self)(points, logs, (*self.sources, source), densities, self.periodic)
+def _kept(excess: np.ndarray) -> np.ndarray:
+    """Return the chance that a candidate is kept, from ln of its predicted weight over a source's `level`."""
+    return np.minimum(np.exp(np.minimum(excess, 0)) + UNTHINNED / CANDIDATES, 1)
+
+
+class Source(NamedTuple):
+    """With no mixture, this is the prior itself. With no emulator, every candidate is kept."""
+
+    cube: Cube
+    mixture: Mixture | None = None
+    emulator: Emulator | None = None
+    power: float = 1.0
+    """The points follow this power of the predicted likelihood."""
+    level: float = 0.0
+    """ln of the predicted weight above which every candidate is kept."""
+
+    def _log_weights(self, log_densities: np.ndarray, features: np.ndarray) -> np.ndarray:
+        assert self.emulator
+        return self.power * self.emulator(features) - log_densities
+
+    def _candidates(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mixture's draws, and ln of their predicted weights."""
+        assert self.mixture
+        points = self.mixture.draw(count, rng)
+        return points, self._log_weights(self.mixture.log_density(points), self.cube.features(points))
+
+    def thinned_by(self, emulator: Emulator, power: float, rng: np.random.Generator) -> Self:
+        logs = (source := self._replace(emulator=emulator, power=power))._candidates(_AT_ONCE, rng)[1]
+        level = brentq(
+            lambda x: _kept(logs - x).sum() - _AT_ONCE / CANDIDATES, logs.min(), logs.max() + 20, xtol=0.01
+        )
+        return source._replace(level=level)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return about `count` points. Their expected number in a volume is `count` times the density."""
+        if not self.mixture:
+            return rng.random((count, self.cube.dimensions))
+        if not self.emulator:
+            return self.mixture.draw(count, rng)
+        sizes = np.diff([*range(0, CANDIDATES * count, _AT_ONCE), CANDIDATES * count])
+        groups = (self._candidates(size, rng) for size in sizes)
+        return np.vstack(
+            [points[rng.random(len(logs)) < _kept(logs - self.level)] for points, logs in groups]
+        )
+
+    def log_density(self, points: np.ndarray, features: np.ndarray) -> np.ndarray:
+        logs = self.mixture.log_density(points) if self.mixture else np.zeros(len(points))
+        if not self.emulator:
+            return logs
+        return logs + np.log(CANDIDATES * _kept(self._log_weights(logs, features) - self.level))

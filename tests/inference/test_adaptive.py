@@ -11,12 +11,22 @@ from scipy.stats import norm
 from tqdm import tqdm
 
 from phenomcal.errors import ConvergenceError, InputWarning
-from phenomcal.inference.samplers import nautilus
-from phenomcal.inference.samplers.mixtures import Pool
+from phenomcal.inference.samplers import adaptive
+from phenomcal.inference.samplers.climbers import Trail, around_spikes
 from phenomcal.inference.workers import workers
 from phenomcal.settings.engines import Fast
 
-CUBE = SimpleNamespace(parameters=partial(pd.DataFrame, columns=["x", "y"]), dimensions=2, periodic=[])
+
+def cube(names):
+    table = partial(pd.DataFrame, columns=list(names))
+    return SimpleNamespace(parameters=table, features=np.array, dimensions=len(names), periodic=[])
+
+
+def sample(*arguments, **keywords):
+    return adaptive.sample(*arguments, **keywords)[0]
+
+
+CUBE = cube("xy")
 
 
 def noisy(_, rows, rng, floor):
@@ -26,7 +36,7 @@ def noisy(_, rows, rng, floor):
 
 def run(folder, cores, samples):
     with workers(None, 1, cores, folder, "") as work:
-        found = nautilus.sample(partial(work, noisy), CUBE, Fast(particles=200, samples=samples), 1, work.bar)
+        found = sample(partial(work, noisy), CUBE, Fast(particles=200, samples=samples), 1, work.bar)
         return found, work.bar.n
 
 
@@ -55,7 +65,7 @@ def test_the_evidences_stated_error_is_its_scatter_between_seeds():
         return pd.DataFrame({"log_marginal": logs})
 
     settings, bar = Fast(particles=200, samples=500), tqdm(disable=True)
-    runs = [nautilus.sample(likelihood, CUBE, settings, seed, bar, start=start).samples for seed in range(12)]
+    runs = [sample(likelihood, CUBE, settings, seed, bar, start=start).samples for seed in range(12)]
     scatter = np.std([each.log_evidence for each in runs], ddof=1)
     assert 0.5 < scatter / np.sqrt(np.mean([each.evidence_variance for each in runs])) < 1.6
 
@@ -68,7 +78,7 @@ def scattered(width, samples):
         logs = norm.logpdf(rows, 0.5, 0.1).sum(axis=1)
         return pd.DataFrame({"log_marginal": logs + rng.normal(-(width**2) / 2, width, len(rows))})
 
-    return nautilus.sample(likelihood, CUBE, Fast(particles=200, samples=samples), 1, tqdm(disable=True))
+    return sample(likelihood, CUBE, Fast(particles=200, samples=samples), 1, tqdm(disable=True))
 
 
 def test_a_likelihood_that_scatters_by_one_in_its_logarithm_converges_to_the_same_gaussian():
@@ -78,44 +88,24 @@ def test_a_likelihood_that_scatters_by_one_in_its_logarithm_converges_to_the_sam
     assert found.evaluations < 10_000
 
 
-def test_a_costly_exploration_is_followed_by_more_draws_until_they_are_enough(monkeypatch):
-    def costly(calls, live, seed):
-        found = explored(calls, live, seed)
-        calls(np.full((50_000, 2), 0.5))
-        return found
-
-    quick, explored = scattered(1, 6000), nautilus._explored
-    monkeypatch.setattr(nautilus, "_explored", costly)
-    slow = scattered(1, 6000)
-    assert slow.samples.fewest_effective > 1.2 * quick.samples.fewest_effective
-    assert slow.evaluations - 50_000 < 3 * quick.evaluations
-
-
 def test_too_few_effective_samples_give_a_warning_and_far_too_few_an_error(monkeypatch):
-    monkeypatch.setattr(nautilus, "MOST_DRAWS", 0)
+    monkeypatch.setattr(adaptive, "MOST_DRAWS", 0)
     with pytest.warns(UserWarning, match=r"only \d+ effective samples"):
         assert scattered(1, 8000).samples.fewest_effective < 4000
-    monkeypatch.setattr(nautilus, "LEAST_EFFECTIVE", 4000)
+    monkeypatch.setattr(adaptive, "LEAST_EFFECTIVE", 4000)
     with pytest.raises(ConvergenceError, match="Narrow the priors"):
         scattered(1, 8000)
 
 
-def test_a_tail_that_the_exploration_trimmed_is_restored_though_its_weights_look_even(monkeypatch):
-    def trimmed(calls, live, seed):
-        points = np.random.default_rng(seed).normal(0.5, 0.1, (1000, 2))
-        points = points[points[:, 0] < 0.65]
-
-        def log_density(at):
-            return np.log(np.where(at[:, 0] < 0.65, 1000, 0.1)) + norm.logpdf(at, 0.5, 0.1).sum(axis=1)
-
-        logs, numbers = calls.numbered(points)
-        return Pool(points, logs, (log_density,), log_density(points)), numbers
-
-    monkeypatch.setattr(nautilus, "_explored", trimmed)
-    assert (scattered(0, 1000).samples.rows["x"] > 0.65).mean() == pytest.approx(norm.sf(1.5), rel=0.3)
+def test_a_tail_that_the_first_samples_lack_is_restored():
+    start = np.random.default_rng(1).normal(0.5, 0.1, (1000, 2))
+    with workers(None, 1, 1, None, "") as work:
+        settings = Fast(particles=200, samples=1000)
+        found = sample(partial(work, noisy), CUBE, settings, 1, work.bar, start=start[start[:, 0] < 0.65])
+    assert (found.samples.rows["x"] > 0.65).mean() == pytest.approx(norm.sf(1.5), rel=0.3)
 
 
-FIVE = SimpleNamespace(parameters=partial(pd.DataFrame, columns=list("abcde")), dimensions=5, periodic=[])
+FIVE = cube("abcde")
 PLAIN, THIN = (0.3, 0.3, 0.06), (0.7, 0.72, 0.003)
 """Each Gaussian's evidence, centre and width, on every axis. The thin one has 3e-7 of the volume."""
 FOOTHILLS = [(3e-3, 0.72, 0.06), (3e-4, 0.72, 0.025), (1e-4, 0.72, 0.01)]
@@ -130,7 +120,7 @@ def peaks(gaussians, rows, rng, floor):
 def with_thin_peak(others, seed, guesses=(), folder=None):
     with workers([PLAIN, THIN, *others], seed, 1, folder, "") as work:
         settings = Fast(particles=200, samples=1000)
-        return nautilus.sample(partial(work, peaks), FIVE, settings, seed, work.bar, guesses).samples
+        return sample(partial(work, peaks), FIVE, settings, seed, work.bar, guesses).samples
 
 
 def assert_both_peaks(samples):
@@ -142,7 +132,7 @@ def assert_both_peaks(samples):
 @pytest.mark.parametrize("seed", range(2))
 def test_climbers_find_a_thin_peak_that_the_sampler_alone_misses(seed, monkeypatch):
     assert_both_peaks(with_thin_peak(FOOTHILLS, seed))
-    monkeypatch.setattr(nautilus, "climbed", lambda *_: [])
+    monkeypatch.setattr(adaptive, "climbed", lambda *_: [])
     assert with_thin_peak(FOOTHILLS, seed).log_evidence == pytest.approx(np.log(0.3), abs=0.1)
 
 
@@ -159,7 +149,7 @@ def test_a_run_that_covered_a_missed_peak_resumes_to_the_same_samples(tmp_path):
 
 
 def test_it_warns_if_its_last_check_still_found_a_missed_peak(monkeypatch):
-    monkeypatch.setattr(nautilus, "MOST_CHECKS", 1)
+    monkeypatch.setattr(adaptive, "MOST_CHECKS", 1)
     with pytest.warns(InputWarning, match="may have missed a peak"):
         with_thin_peak(FOOTHILLS, 1)
 
@@ -168,12 +158,34 @@ def test_known_samples_give_the_evidence_in_fewer_calls_than_exploring():
     def sampled(start):
         with workers([PLAIN], 1, 1, None, "") as work:
             settings = Fast(particles=200, samples=500)
-            return nautilus.sample(partial(work, peaks), FIVE, settings, 1, work.bar, start=start)
+            return sample(partial(work, peaks), FIVE, settings, 1, work.bar, start=start)
 
     explored, followed = sampled(None), sampled(np.random.default_rng(1).normal(0.3, 0.06, (300, 5)))
     assert followed.samples.log_evidence == pytest.approx(np.log(0.3), abs=0.1)
     assert followed.samples.rows["e"].agg(["mean", "std"]).tolist() == pytest.approx([0.3, 0.06], abs=0.01)
     assert followed.evaluations < explored.evaluations
+
+
+def test_a_related_likelihood_guides_the_run_and_leaves_no_trace_in_the_result():
+    def sampled(gaussian, **more):
+        with workers([gaussian], 1, 1, None, "") as work:
+            return adaptive.sample(
+                partial(work, peaks), FIVE, Fast(particles=200, samples=1500), 1, work.bar, **more
+            )
+
+    first, related = sampled(PLAIN)
+    moved, _ = sampled((0.6, 0.34, 0.04), start=first.samples.rows[list("abcde")].to_numpy(), related=related)
+    assert moved.samples.log_evidence == pytest.approx(np.log(0.6), abs=0.1)
+    assert moved.samples.rows["e"].agg(["mean", "std"]).tolist() == pytest.approx([0.34, 0.04], abs=0.004)
+    assert moved.evaluations < first.evaluations
+
+
+def test_a_spike_that_a_climber_stepped_over_starts_another():
+    points, rng = np.random.default_rng(1).random((100, 5)), np.random.default_rng(2)
+    smooth, spiked = (Trail(points, np.where(np.arange(100) == 7, top, 0.0)) for top in (4, 20))
+    assert around_spikes([smooth], 0.0, rng) == around_spikes([spiked], 15.0, rng) == []
+    [group] = around_spikes([smooth, spiked], 0.0, rng)
+    np.testing.assert_allclose(group - points[7], 0, atol=0.01)
 
 
 def test_the_progress_bar_claims_a_share_only_of_a_known_total(tmp_path):

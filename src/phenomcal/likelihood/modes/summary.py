@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
+from phenomcal.calibration.learned.mean import LearnedMean
 from phenomcal.calibration.model import Model
 from phenomcal.inputs.record import Data, Fiducial
 from phenomcal.likelihood.fast import LONGEST_DELAY
@@ -19,6 +20,7 @@ from phenomcal.likelihood.summary import Grid, Products
 from phenomcal.reference.opinions.turned import WholeAtNodes
 from phenomcal.waveform.at_nodes import AtNodes
 from phenomcal.waveform.interpolation import local_nodes
+from phenomcal.waveform.models import Variety
 from phenomcal.waveform.parts import Parts
 
 ORDERS = np.arange(1, 5)
@@ -33,7 +35,7 @@ _NEAR = slice(128 - 16, 128 + 17)
 _MOST_STEPS = 3
 """How often that range is moved on if the best time lies at its edge, as it may if other parts are loud."""
 _PHASES = np.arange(40) * 2 * np.pi / 40
-_BY_ORDER = np.exp(1j * np.outer(ORDERS, _PHASES))
+_BY_ORDER = np.exp(1j * np.outer(ORDERS, _PHASES)).astype(np.complex64)
 _BY_HARMONIC = np.exp(1j * np.outer(ORDERS - 1, _PHASES)) * [[1], [2], [2], [2]]
 
 
@@ -72,8 +74,8 @@ class ModeSummary:
     grid: Grid
     band_references: np.ndarray
     """(m, frequency)"""
-    sums: CubicSpline
-    """(m, d, n) against delay: what ⟨d|h⟩ gains from each ratio, less the delay's phase at that node."""
+    sums: tuple[CubicSpline, ...]
+    """Each detector's (m, n) against delay: what ⟨d|h⟩ gains from a ratio, less the delay's phase there."""
     norms: np.ndarray
     """(m, l, d, n): what ⟨h|h⟩ gains from each product of two ratios."""
     responses: np.ndarray
@@ -100,10 +102,9 @@ class ModeSummary:
         delays = np.linspace(-LONGEST_DELAY, LONGEST_DELAY, _DELAYS, endpoint=False)
         table = np.array([grid.delayed_sums(part, LONGEST_DELAY, _DELAYS) for part in products.data])
         table *= np.exp(2j * np.pi * np.outer(delays, grid.nodes))
-        sums = CubicSpline(delays, np.moveaxis(table, 2, 0))
+        sums = tuple(CubicSpline(delays, each) for each in table.transpose(1, 2, 0, 3))
 
-        detectors = np.arange(len(arrivals))
-        responses = sums(arrivals)[detectors, :, detectors].swapaxes(0, 1)
+        responses = np.stack([own(arrival) for own, arrival in zip(sums, arrivals, strict=True)], axis=1)
         responses *= np.exp(-2j * np.pi * np.outer(arrivals, grid.nodes))
         seen = fiducial.factors @ responses[DOMINANT]
         shifts = np.exp(-2j * np.pi * np.outer(grid.nodes, _SHIFTS))
@@ -120,7 +121,7 @@ class ModeSummary:
             grid.sums(products.norms),
             responses,
             seen[:, None] / abs(seen).sum() * shifts,
-            shifts[:, _NEAR],
+            shifts[:, _NEAR].astype(np.complex64),
         )
 
     @property
@@ -129,8 +130,23 @@ class ModeSummary:
 
     def parts(self, rows: pd.DataFrame) -> list[Parts]:
         """Each binary's waveform, with any learned mean and test of GR but without a calibration's factor."""
-        records = rows.to_dict("records")
-        return self.model.before_normals([self.waveforms.parts(row) for row in records], records)
+        records, waveforms, learned = rows.to_dict("records"), self.waveforms, self.model.correction.learned
+        if not (
+            isinstance(learned, LearnedMean)
+            and isinstance(waveforms, AtNodes)
+            and waveforms.variety is Variety.OTHER
+        ):
+            return self.model.before_normals([waveforms.parts(row) for row in records], records)
+        # Where the mean is wholly on, it replaces the stock waveform, which may cost thirty times as much.
+        defaults = [waveforms.default.parts(row) for row in records]
+        parts = self.model.before_normals(defaults, records)
+        if others := np.flatnonzero(~learned.replaces(defaults)).tolist():
+            own = [records[n] for n in others]
+            for n, each in zip(
+                others, self.model.before_normals(list(map(waveforms.parts, own)), own), strict=True
+            ):
+                parts[n] = each
+        return parts
 
     def over_references(self, parts: Sequence[Parts]) -> np.ndarray:
         """(b, row, p, n): each row of these waveforms, divided by the reference of its order."""
@@ -159,15 +175,17 @@ class ModeSummary:
 
     def _best_times(self, ratios: np.ndarray) -> np.ndarray:
         """The shift that maximises each waveform's SNR, at the best phase and mixture of polarisations."""
-        seen = ratios[:, :, None] * self.responses[:, :, None]
+        seen = (ratios[:, :, None] * self.responses[:, :, None]).astype(np.complex64)
         series = (seen.reshape(-1, len(self.nodes)) @ self.shifts).reshape(*seen.shape[:-1], -1)
-        plus, cross = np.moveaxis(np.tensordot(series, _BY_ORDER, (1, 0)).real, 2, 0)
-        grams = np.tensordot(self.harmonics(ratios), _BY_HARMONIC, (0, 0)).real
+        plus, cross = np.tensordot(series, _BY_ORDER, (1, 0)).real.transpose(2, 0, 1, 3, 4).copy()
+        grams = np.tensordot(self.harmonics(ratios), _BY_HARMONIC, (0, 0)).real.astype(np.float32)
         pp, pc, cp, cc = np.moveaxis(grams.reshape(len(ratios), -1, 4, 1, len(_PHASES)), 2, 0)
         pc = (pc + cp) / 2 / (pp := pp + 1e-10)
         powers = plus**2 / pp + (cross - pc * plus) ** 2 / (abs(cc - pc**2 * pp) + 1e-6 * pp)
         return np.interp(
-            _peak(_peak(powers.sum(axis=1))[1])[0], np.arange(self.shifts.shape[1]), _SHIFTS[_NEAR]
+            _peak(_peak(powers.sum(axis=1, dtype=float))[1])[0],
+            np.arange(self.shifts.shape[1]),
+            _SHIFTS[_NEAR],
         )
 
     def lined_up(self, ratios: np.ndarray) -> LinedUp:
@@ -195,21 +213,48 @@ class ModeSummary:
 
         `patterns` are (j, d, p), and `delays` (j, d).
         """
-        sums = np.array([self.sums(each)[:, :, d] for d, each in enumerate(delays.T)])
+        sums = np.array([own(each) for own, each in zip(self.sums, delays.T, strict=True)])
         sums *= np.exp(-2j * np.pi * delays.T[:, :, None, None] * self.nodes)
         return np.einsum(
             "jdp,djmn->mjdpn" if by_detector else "jdp,djmn->mjpn", patterns, sums, optimize=True
         )
+
+    def products(
+        self,
+        ratios: np.ndarray,
+        orders: tuple[int, ...],
+        patterns: np.ndarray,
+        delays: np.ndarray,
+        gains: np.ndarray | None = None,
+    ) -> Products:
+        """Each waveform's inner products at the nodes, for its own `patterns` (b, d, p) and `delays` (b, d).
+
+        `ratios` are (b, row, p, n), for rows of these orders. In the result, the rows are followed by the
+        same rows at ψ + π/4, which are half their derivatives in ψ.
+        """
+        index = np.subtract(orders, 1)
+        both = np.stack([ratios, ratios[:, :, ::-1] * [[-1], [1]]], axis=1)
+        seen = (patterns[:, None, None] @ both).reshape(len(ratios), -1, *self.norms.shape[2:])
+        rows = self.rows(patterns, delays, gains is not None)[index]
+        if gains is not None:
+            seen, rows = seen * gains[:, None], np.einsum("mbdpn,bdn->mbpn", rows, gains)
+        data = np.einsum("mbpn,bkmpn->bkmn", rows, both)
+        seen, twice = seen.astype(np.complex64).transpose(2, 0, 1, 3), np.tile(index, 2)
+        tables = self.norms[np.ix_(twice, twice)].astype(np.complex64).transpose(2, 0, 1, 3)
+        norms = sum(
+            own[:, :, None] * table * own[:, None].conj() for own, table in zip(seen, tables, strict=True)
+        )
+        return Products(data.reshape(len(ratios), -1, data.shape[-1]), np.asarray(norms))
 
     def harmonics(self, ratios: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
         """(k, b, d × p × q): the terms of ⟨h|h⟩ that go as exp(i k `phase`), for k from 0 up.
 
         `gains` (b, d, n) multiply the waveform in each detector.
         """
-        terms = []
+        terms, ratios = [], ratios.astype(np.complex64)
         for k in range(len(ORDERS)):
             products = ratios[:, k:, :, None] * ratios[:, : len(ORDERS) - k, None].conj()
-            norms = np.diagonal(self.norms, -k)
+            norms = np.diagonal(self.norms, -k).astype(np.complex64)
             if gains is None:
                 term = np.tensordot(products, norms, ((1, 4), (2, 1)))
             else:

@@ -1,4 +1,4 @@
-"""New directions for `mode_integral`, drawn where some waveforms with all their modes need them.
+"""New directions for `modes.integral`, drawn where some waveforms with all their modes need them.
 
 The first directions come from an aligned (2,2) mode, and few keep any weight if the other modes are loud. So
 new ones are drawn from a Gaussian mixture fitted to those few: population Monte Carlo (Cappé et al. 2008).

@@ -3,7 +3,7 @@
 As in `coherent`, the integral is a weighted mean over directions that were drawn in advance. But the sampler
 chooses the inclination, and the integral over the phase has no closed form. So each direction gets one draw
 of the phase near its peak, and three copies of that draw at further quarter turns of phase and ψ. Blocks of
-directions are added until the effective number is large enough. Indices are those of `mode_summary`.
+directions are added until the effective number is large enough. Indices are those of `modes.summary`.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 
 from phenomcal.likelihood.coherent import SkyPoints
 from phenomcal.likelihood.distance import DistanceTable
-from phenomcal.likelihood.mode_summary import DOMINANT, ORDERS, ModeSummary
+from phenomcal.likelihood.modes.summary import DOMINANT, ORDERS, ModeSummary
 from phenomcal.likelihood.spline_gains import SplineGain, gains_of
 from phenomcal.likelihood.summary import Products
 from phenomcal.reference.opinions.turned import log_turn_prior
@@ -57,6 +57,10 @@ class _Terms(NamedTuple):
     """Without the copy's quarter turns."""
 
 
+_Used = tuple[int, np.ndarray, _Terms]
+"""A block's number, the indices of the waveforms that needed it, and its terms for those."""
+
+
 def _copies(signs: np.ndarray, values: np.ndarray) -> np.ndarray:
     """(b, copy, j): each copy's ⟨d|h⟩ or ⟨h|h⟩, from its shares of shape (order or harmonic, b, j)."""
     return np.moveaxis(np.tensordot(signs.astype(values.dtype), values, 1).real, 0, 1)
@@ -83,6 +87,26 @@ def _step_to_peak(matches: np.ndarray, norms: np.ndarray) -> np.ndarray:
     )
     power = match**2 / norm
     return np.clip((slopes * (power == power.max(axis=1, keepdims=True))).sum(axis=1) / 4, -0.3, 0.3)
+
+
+def _picked(used: list[_Used], quantiles: np.ndarray) -> np.ndarray:
+    """(4, b): for each waveform, the place of the term at a quantile in distance, and its other `_Terms`."""
+    counts, picks = (
+        np.bincount(np.concatenate([served for _, served, _ in used])),
+        np.empty((4, len(quantiles))),
+    )
+    for count in np.unique(counts):
+        own = np.flatnonzero(counts == count)
+        blocks = [[each[served.searchsorted(own)] for each in terms] for _, served, terms in used[:count]]
+        logs, match, norm, phase = (
+            np.stack(each, axis=1).reshape(len(own), -1) for each in zip(*blocks, strict=True)
+        )
+        order, rows = np.argsort(norm / match), np.arange(len(own))
+        weights = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -40))
+        cumulative = np.take_along_axis(weights * (weights > 1e-6), order, 1).cumsum(axis=1, dtype=float)
+        pick = order[rows, (cumulative > quantiles[own, None] * cumulative[:, -1:]).argmax(axis=1)]
+        picks[:, own] = pick, match[rows, pick], norm[rows, pick], phase[rows, pick]
+    return picks
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,18 +165,15 @@ class ModeIntegral:
             logs += log_turn_prior(phase[:, None] + (_QUARTERS * np.pi / 2).astype(np.float32))
         return _Terms(logs, match, norm, np.broadcast_to(phase[:, None], logs.shape))
 
-    def _summed(self, ratios: np.ndarray, first: int, floor: Any, least: float) -> tuple[pd.DataFrame, list]:
-        """A table of each waveform's ln L and effective directions, and a list of the blocks that were used.
-
-        The list has each block's number, the indices of the waveforms that needed it, and its `_Terms`.
-        """
+    def _summed(self, ratios: np.ndarray, first: int, floor: Any, least: float) -> tuple[dict, list[_Used]]:
+        """Each waveform's ln L and effective directions, and the blocks that were used."""
         harmonics = self.summary.harmonics(ratios, self.gains).astype(np.complex64)
         if self.gains is not None:
             ratios = ratios[:, :, None] * self.gains[:, None, :, None]
         flat = np.moveaxis(ratios, 1, 0).reshape(len(ORDERS), len(ratios), -1).astype(np.complex64)
         (total, squares), (logs, effective) = np.full((2, len(ratios)), -np.inf), np.zeros((2, len(ratios)))
         unfinished, used = np.arange(len(ratios)), []
-        for number in np.roll(np.arange(len(self.blocks)), -first):
+        for number in np.roll(np.arange(len(self.blocks)), -first).tolist():
             terms = self._terms(self.blocks[number], flat[:, unfinished], harmonics[:, unfinished])
             top = terms.logs.max(axis=(1, 2)).astype(float)
             each = np.exp(np.maximum(terms.logs - top[:, None, None].astype(np.float32), -40)).sum(axis=1)
@@ -165,7 +186,7 @@ class ModeIntegral:
             )
             if not len(unfinished := unfinished[((effective < least) & (logs > floor))[unfinished]]):
                 break
-        return pd.DataFrame({"log_marginal": logs, "directions": effective}), used
+        return {"log_marginal": logs, "directions": effective}, used
 
     def __call__(self, ratios: np.ndarray, rng: np.random.Generator, floor: Any = -np.inf) -> pd.DataFrame:
         """A table of each waveform's integral, `log_marginal`, and its effective number of `directions`.
@@ -174,12 +195,14 @@ class ModeIntegral:
         that the error of using a few blocks averages out over the posterior.
         """
         lined_up = self.summary.lined_up(ratios).ratios
-        return self._summed(lined_up, int(rng.integers(len(self.blocks))), floor, LEAST_EFFECTIVE)[0]
+        return pd.DataFrame(
+            self._summed(lined_up, int(rng.integers(len(self.blocks))), floor, LEAST_EFFECTIVE)[0]
+        )
 
     def log_shares(self, ratios: np.ndarray) -> np.ndarray:
         """The logarithm of each direction's share in an integral, summed over these waveforms."""
         found, used = self._summed(self.summary.lined_up(ratios).ratios, 0, -np.inf, np.inf)
-        whole = found["log_marginal"].to_numpy()[:, None, None]
+        whole = found["log_marginal"][:, None, None]
         return np.concatenate([logsumexp(terms.logs - whole, (0, 1)) for *_, terms in used])
 
     def drawn(
@@ -188,44 +211,35 @@ class ModeIntegral:
         quantiles: np.ndarray,
         rng: np.random.Generator,
         least: float = LEAST_EFFECTIVE,
+        floor: Any = -np.inf,
     ) -> pd.DataFrame:
         """The table of integrals, with one draw of the angles and the time for each waveform.
 
         `match` and `norm` are ⟨d|h⟩ and ⟨h|h⟩ for that draw, at 1 Mpc. The draw is at the given quantile in
         distance, so that similar waveforms get similar distances.
         """
-        lined_up, picks = self.summary.lined_up(ratios), []
-        found, used = self._summed(lined_up.ratios, int(rng.integers(len(self.blocks))), -np.inf, least)
-        served: list[list] = [[] for _ in ratios]
-        for number, unfinished, terms in used:
-            for index, *own in zip(unfinished, *terms, strict=True):
-                served[index].append((number, own))
-        for blocks, quantile in zip(served, quantiles, strict=True):
-            logs, match, norm, phase = np.stack([own for _, own in blocks], axis=1).reshape(4, -1)
-            kept = np.flatnonzero(logs > logs.max() - 12)
-            kept = kept[np.argsort(norm[kept] / match[kept])]
-            cumulative = np.cumsum(np.exp(logs[kept] - logs.max(), dtype=float))
-            pick = kept[np.searchsorted(cumulative, quantile * cumulative[-1])]
-            block, copy, j = np.unravel_index(pick, (len(blocks), len(_QUARTERS), BLOCK))
-            picks.append(
-                (blocks[block][0] * BLOCK + j, copy * np.pi / 2, phase[pick], match[pick], norm[pick])
-            )
-        direction, turns, phase, match, norm = (np.array(each, float) for each in zip(*picks, strict=True))
-        sky, direction = self.sky, direction.astype(int)
+        lined_up, sky = self.summary.lined_up(ratios), self.sky
+        found, used = self._summed(lined_up.ratios, int(rng.integers(len(self.blocks))), floor, least)
+        place, match, norm, phase = _picked(used, quantiles)
+        block, copy, j = np.unravel_index(place.astype(int), (len(used), len(_QUARTERS), BLOCK))
+        direction, turns = np.array([number for number, *_ in used])[block] * BLOCK + j, copy * np.pi / 2
         angles = {"ra": sky.points["ra"][direction], "dec": np.arcsin(sky.points["sin_dec"][direction])}
         angles["psi"] = (sky.points["psi"][direction] + lined_up.psi + turns) % np.pi
         angles["time"] = sky.times[direction] + lined_up.time
-        return found.assign(
-            **angles, phase=(phase + turns) % (2 * np.pi), match=match, norm=norm, direction=direction
-        )
+        others = {
+            "phase": (phase + turns) % (2 * np.pi),
+            "match": match,
+            "norm": norm,
+            "direction": direction,
+        }
+        return pd.DataFrame(found | angles | others)
 
     def products(self, ratios: np.ndarray, orders: tuple[int, ...], drawn: pd.DataFrame) -> Products:
         """Each waveform's inner products at the nodes, for its `drawn` parameters and its best distance.
 
-        `ratios` are (b, row, p, n), for rows of these orders. In the result, the rows are followed by the
-        same rows at ψ + π/4, which are half their derivatives in ψ.
+        The arguments and the result are as for `ModeSummary.products`.
         """
-        direction, sky, index = drawn["direction"].to_numpy(int), self.sky, np.subtract(orders, 1)
+        direction, sky = drawn["direction"].to_numpy(int), self.sky
         turn = 2 * (drawn["psi"].to_numpy() - sky.points["psi"][direction])[:, None]
         (plus, cross), cosine, sine = (
             np.moveaxis(sky.patterns[direction], -1, 0),
@@ -237,12 +251,4 @@ class ModeIntegral:
         nearness = (drawn["match"] / drawn["norm"]).to_numpy()[:, None]
         factors = np.exp(1j * np.outer(drawn["phase"], orders)) * nearness
         ratios = self.summary.delayed(ratios * factors[:, :, None, None], late)
-        both = np.stack([ratios, ratios[:, :, ::-1] * [[-1], [1]]], axis=1)
-        seen = (patterns[:, None, None] @ both).reshape(len(ratios), -1, *self.summary.norms.shape[2:])
-        rows = self.summary.rows(patterns, sky.delays[direction], self.gains is not None)[index]
-        if self.gains is not None:
-            seen, rows = seen * self.gains[:, None], np.einsum("mbdpn,bdn->mbpn", rows, self.gains)
-        data = np.einsum("mbpn,bkmpn->bkmn", rows, both)
-        twice = np.tile(index, 2)
-        norms = np.einsum("bmdn,bldn,mldn->bmln", seen, seen.conj(), self.summary.norms[np.ix_(twice, twice)])
-        return Products(data.reshape(len(ratios), -1, data.shape[-1]), norms)
+        return self.summary.products(ratios, orders, patterns, sky.delays[direction], self.gains)

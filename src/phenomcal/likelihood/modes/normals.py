@@ -2,7 +2,7 @@
 
 The normals are drawn from their Gaussian posterior to first order in the error, at one draw of the extrinsic
 parameters. The whole integral is then taken again with those normals, so the weighted likelihood has no bias.
-Indices are those of `mode_summary`.
+Indices are those of `modes.summary`.
 """
 
 from typing import NamedTuple, Self
@@ -12,9 +12,10 @@ import pandas as pd
 
 from phenomcal.calibration.correction import Correction
 from phenomcal.likelihood.expansion import SHIFT_UNITS, shift_curves
-from phenomcal.likelihood.mode_integral import ModeIntegral
-from phenomcal.likelihood.mode_summary import ModeSummary, summed_by_order
+from phenomcal.likelihood.modes.integral import ModeIntegral
+from phenomcal.likelihood.modes.summary import ModeSummary, summed_by_order
 from phenomcal.likelihood.summary import Products
+from phenomcal.waveform.binary import stacked
 
 _FEW_DIRECTIONS = 5
 """The effective number of directions that is enough for the draw about which ln L is expanded."""
@@ -23,22 +24,35 @@ _LARGE_GAIN, _MOST_STEPS = 2.0, 6
 
 
 def _quadratic(curves: np.ndarray, products: Products) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient of ln L and its Fisher matrix: in ψ, and then in the size of each of these curves."""
-    (data, norms), (count, _, rows, _) = products, curves.shape
+    """The gradient of ln L and its Fisher matrix: in ψ, and then in the size of each of these curves.
+
+    Single precision serves, since the result only proposes.
+    """
+    (data, norms), (count, sizes, rows, _) = products, curves.shape
     own, turned = slice(rows), slice(rows, None)
     residual = data - norms[:, :, own].sum(axis=2)
-    crossed = np.moveaxis(np.moveaxis(curves, 3, 1) @ np.moveaxis(norms[:, own, own], 3, 1), 1, 3)
-    flat, crossed = (
-        np.ascontiguousarray(each).reshape(count, curves.shape[1], -1) for each in (curves, crossed)
+    crossed = curves[:, :, 0, None] * norms[:, None, 0, own]
+    for row in range(1, rows):
+        crossed += curves[:, :, row, None] * norms[:, None, row, own]
+    others = np.stack([residual[:, own], 2 * norms[:, own, turned].sum(axis=2)], axis=1, dtype=curves.dtype)
+    flat, crossed, others = (
+        each.reshape(*each.shape[:2], -1).view(np.float32) for each in (curves, crossed, others.conj())
     )
-    slopes, curvature = np.empty((count, 1 + flat.shape[1])), np.empty((count, *2 * [1 + flat.shape[1]]))
+    slopes, curvature = np.empty((count, 1 + sizes)), np.empty((count, 1 + sizes, 1 + sizes))
     slopes[:, 0] = 2 * residual[:, turned].sum(axis=(1, 2)).real
-    slopes[:, 1:] = (flat @ residual[:, own].reshape(count, -1, 1)).real[..., 0]
     curvature[:, 0, 0] = 4 * norms[:, turned, turned].sum(axis=(1, 2, 3)).real
-    mixed = 2 * (flat @ norms[:, own, turned].sum(axis=2).reshape(count, -1, 1)).real[..., 0]
-    curvature[:, 0, 1:] = curvature[:, 1:, 0] = mixed
-    curvature[:, 1:, 1:] = crossed.view(float) @ flat.view(float).swapaxes(1, 2)
-    return slopes, (curvature + curvature.swapaxes(1, 2)) / 2
+    slopes[:, 1:], curvature[:, 0, 1:] = (others @ flat.mT).swapaxes(0, 1)
+    curvature[:, 1:, 0], curvature[:, 1:, 1:] = curvature[:, 0, 1:], crossed @ flat.mT
+    return slopes, (curvature + curvature.mT) / 2
+
+
+def _root(curvature: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of a unit prior plus these curvatures, which interpolation can make negative."""
+    try:
+        return np.linalg.cholesky(curvature + np.eye(curvature.shape[1]))
+    except np.linalg.LinAlgError:
+        sizes, axes = np.linalg.eigh(curvature)
+        return np.linalg.cholesky((axes * (1 + np.maximum(sizes, 0))[:, None]) @ axes.mT)
 
 
 class _Gaussian(NamedTuple):
@@ -59,7 +73,7 @@ class Corrected(NamedTuple):
     ratios: np.ndarray
     """(b, row, p, n): the rows of the corrected `Parts`, divided by the references."""
     curves: np.ndarray
-    """(b, normal, row, n)"""
+    """(b, normal, row, n), in single precision."""
     linear: np.ndarray
     """For each normal, whether the waveform is linear in it."""
     orders: tuple[int, ...]
@@ -68,16 +82,19 @@ class Corrected(NamedTuple):
     @classmethod
     def of(cls, summary: ModeSummary, correction: Correction, rows: pd.DataFrame) -> Self:
         parts = summary.parts(rows)
-        curves = np.array([correction.curves(p.binary, p.mf(p.frequencies), p.orders) for p in parts])
+        binaries, mf = stacked([p.binary for p in parts]), np.array([p.mf(p.frequencies) for p in parts])
+        curves = correction.curves(binaries, mf, parts[0].orders)
         ratios = summary.over_references(parts) * np.exp(curves[:, 0, :, None])
-        return cls(ratios, curves[:, 1:], correction.linear, parts[0].orders)
+        return cls(ratios, curves[:, 1:].astype(np.complex64), correction.linear, parts[0].orders)
 
     def _summed(self, sizes: np.ndarray) -> np.ndarray:
         """(b, row, n): Σ sizesₖ cₖ"""
-        total = sizes[:, None] @ self.curves.reshape(*sizes.shape, -1)
-        return total.reshape(len(sizes), len(self.orders), -1)
+        total = sizes[:, None].astype(np.float32) @ self.curves.reshape(*sizes.shape, -1).view(np.float32)
+        return total.view(np.complex64).reshape(len(sizes), len(self.orders), -1)
 
     def _rows_at(self, normals: np.ndarray) -> np.ndarray:
+        if not normals.any():
+            return self.ratios
         exponent, change = (self._summed(normals * kind) for kind in (~self.linear, self.linear))
         return self.ratios * (np.exp(exponent) * (1 + change))[:, :, None]
 
@@ -92,17 +109,17 @@ class Corrected(NamedTuple):
             summed_by_order(rows, self.orders), rng.random(len(rows)), rng, _FEW_DIRECTIONS
         )
         products = integral.products(rows, self.orders, drawn)
-        factor = 1 + self._summed(about * self.linear)[:, None]
-        curves = np.where(self.linear[:, None, None], self.curves * (1 / factor), self.curves)
         shifts = shift_curves(list(SHIFT_UNITS), self.orders, integral.summary.nodes)
         shifts = np.broadcast_to(shifts, (len(rows), *shifts.shape))
-        slopes, curvature = _quadratic(np.concatenate([shifts, curves], axis=1), products)
+        curves = np.concatenate([shifts, self.curves], axis=1, dtype=np.complex64)
         own = slice(-len(self.linear), None)
+        if about.any():
+            curves[:, own][:, self.linear] *= 1 / (1 + self._summed(about * self.linear)[:, None])
+        slopes, curvature = _quadratic(curves, products)
         slopes[:, own] -= about
 
         # With ψ and the shifts first, the last block of Cholesky's factor has them integrated out.
-        sizes, axes = np.linalg.eigh(curvature)
-        root = np.linalg.cholesky((axes * (1 + np.maximum(sizes, 0))[:, None]) @ axes.swapaxes(1, 2))
+        root = _root(curvature)
         centre, root = np.linalg.solve(root, slopes[..., None])[:, own], root[:, own, own]
         mean = about + np.linalg.solve(root.swapaxes(1, 2), centre)[..., 0]
         return _Gaussian(mean, root, np.array(drawn["log_marginal"]), (centre**2).sum(axis=(1, 2)) / 2)

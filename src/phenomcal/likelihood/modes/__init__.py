@@ -1,0 +1,1 @@
+"""The fast likelihood for a waveform with all its modes."""
