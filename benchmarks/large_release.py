@@ -17,6 +17,7 @@ from benchmarks.real_events import PRECESSING, event_settings
 from benchmarks.timing import Comparison
 from phenomcal import Calibration
 from phenomcal.analysis.finished.folder import original_of
+from phenomcal.analysis.finished.proof import Proof, flagged, log_likelihood_ratios
 from phenomcal.files.atomic import atomic
 from phenomcal.inference.exact import ExactProblem, normals_integrated_out
 from phenomcal.inference.problem import ONE_CORE
@@ -31,7 +32,7 @@ ROWS = 150_000
 
 
 def _write_release(files: tuple[str, ...]) -> None:
-    original = original_of(read_run(MOCK, None), Reweighting(result=str(MOCK), files=files))
+    original = original_of(run := read_run(MOCK, None), Reweighting(result=str(MOCK), files=files))
     parameters, stock = original.parameters, original.likelihood
     aware = normals_integrated_out(stock, Calibration.load(PRECESSING))
     proposal = Proposal(ExactProblem(parameters, stock, aware, (), 1), 6000)
@@ -40,9 +41,8 @@ def _write_release(files: tuple[str, ...]) -> None:
     rows = proposal.as_the_runs(found.samples, found.problem, ONE_CORE, None)
     rows = rows.resampled(len(rows.rows), rng := np.random.default_rng(1)).rows
     table = parameters.completed(rows, stock)
-    table["log_likelihood"] = [
-        stock.log_likelihood_ratio(row) for row in parameters.inputs(rows).to_dict("records")
-    ]
+    inputs, proof = parameters.inputs(rows).to_dict("records"), Proof.of(parameters, flagged(run.recorded))
+    table["log_likelihood"] = log_likelihood_ratios(proof.marginalising(stock), inputs, proof.marginalised)
     with atomic(RELEASE) as partial, h5py.File(shutil.copyfile(MOCK, partial), "a") as file:
         (label,) = (group for name, group in file.items() if name.endswith("SpinTaylor"))
         names = [name for name in label.pop("posterior_samples").dtype.names if name in table]

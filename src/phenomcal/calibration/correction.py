@@ -85,7 +85,8 @@ class Correction:
     def apply(self, parts: Parts, sizes: Mapping[str, Any]) -> Polarizations:
         """The corrected waveform, from the stock `parts`. An absent size is zero."""
         parts = self.with_learned(parts)
-        return parts.times(self.at(parts.binary, sizes)).total()
+        linear = self._sum(parts.binary, sizes, np, Role.LINEAR) if self.linear.any() else None
+        return parts.times(self.exponent(parts.binary, sizes), linear).total()
 
     def _sum(self, binary: Binary, sizes: Mapping[str, Any], xp: ModuleType, role: Role) -> Curve:
         """The sum of the summands in this role."""

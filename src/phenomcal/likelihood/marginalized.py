@@ -22,6 +22,7 @@ from phenomcal.files.atomic import PathLike
 from phenomcal.likelihood.expansion import Expansion, Laplace, Statistic
 from phenomcal.likelihood.over_distance import summed_over_distance
 from phenomcal.likelihood.summary import Grid, Products
+from phenomcal.waveform.exponential import exp
 from phenomcal.waveform.interpolation import local_nodes
 from phenomcal.waveform.models import ALL_MODES, BILBY_DEFAULT
 from phenomcal.waveform.parts import POLARIZATIONS, Parts
@@ -68,7 +69,7 @@ class Fit:
         """
 
         def about(z: np.ndarray) -> Expansion:
-            sums = self.products.times(np.exp(exponent(z))).at_nodes(self.grid)
+            sums = self.products.times(exp(exponent(z))).at_nodes(self.grid)
             return Expansion(sums, curves, z, self.statistic, self.any_phase, linear)
 
         expansion = about(np.zeros(len(curves)) if start is None else start)

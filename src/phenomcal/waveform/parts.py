@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from phenomcal.waveform.binary import SOLAR_MASS_SECONDS, Binary
+from phenomcal.waveform.exponential import exp
 from phenomcal.waveform.models import Variety
 
 POLARIZATIONS = ("plus", "cross")
@@ -62,12 +63,12 @@ class Parts(NamedTuple):
         filled = self.strain[row, 0].astype(bool)
         return slice(filled.argmax(), len(filled) - filled[::-1].argmax()) if filled.any() else slice(0)
 
-    def times(self, curve: Curve) -> Self:
-        """The parts, each times the exponential of `curve`."""
+    def times(self, curve: Curve, linear: Curve | None = None) -> Self:
+        """The parts, each times the exponential of `curve`, and times one plus any `linear` curve."""
         strain = self.strain.copy()
         for row, m in enumerate(self.orders):
-            band = self.band(row)
-            strain[row, :, band] *= np.exp(curve(self.mf(self.frequencies[band]), m))
+            mf = self.mf(self.frequencies[band := self.band(row)])
+            strain[row, :, band] *= exp(curve(mf, m)) * (1 + linear(mf, m)) if linear else exp(curve(mf, m))
         return self._replace(strain=strain)
 
     def total(self) -> Polarizations:

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from phenomcal.waveform.binary import MEGAPARSEC_SECONDS, SOLAR_MASS_SECONDS, Binary
+from phenomcal.waveform.exponential import exp, polar
 from phenomcal.waveform.harmonics import ALL_HARMONICS, AZIMUTHAL, DEGREES, circular_harmonics
 from phenomcal.waveform.models import ALL_MODES
 from phenomcal.waveform.precession import Precession, interpolation
@@ -154,8 +155,8 @@ class Form:
         )
         dying = 1 + (mf / ringdown) ** 10 / _RINGDOWNS**10
         amplitude = np.sqrt(eta / dying) * mf ** (-7 / 6)
-        lowest = factors * amplitude * np.exp(1j * (orbit - 2 * half * epsilon - _LARGEST_K * alpha))
-        return Carriers(lowest, np.exp(1j * alpha))
+        lowest = factors * polar(amplitude, orbit - 2 * half * epsilon - _LARGEST_K * alpha)
+        return Carriers(lowest, polar(1.0, alpha))
 
 
 def _curves(coefficients: np.ndarray, splines: np.ndarray) -> np.ndarray:
@@ -185,7 +186,7 @@ def corrected_parts(
             addend *= turn
             addend += curves[..., 2 * k : 2 * k + 2, :]
         corrected[..., row, :, :] = parts[..., row, :, :] + carriers.lowest[..., row, None, :] * addend
-    return corrected * np.exp(_curves(exponents, splines))[..., None, :]
+    return corrected * exp(np.ascontiguousarray(_curves(exponents, splines)))[..., None, :]
 
 
 def strain_unit(total_mass: Any, distance: Any) -> Any:

@@ -16,6 +16,7 @@ from phenomcal.likelihood.modes.integral import ModeIntegral
 from phenomcal.likelihood.modes.summary import ModeSummary, summed_by_order
 from phenomcal.likelihood.summary import Products
 from phenomcal.waveform.binary import stacked
+from phenomcal.waveform.exponential import exp
 
 _FEW_DIRECTIONS = 5
 """The effective number of directions that is enough for the draw about which ln L is expanded."""
@@ -84,7 +85,7 @@ class Corrected(NamedTuple):
         parts = summary.parts(rows)
         binaries, mf = stacked([p.binary for p in parts]), np.array([p.mf(p.frequencies) for p in parts])
         curves = correction.curves(binaries, mf, parts[0].orders)
-        ratios = summary.over_references(parts) * np.exp(curves[:, 0, :, None])
+        ratios = summary.over_references(parts) * exp(curves[:, 0, :, None])
         return cls(ratios, curves[:, 1:].astype(np.complex64), correction.linear, parts[0].orders)
 
     def _summed(self, sizes: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from phenomcal.likelihood.fast import LONGEST_DELAY
 from phenomcal.likelihood.summary import Grid, Products
 from phenomcal.reference.opinions.turned import WholeAtNodes
 from phenomcal.waveform.at_nodes import AtNodes
+from phenomcal.waveform.exponential import polar
 from phenomcal.waveform.interpolation import local_nodes
 from phenomcal.waveform.models import Variety
 from phenomcal.waveform.parts import Parts
@@ -214,7 +215,7 @@ class ModeSummary:
         `patterns` are (j, d, p), and `delays` (j, d).
         """
         sums = np.array([own(each) for own, each in zip(self.sums, delays.T, strict=True)])
-        sums *= np.exp(-2j * np.pi * delays.T[:, :, None, None] * self.nodes)
+        sums *= polar(1.0, -2 * np.pi * delays.T[:, :, None, None] * self.nodes)
         return np.einsum(
             "jdp,djmn->mjdpn" if by_detector else "jdp,djmn->mjpn", patterns, sums, optimize=True
         )
