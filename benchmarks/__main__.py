@@ -22,12 +22,16 @@ PAIRS = {
     "jim_likelihood": ("Jim's heterodyned likelihood", 1.5),
     "aware_overhead": ("our original model", None),
     "xas_waveform": ("stock IMRPhenomXAS, through bilby", 0.667),
-    "xphm_waveform": ("stock IMRPhenomXPHM, through bilby", 0.4),
+    "xphm_waveform": ("stock IMRPhenomXPHM, through bilby", 0.667),
     "marginalized_likelihood": ("bilby's likelihood with stock IMRPhenomXAS", 0.333),
+    "marginalize": ("bilby's likelihood with stock IMRPhenomXPHM", 0.5),
     "cogwheel_event": ("cogwheel, with IMRPhenomXAS", 5),
-    "cogwheel_precessing": ("cogwheel, with IMRPhenomXPHM", 3),
     "aware_event": ("our stock analysis alone, aligned", 0.8),
-    "aware_precessing": ("our stock analysis alone, with precession", 0.6),
+    "default_event": ("cogwheel's stock analysis, with IMRPhenomXPHM", 6),
+    "light_event": ("our GW150914", 0.25),
+    "spin_taylor_event": ("our GW150914", 0.333),
+    "large_release": ("our GW150914", 1),
+    "surrogate_opinion": ("our GW150914", 0.5),
 }
 """Each module's peer, and the ratio that it should reach, if any."""
 

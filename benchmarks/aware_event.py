@@ -1,7 +1,5 @@
 """A real event's stock analysis, against that and the aware one together. Both are whole processes."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from benchmarks.real_events import ALIGNED, SEEDS, ours
@@ -11,15 +9,11 @@ from phenomcal.errors import PhenomcalError
 _COSTS = ("seconds", "seconds_with_aware")
 
 
-def against_stock(model: str, names: Sequence[str]) -> Comparison:
+def compare() -> Comparison:
     try:
-        runs = {f"{name}, seed {seed}": ours(name, model, seed) for name in names for seed in SEEDS}
+        runs = {f"seed {seed}": ours("GW150914", ALIGNED, seed) for seed in SEEDS}
     except PhenomcalError as error:
         return Comparison(None, None, "event", {"not_run": str(error)[:200]})
     stock, both = (float(np.mean([run[key] for run in runs.values()])) for key in _COSTS)
     details = {name: {key: run[key] for key in (*_COSTS, "megabytes")} for name, run in runs.items()}
     return Comparison(stock, both, "event", details)
-
-
-def compare() -> Comparison:
-    return against_stock(ALIGNED, ["GW150914"])

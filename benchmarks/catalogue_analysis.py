@@ -8,14 +8,13 @@ import argparse
 import json
 import logging
 import os
-import resource
-import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.commands import event
 from benchmarks.real_events import EVENTS, PRECESSING, event_settings, observed
 from benchmarks.resuming import code_digest
 from phenomcal.files.atomic import write_json
@@ -31,33 +30,19 @@ PUBLISHED = {
 SMALL = Fast(particles=400, samples=1500)
 
 
-def _command(name: str, label: str, *options: str) -> tuple[Path, float]:
-    """Run the default command on one core, and return its folder and its CPU seconds."""
-    settings, folder = event_settings(name, PRECESSING, 1), FOLDER / f"{name}_{label}"
-    if not (record := folder / "seconds.json").exists():
-        curves = [f"--psd={detector}={curve.psd}" for detector, curve in settings.noise_curves.items()]
-        command = [Path(sys.executable).with_name("phenomcal"), "event", *settings.files, *curves, *options]
-        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        subprocess.run([*command, f"--time={settings.time}", "--cores=1", f"--out={folder}"], check=True)
-        write_json(record, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
-    return folder, json.loads(record.read_text())
-
-
 def published(_: argparse.Namespace) -> None:
     for name in EVENTS:
-        table = pd.read_csv(_command(name, "plain")[0] / "shifts.csv", index_col="parameter")
+        table = pd.read_csv(event(name, 1).folder / "shifts.csv", index_col="parameter")
         rows = table.filter(regex="_(low|median|high)$").join(pd.Series(PUBLISHED[name], name="published"))
         print(name, rows.dropna().round(2).to_string(), sep="\n")
 
 
-def envelopes(_: argparse.Namespace) -> None:
+def envelopes(_options: argparse.Namespace) -> None:
     import bilby
 
     (file,) = Path(os.environ["PHENOMCAL_TEST_DATA"], "strain").glob("*_envelope.txt")
-    plain = _command("GW150914", "plain")[1]
-    folder, seconds = _command(
-        "GW150914", "envelopes", *(f"--envelope={each}={file}" for each in ("H1", "L1"))
-    )
+    plain = event("GW150914", 1).seconds
+    folder, seconds, *_ = event("GW150914", 1, *(f"--envelope={each}={file}" for each in ("H1", "L1")))
     for model in ("original", "aware"):
         error = bilby.read_in_result(folder / model / "result.hdf5").meta_data["phenomcal"][
             "likelihood_error"

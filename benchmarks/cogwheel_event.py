@@ -5,7 +5,6 @@ leaves out imports, and it is given our segment, noise curves and chirp mass.
 """
 
 import subprocess
-from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -42,7 +41,7 @@ def peer(name: str, model: str, seed: int, **options: int) -> dict[str, Any]:
     return kept_run(PYTHON, "cogwheel_peer", task)
 
 
-def _costs(name: str, model: str, seed: int) -> dict[str, float]:
+def _costs(seed: int, name: str = "GW150914", model: str = ALIGNED) -> dict[str, float]:
     """cogwheel's samples are independent, so all its parameters have the count of its weights."""
     theirs, own = peer(name, model, seed), ours(name, model, seed)
     worst = min(own["effective"][parameter] for parameter in COMPARED[model])
@@ -50,17 +49,13 @@ def _costs(name: str, model: str, seed: int) -> dict[str, float]:
     return costs | {"peer_seconds": theirs["seconds"], "our_seconds": own["seconds"], "our_effective": worst}
 
 
-def against(model: str, names: Sequence[str]) -> Comparison:
+def compare() -> Comparison:
     unit = "effective sample"
     if not PYTHON.exists():
         return Comparison(None, None, unit, {"not_run": f"{PYTHON} is missing; `make bench` installs it"})
     try:
-        runs = {f"{name}, seed {seed}": _costs(name, model, seed) for name in names for seed in SEEDS}
+        runs = {f"seed {seed}": _costs(seed) for seed in SEEDS}
     except (PhenomcalError, subprocess.CalledProcessError) as error:
         return Comparison(None, None, unit, {"not_run": str(error)[:200]})
     theirs, own = (float(np.mean([run[side] for run in runs.values()])) for side in ("peer", "ours"))
     return Comparison(theirs, own, unit, runs)
-
-
-def compare() -> Comparison:
-    return against(ALIGNED, ["GW150914"])

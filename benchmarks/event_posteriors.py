@@ -1,27 +1,28 @@
 """Checks on the posteriors of `make bench`'s real events: `python -m benchmarks.event_posteriors`."""
 
+import argparse
 import logging
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from bilby.gw.conversion import luminosity_distance_to_redshift
+from bilby.core.result import read_in_result
 from scipy.spatial.distance import jensenshannon
 
 from benchmarks.cogwheel_event import peer
-from benchmarks.real_events import ALIGNED, COMPARED, PRECESSING, SEEDS, ours
+from benchmarks.commands import Timed, event
+from benchmarks.real_events import ALIGNED, COMPARED, PRECESSING, SEEDS
 from benchmarks.timing import pin_to_one_core
+from phenomcal.analysis.results import effective_samples
+from phenomcal.settings.schema import MODELS
 
-CASES = [("GW150914", ALIGNED), ("GW150914", PRECESSING), ("GW190412", PRECESSING)]
+CASES = {"aligned": ("GW150914", ALIGNED), **{name: (name, PRECESSING) for name in ("GW150914", "GW190412")}}
 BINS = 30
 MANY_SEEDS = range(1, 11)
 """For GW150914, which is quick."""
 THOROUGH = {"seed": 1, "live_points": 1000}
-"""One more run of cogwheel's on GW190412, with its usual live points. It takes half an hour."""
-GW190412 = {"mass_1_source": 30.1, "mass_2_source": 8.3, "mass_ratio": 0.28, "chi_eff": 0.25, "chi_p": 0.31}
-GW190412 |= {"luminosity_distance": 740}
-"""The medians of arXiv:2004.08342, from three detectors."""
+"""With `--thorough`, one more run of cogwheel's, with its usual live points. It takes half an hour."""
 
 
 def _samples(run: dict[str, Any]) -> pd.DataFrame:
@@ -41,35 +42,40 @@ def divergence(first: pd.DataFrame, second: pd.DataFrame, name: str) -> float:
     return float(jensenshannon(*counts, base=2) ** 2)
 
 
-def scatter_over_claim(runs: list[dict[str, Any]], names: list[str]) -> pd.Series:
+def _results(runs: list[Timed], model: str) -> list[Any]:
+    return [read_in_result(run.folder / model / "result.hdf5") for run in runs]
+
+
+def scatter_over_claim(results: list[Any], names: list[str]) -> pd.Series:
     """The variance of the mean between seeds, over what their effective counts predict."""
-    tables = [_samples(run)[names] for run in runs]
-    claimed = [
-        table.var() / pd.Series(run["effective"])[names] for table, run in zip(tables, runs, strict=True)
-    ]
-    return pd.DataFrame([table.mean() for table in tables]).var() / pd.DataFrame(claimed).mean()
+    claimed = [each.posterior[names].var() / effective_samples(each, pd.Index(names)) for each in results]
+    return (
+        pd.DataFrame([each.posterior[names].mean() for each in results]).var() / pd.DataFrame(claimed).mean()
+    )
 
 
-def main() -> None:
-    for name, model in CASES:
-        runs = [ours(name, model, seed) for seed in (MANY_SEEDS if name == "GW150914" else SEEDS)]
-        own, names = _pooled(runs[: len(SEEDS)]), [*COMPARED[model], "ra", "dec", "theta_jn"]
-        peers = {"cogwheel": _pooled(peer(name, model, seed) for seed in SEEDS)}
-        if name == "GW190412":
-            peers["its thorough run"] = _samples(peer(name, model, **THOROUGH))
-        table = own[names].quantile([0.05, 0.5, 0.95]).T
-        for title, theirs in peers.items():
-            bits = {key: divergence(own, theirs, key) for key in COMPARED[model]}
-            table[f"bits from {title}"] = pd.Series(bits)
-        table["effective"] = pd.DataFrame([run["effective"] for run in runs]).mean()
-        table[f"scatter over claim, {len(runs)} seeds"] = scatter_over_claim(runs, names)
-        print(f"{name} with {model}", table.round(4).to_string(), sep="\n")
-    stretch = 1 + luminosity_distance_to_redshift(own["luminosity_distance"].to_numpy())
-    own = own.assign(mass_1_source=own["mass_1"] / stretch, mass_2_source=own["mass_2"] / stretch)
-    print(own[list(GW190412)].quantile([0.05, 0.5, 0.95]).T.assign(published=GW190412).round(2).to_string())
+def main(name: str, model: str, thorough: bool) -> None:
+    options = [f"--calibration={model}"] * (model == ALIGNED)
+    runs = [event(name, seed, *options) for seed in (MANY_SEEDS if name == "GW150914" else SEEDS)]
+    results, names = {each: _results(runs, each) for each in MODELS}, COMPARED[model]
+    own = pd.concat(each.posterior for each in results["original"][: len(SEEDS)]).assign(weights=1.0)
+    peers = {"cogwheel": _pooled(peer(name, model, seed) for seed in SEEDS)}
+    if thorough:
+        peers["its thorough run"] = _samples(peer(name, model, **THOROUGH))
+    table = own[names].quantile([0.05, 0.5, 0.95]).T
+    for title, theirs in peers.items():
+        table[f"bits from {title}"] = pd.Series({key: divergence(own, theirs, key) for key in names})
+    for title, found in results.items():
+        table[f"{title}: scatter over claim"] = scatter_over_claim(found, names)
+    print(f"{name} with {model}, {len(runs)} seeds", table.round(4).to_string(), sep="\n")
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(CASES), metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--thorough", action="store_true")
+    given = parser.parse_args()
     pin_to_one_core()
     logging.disable(logging.INFO)
-    main()
+    for case in given.cases:
+        main(*CASES[case], given.thorough)

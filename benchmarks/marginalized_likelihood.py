@@ -1,25 +1,23 @@
 """bilby's likelihood with a stock model, against the same with the normals integrated out."""
 
 from functools import partial
-from itertools import product
 
 import bilby
 import numpy as np
 
 import phenomcal
-from benchmarks import precessing, workload
+from benchmarks import workload
 from benchmarks.timing import Comparison, fastest, timer
 from phenomcal.paper.injections.data import inject
 from phenomcal.paper.injections.problem import injection_problem
 from phenomcal.settings.injections import Injection
-from phenomcal.waveform.models import SPIN_TAYLOR
 
 SIGNAL = {"source": "calibration", "base": "IMRPhenomXAS", "total_mass": 60, "maximum_frequency": 480}
 SIGNAL |= {"detectors": ("H1", "L1"), "noise": "gaussian", "minimum_frequency": 25}
 """4 s at 1024 Hz."""
 
 
-def _costs(stock: bilby.Likelihood, calibration: str, rows: list[dict[str, float]]) -> tuple[float, ...]:
+def costs_of(stock: bilby.Likelihood, calibration: str, rows: list[dict[str, float]]) -> tuple[float, ...]:
     sides = (stock, phenomcal.marginalize(stock, calibration))
     return fastest(*(timer(partial(workload.log_likelihoods, side, rows), len(rows)) for side in sides))
 
@@ -38,16 +36,11 @@ def compare() -> Comparison:
             truth | {"chirp_mass": rng.uniform(20, 27), "chi_1": rng.uniform(-0.8, 0.8)} for _ in range(20)
         ]
         for place, rows in (("near the peak", near), ("over the prior", far)):
-            costs[f"SNR {snr}, {place}"] = _costs(stock, "IMRPhenomXAS", rows)
-    for (name, flags), binary in product(
-        {"default": {}, "SpinTaylor": SPIN_TAYLOR}.items(), ("mild", "strong")
-    ):
-        stock, _, truth = precessing.observed(binary, 30, flags)
-        near = [truth | {"a_2": truth["a_2"] + rng.normal() * 0.01} for _ in range(5)]
-        far = [truth | {"mass_1": rng.uniform(30, 70), "a_1": rng.random()} for _ in range(5)]
-        for place, rows in (("near the peak", near), ("over the prior", far)):
-            costs[f"IMRPhenomXPHM, {name}, {binary} precession, {place}"] = _costs(
-                stock, "IMRPhenomXPHM", rows
-            )
+            costs[f"SNR {snr}, {place}"] = costs_of(stock, "IMRPhenomXAS", rows)
+    return comparison(costs)
+
+
+def comparison(costs: dict[str, tuple[float, ...]]) -> Comparison:
+    """The first case is the headline."""
     details = {"aware_over_stock": {case: ours / peer for case, (peer, ours) in costs.items()}}
     return Comparison(*next(iter(costs.values())), "point", details)

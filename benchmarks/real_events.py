@@ -28,7 +28,6 @@ SEEDS = (1, 2, 3)
 FOLDER = Path("results/real_events")
 ALIGNED, PRECESSING = "IMRPhenomXAS", "IMRPhenomXPHM"
 _COMMON = ["chirp_mass", "mass_ratio", "mass_1", "mass_2", "chi_eff", "luminosity_distance"]
-_BRIEF = {"particles": 300, "samples": 500}
 COMPARED = {ALIGNED: _COMMON, PRECESSING: [*_COMMON, "chi_p", "iota"]}
 
 
@@ -83,8 +82,6 @@ def _analyse(task: dict[str, Any]) -> dict[str, Any]:
     from phenomcal.analysis.event.posterior import Analysis
 
     settings = event_settings(task["name"], task["model"], task["seed"])
-    if not task["seed"] and task["model"] == PRECESSING:  # its sampler compiles nothing
-        settings = settings.model_copy(update={"fast": settings.fast.model_copy(update=_BRIEF)})
     analysis = Analysis(observed(settings))
     stock, seconds = analysis.result(None), time.process_time()
     aware = analysis.result(Calibration.load(settings.calibration)).meta_data["phenomcal"]

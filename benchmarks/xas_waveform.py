@@ -13,7 +13,7 @@ from phenomcal.waveform.models import MODELS
 CASES = {
     "4 s at 2048 Hz": (4, 2048, source.lal_binary_black_hole, {}),
     "4 s at 1024 Hz": (4, 1024, source.lal_binary_black_hole, {}),
-    "32 s at 4096 Hz": (32, 4096, source.lal_binary_black_hole, {}),
+    "64 s at 4096 Hz": (64, 4096, source.lal_binary_black_hole, {}),
     "200 frequencies": (
         4,
         2048,

@@ -105,3 +105,13 @@ def test_a_run_on_a_wider_band_is_checked_against_the_narrower_ones_samples(even
     posterior.Analysis(event).with_whole_signal().with_whole_signal()
     assert given[0] is None
     assert given[1] is rows
+
+
+def test_the_roughest_samples_get_bilbys_likelihood_and_its_weight(event, monkeypatch):
+    monkeypatch.setattr(
+        sampling, "_bilbys_log_likelihood", lambda _, rows, cores: np.full(len(rows), np.log(3))
+    )
+    rows = pd.DataFrame({"roughness": np.arange(200.0), "log_likelihood": 0.0})
+    found = sampling.with_exact_outliers(event_problem(event, None), Samples.independent(rows), 1)
+    np.testing.assert_allclose(found.rows["log_likelihood"], np.log([1] * 198 + [3] * 2))
+    np.testing.assert_allclose(found.weights, np.array([1] * 198 + [3] * 2) / 204)

@@ -11,7 +11,8 @@ from phenomcal import Calibration
 from phenomcal.calibration import ppe
 from phenomcal.calibration.correction import FLAT, Correction, Summand
 from phenomcal.calibration.extra_terms import EXTRA_TERMS, ExtraTerm
-from phenomcal.waveform.binary import Binary
+from phenomcal.waveform.binary import Binary, Shares, Tilted, stacked
+from phenomcal.waveform.exponential import exp
 from phenomcal.waveform.precision import jnp
 
 pytestmark = pytest.mark.filterwarnings("ignore::phenomcal.ExtrapolationWarning")
@@ -76,3 +77,25 @@ def test_a_row_in_the_table_reaches_bilbys_generator_and_polarizations(monkeypat
     ):
         ratio = waveform(opacity=20.0) / waveform(opacity=0.0)
         np.testing.assert_allclose(ratio, np.exp(-20 * frequencies * 30 * 4.925490947641267e-6), rtol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["SEOBNRv4", "IMRPhenomD", "IMRPhenomXPHM_error_bar", "IMRPhenomXPHM"])
+@given(st.integers(0, 999))
+def test_many_binaries_have_the_curves_that_each_has_alone(name, seed):
+    rng, correction = np.random.default_rng(seed), ppe.correction(1.0) + Calibration.load(name).correction
+    binaries = [
+        Tilted.of(q, rng.uniform(-0.55, 0.55, (2, 3)))
+        .oriented(1.0, rng.uniform(0.003, 0.02))
+        .corrected_by(Shares(*shares))
+        for q, shares in zip(rng.uniform(1, 20, 3), [(0, 0, 0), (1, 1, 1), rng.random(3)], strict=True)
+    ]
+    mf = np.outer(rng.uniform(0.3, 2, 3), MF)
+    alone = np.array([correction.curves(*each, (1, 2, 3, 4)) for each in zip(binaries, mf, strict=True)])
+    np.testing.assert_allclose(correction.curves(stacked(binaries), mf, (1, 2, 3, 4)), alone, 1e-9, 1e-9)
+
+
+@given(st.integers(0, 999))
+def test_the_fast_exponential_is_numpys(seed):
+    rng = np.random.default_rng(seed)
+    exponents = rng.normal(size=100) + 1j * np.append(rng.normal(0, 1e3, 96), np.pi * np.arange(4))
+    np.testing.assert_allclose(exp(exponents), np.exp(exponents), rtol=1e-14)

@@ -1,5 +1,7 @@
 """A finished run goes through the fast engine, and comes back in its own coordinates and priors."""
 
+from dataclasses import replace
+
 import bilby
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from bilby.gw.prior import AlignedSpin, BBHPriorDict, ConditionalChiInPlane, Uni
 from scipy.stats import kstest
 
 import phenomcal
+from phenomcal.analysis.sensitivity import fast_terms, plain_terms
 from phenomcal.analysis.shifts import shift_table
 from phenomcal.errors import ConvergenceError
 from phenomcal.inference import carrying, carrying_runs
@@ -219,3 +222,44 @@ def test_draws_of_the_splines_follow_the_data_and_their_integral_keeps_its_value
     assert before.efficiency < 0.2 < 0.9 < after.efficiency
     assert after.log_evidence == pytest.approx(0, abs=0.02)
     assert (last["node"] == 20).all()
+
+
+def test_the_sensitivity_from_the_nodes_is_that_from_every_frequency():
+    proposal = proposal_of(FREE | SKY | DISTANCE)
+    inputs = proposal.run.parameters.inputs(proposal.run.parameters.posterior[:8])
+    for fast, plain in zip(
+        fast_terms(proposal, inputs), plain_terms(proposal.run.aware, inputs), strict=True
+    ):
+        np.testing.assert_allclose(fast.slopes, plain.slopes, atol=0.01 * abs(plain.slopes).max())
+        np.testing.assert_allclose(fast.squares, plain.squares, atol=0.01 * plain.squares.max())
+        assert fast[2:] == pytest.approx(plain[2:], rel=1e-3)
+
+
+@pytest.mark.long
+def test_a_large_run_is_sampled_after_a_pilot_but_weighted_whole_if_it_is_off_its_posterior(monkeypatch):
+    free = FREE | {"chirp_mass": Uniform(30, 50)}
+    start = proposal_of(free, likelihood := likelihood_of())
+    anchor = carrying_runs.Anchor.of(replace(start, samples=2000), ONE_CORE).posterior
+    rows = (
+        start.as_the_runs(anchor.samples, anchor.problem, ONE_CORE, None)
+        .resampled(900, np.random.default_rng(1))
+        .rows
+    )
+    priors = BBHPriorDict(TRUTH | SPLINES | free)
+
+    def carried(rows):
+        result = result_of(
+            likelihood, priors, rows.assign(**{key: priors[key].peak for key in priors.fixed_keys})
+        )
+        run = replace(start.run, parameters=RunParameters.of(result, result.posterior, {}))
+        return carrying_runs.carry_run(Samples.independent(run.parameters.posterior), run, ONE_CORE)
+
+    weighted = carried(rows)
+    monkeypatch.setattr(carrying_runs, "MANY_SAMPLES", 500)
+    sampled = carried(rows)
+    assert (weighted.method, sampled.method) == ("weights", "afresh")
+    assert sampled.log_bayes_factor == pytest.approx(weighted.log_bayes_factor, abs=3 * sampled.variance**0.5)
+    for name in ("chirp_mass", "cos_theta_jn"):
+        first, second = (each.samples.weights @ each.samples.rows[name] for each in (weighted, sampled))
+        assert first == pytest.approx(second, abs=0.15 * rows[name].std())
+    assert carried(rows.nlargest(600, "chirp_mass")).method == "weights"

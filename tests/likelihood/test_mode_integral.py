@@ -13,7 +13,7 @@ from scipy.stats import kstest
 from phenomcal import Calibration
 from phenomcal.analysis.event.problem import event_problem
 from phenomcal.inference.cube import isotropic_spin, with_components
-from phenomcal.inference.precessing import Precessing
+from phenomcal.inference.precessing import Precessing, mode_summary
 from phenomcal.inputs.noise import empty_detector
 from phenomcal.likelihood.modes.integral import LEAST_EFFECTIVE
 from phenomcal.likelihood.modes.normals import Corrected
@@ -23,7 +23,7 @@ from phenomcal.paper.injections.problem import as_event
 from phenomcal.settings.engines import Fast
 from phenomcal.settings.injections import Injection
 from phenomcal.waveform.at_nodes import PARAMETERS, AtNodes
-from phenomcal.waveform.models import EXACT, PHENOMXAS
+from phenomcal.waveform.models import EXACT, PHENOMXAS, SPIN_TAYLOR
 from phenomcal.waveform.precision import jax
 
 LARGE_ERROR = Calibration.load("IMRPhenomXPHM_error_bar")
@@ -45,6 +45,33 @@ def test_waveforms_straight_from_lal_are_bilbys(seed):
     plain = waveforms.plain(row)
     assert abs(plain).max(axis=(1, 2)).all()
     np.testing.assert_allclose(waveforms(row), plain, atol=1e-9 * abs(plain).max())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_spin_taylors_waveform_is_bilbys_though_each_order_has_its_own_integration(seed):
+    rng = np.random.default_rng(seed)
+    row = dict(zip(PARAMETERS, rng.uniform([60, 20, *[0] * 7], [200, 60, 3, 6, 3, 3, 6, 1, 1]), strict=True))
+    arguments = EXACT | SPIN_TAYLOR | {"waveform_approximant": "IMRPhenomXPHM", "reference_frequency": 20.0}
+    waveforms = AtNodes(PHENOMXAS, arguments, np.geomspace(20, 400, 30))
+    plain = waveforms.plain(row)
+    assert abs(plain).max(axis=(1, 2)).all()
+    np.testing.assert_allclose(waveforms(row), plain, atol=2e-4 * abs(plain).max())
+
+
+def test_the_corrected_waveform_needs_spin_taylors_only_where_the_mean_fades(event, monkeypatch):
+    (data, rows), made, parts = event, [], AtNodes.parts
+    rows = rows.iloc[[0, 1, 0]].assign(a_1=[0.7, 0.7, 0.02], a_2=0.01)
+    problem = event_problem(data, Calibration.load("IMRPhenomXPHM"))
+    model = replace(problem.model, arguments=problem.model.arguments | SPIN_TAYLOR)
+    summary, records = mode_summary(replace(problem, model=model)), rows.to_dict("records")
+    plain = model.before_normals(list(map(summary.waveforms.parts, records)), records)
+    monkeypatch.setattr(
+        AtNodes, "parts", lambda self, row: made.append(self.variety.name) or parts(self, row)
+    )
+    for found, expected in zip(summary.parts(rows), plain, strict=True):
+        np.testing.assert_allclose(found.strain, expected.strain, atol=1e-6 * abs(expected.strain).max())
+        assert found.binary.shares == expected.binary.shares
+    assert made == ["DEFAULT"] * 3 + ["OTHER"]
 
 
 def test_a_turned_network_sees_the_same_signals_and_one_delay_depends_on_dec_alone():

@@ -1,4 +1,4 @@
-"""A signal in 32 s of Gaussian noise, as the strain that `phenomcal event` reads."""
+"""A signal in Gaussian noise, as the strain that `phenomcal event` reads."""
 
 import bilby
 import numpy as np
@@ -12,9 +12,9 @@ TIME, DURATION, RATE = 1.2e9, 32, 4096
 START = TIME - 22
 
 
-def network(names: tuple[str, ...]) -> bilby.gw.detector.InterferometerList:
+def network(names: tuple[str, ...], duration: int = DURATION) -> bilby.gw.detector.InterferometerList:
     sites = bilby.gw.detector.InterferometerList([detector(name, NoiseCurve(), (15, 2000)) for name in names])
-    sites.set_strain_data_from_zero_noise(RATE, DURATION, START)
+    sites.set_strain_data_from_zero_noise(RATE, duration, START + DURATION - duration)
     return sites
 
 
@@ -32,8 +32,8 @@ def in_noise(sites: list, strains: np.ndarray, rng: np.random.Generator) -> list
             site.frequency_array,
             *(x[site.frequency_mask] for x in (site.frequency_array, site.power_spectral_density_array)),
         )
-        noise = np.sqrt(psd * DURATION / 4) * (rng.standard_normal((len(psd), 2)) @ [1, 1j])
-        made.append(Strain(site.name, site.name, START, RATE, np.fft.irfft(signal + noise) * RATE))
+        noise = np.sqrt(psd * site.duration / 4) * (rng.standard_normal((len(psd), 2)) @ [1, 1j])
+        made.append(Strain(site.name, site.name, site.start_time, RATE, np.fft.irfft(signal + noise) * RATE))
     return made
 
 
