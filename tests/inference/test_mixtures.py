@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import norm
 
 from phenomcal.inference.samplers.emulator import Emulator, Evaluations
-from phenomcal.inference.samplers.mixtures import Mixture, Source
+from phenomcal.inference.samplers.mixtures import DrawSource, Mixture
 from phenomcal.inference.samplers.pool import Pool
 from phenomcal.likelihood.weights import effective_count, flattening, picked_for_fit
 
@@ -19,7 +19,7 @@ def cube(periodic=()):
 
 def next_source(pool, rng, thinned=True):
     picked = pool.points[picked_for_fit(logs := pool.log_weights, 3000, rng)]
-    source = Source(pool.cube, Mixture.fitted(picked, pool.cube.periodic, rng))
+    source = DrawSource(pool.cube, Mixture.fitted(picked, pool.cube.periodic, rng))
     seen = Evaluations(pool.features, pool.log_likelihoods, flattening(logs) * logs)
     return source.thinned_by(Emulator.fitted([seen], 2000, rng), 0.85, rng) if thinned else source
 
@@ -34,7 +34,7 @@ def two_peaks(points):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_ridge_that_the_first_points_hardly_touch_gets_its_share(seed):
-    pool = Pool.empty(cube()).grown(two_peaks, Source(cube()), 10_000, rng := np.random.default_rng(seed))
+    pool = Pool.empty(cube()).grown(two_peaks, DrawSource(cube()), 10_000, rng := np.random.default_rng(seed))
     assert pool.effective < 20
     for _ in range(8):
         pool = pool.grown(two_peaks, next_source(pool, rng), 2000, rng)
@@ -52,7 +52,9 @@ def test_a_peak_is_followed_across_the_ends_of_a_periodic_axis(seed):
         return norm.logpdf((points - [0, 0.5, 0.5] + 0.5) % 1, 0.5, 0.02).sum(axis=1)
 
     points = abs((rng := np.random.default_rng(seed)).normal([0, 0.5, 0.5], 0.02, (1000, 3)))
-    pool = Pool.empty(cube([0])).grown(peak, Source(cube([0]), Mixture.fitted(points, [0], rng)), 1000, rng)
+    pool = Pool.empty(cube([0])).grown(
+        peak, DrawSource(cube([0]), Mixture.fitted(points, [0], rng)), 1000, rng
+    )
     for _ in range(4):
         pool = pool.grown(peak, next_source(pool, rng, thinned=False), 1000, rng)
     assert logsumexp(logs := pool.estimate.log_weights) == pytest.approx(0, abs=0.06)
@@ -66,7 +68,7 @@ def gaussian(points, centre=0.5):
 @pytest.mark.parametrize("taught", [0.5, 0.56], ids=["a right emulator", "a wrong one"])
 def test_a_sources_density_is_that_of_its_draws_whatever_its_emulator_has_learnt(taught):
     rng = np.random.default_rng(1)
-    pool = Pool.empty(cube()).grown(lambda points: gaussian(points, taught), Source(cube()), 8000, rng)
+    pool = Pool.empty(cube()).grown(lambda points: gaussian(points, taught), DrawSource(cube()), 8000, rng)
     plain, thinned = (next_source(pool, rng, each) for each in (False, True))
     shares = []
     for source in (plain, thinned):
@@ -87,7 +89,7 @@ def test_rounds_that_lacked_a_peak_hardly_count_once_it_is_found():
     rng, pool = np.random.default_rng(1), Pool.empty(cube())
     for centres in [(0.2,)] * 5 + [(0.2, 0.8)]:
         points = np.vstack([rng.normal(centre, 0.01, (1000, 3)) for centre in centres])
-        pool = pool.grown(both, Source(cube(), Mixture.fitted(points, [], rng, 2)), 2000, rng)
+        pool = pool.grown(both, DrawSource(cube(), Mixture.fitted(points, [], rng, 2)), 2000, rng)
     assert logsumexp(logs := pool.estimate.log_weights) == pytest.approx(0, abs=0.05)
     assert softmax(logs)[pool.points[:, 0] > 0.5].sum() == pytest.approx(0.5, abs=0.04)
     assert pool.estimate.effective < 2000

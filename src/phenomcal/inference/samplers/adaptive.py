@@ -1,8 +1,8 @@
 """The engine for a costly likelihood of a few parameters: adaptive importance sampling.
 
-Each round draws from a `Source` that is fitted to the points so far. The first rounds aim at a low power of
-the likelihood, which rises to 1. Once there are enough samples, local optimisers (`climbers`) look for a peak
-that those lack, and more rounds cover any peak that they find.
+Each round draws from a `DrawSource` that is fitted to the points so far. The first rounds aim at a low power
+of the likelihood, which rises to 1. Once there are enough samples, local optimisers (`climbers`) look for a
+peak that those lack, and more rounds cover any peak that they find.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +16,7 @@ from tqdm import tqdm
 from phenomcal.errors import ConvergenceError, warn
 from phenomcal.inference.samplers.climbers import GENERATION, Trail, around_spikes, climbed
 from phenomcal.inference.samplers.emulator import Emulator, Evaluations
-from phenomcal.inference.samplers.mixtures import Cube, Mixture, Source
+from phenomcal.inference.samplers.mixtures import Cube, DrawSource, Mixture
 from phenomcal.inference.samplers.pool import Pool
 from phenomcal.inference.samples import DRAW, Run, Samples, with_columns
 from phenomcal.likelihood.weights import effective_count, flattening, picked_for_fit
@@ -26,8 +26,8 @@ NEGLIGIBLE = 20.0
 """A point's ln L need not be accurate if it is this far below the highest ln L so far."""
 MOST_ROUNDS, MOST_DRAWS = 200, 30
 """The most rounds while exploring, and the most evaluations of ln L for each sample after that."""
-LEAST_ROUND, LONGEST_ROUND = 400, 3
-"""A round has `particles` points, but at least so many; and near the end, up to so many times as many."""
+LEAST_ROUND = 400
+"""A round has `particles` points, but at least so many. Near the end it may have half of `samples`."""
 POWERS = np.geomspace(1e-5, 1, 100)
 """The powers of the likelihood at which a round may aim."""
 GUIDING = 0.15
@@ -105,7 +105,7 @@ class _Sampler:
         self.found.append(pd.concat(map(self._evaluated, filter(len, np.split(points, [first])))))
         return self.found[-1]["log_marginal"].to_numpy()
 
-    def grow(self, source: Source, count: int, earlier: int = 0) -> None:
+    def grow(self, source: DrawSource, count: int, earlier: int = 0) -> None:
         self.pool = self.pool.grown(self._for_pool, source, count, self.rng, earlier)
 
     def go_on(self, progress: str, hopeless: bool) -> None:
@@ -113,17 +113,17 @@ class _Sampler:
         if hopeless:
             raise ConvergenceError(f"The sampler has not converged in {self.count} steps. Narrow the priors.")
 
-    def around(self, points: np.ndarray, log_weights: np.ndarray, **form: int) -> Source:
+    def around(self, points: np.ndarray, log_weights: np.ndarray, **form: int) -> DrawSource:
         """Return a plain mixture for these weighted points."""
         cube, picked = self.pool.cube, points[picked_for_fit(log_weights, FITTED, self.rng)]
-        return Source(cube, Mixture.fitted(picked, cube.periodic, self.rng, **form))
+        return DrawSource(cube, Mixture.fitted(picked, cube.periodic, self.rng, **form))
 
     def evaluations(self, power: float = 1.0) -> Evaluations:
         pool = self.pool
         log_weights = power * pool.log_likelihoods - pool.log_densities
         return Evaluations(pool.features, pool.log_likelihoods, flattening(log_weights) * log_weights)
 
-    def next_source(self, power: float, steps: int) -> Source:
+    def next_source(self, power: float, steps: int) -> DrawSource:
         emulator = Emulator.fitted([*self.related, own := self.evaluations(power)], steps, self.rng)
         source = self.around(self.pool.points, own.log_weights)
         return source.thinned_by(emulator, min(LEAD * power, SOFTENING), self.rng)
@@ -147,17 +147,14 @@ class _Sampler:
 
     def fill(self) -> None:
         """Draw rounds until there are enough effective points. Each takes from up to three sources."""
-        most, wanted, rounds = (
-            self.count + MOST_DRAWS * self.settings.samples,
-            WANTED * self.settings.samples,
-            0,
-        )
+        most, wanted = self.count + MOST_DRAWS * self.settings.samples, WANTED * self.settings.samples
+        longest, rounds = max(self.size, self.settings.samples // 2), 0
         while (effective := self.pool.estimate.effective) < wanted:
             spent = self.count > most
             self.go_on(f"{effective:.0f} effective", spent and effective < LEAST_EFFECTIVE)
             if spent:
                 return
-            count = np.clip(2.5 * min(effective, wanted - effective), self.size, LONGEST_ROUND * self.size)
+            count = np.clip(2.5 * min(effective, wanted - effective), self.size, longest)
             self.grow(self.next_source(1.0, FILLING_STEPS), int(count), earlier=min(rounds // 2, 2))
             rounds += 1
 
@@ -168,11 +165,8 @@ class _Sampler:
         """
         before, ends = self.pool, [Trail(*(each[-TRAIL_END:] for each in trail)) for trail in trails]
         points, logs = map(np.concatenate, zip(*ends, strict=True))
-        source, masses, new = (
-            self.around(points, 0 * logs, components=len(ends)),
-            [-np.inf],
-            slice(len(before.points), None),
-        )
+        source = self.around(points, 0 * logs, components=len(ends))
+        masses, new = [-np.inf], slice(len(before.points), None)
         for _ in range(MOST_COVERS):
             self.grow(source, self.size)
             points, logs = self.pool.points[new], self.pool.log_likelihoods[new]
@@ -209,11 +203,8 @@ class _Sampler:
         )
 
     def samples(self) -> Samples:
-        estimate, wanted, rows = (
-            self.pool.estimate,
-            self.settings.samples,
-            pd.concat(self.found, ignore_index=True),
-        )
+        estimate, wanted = self.pool.estimate, self.settings.samples
+        rows = pd.concat(self.found, ignore_index=True)
         if estimate.effective < wanted // 2:
             warn(f"The sampler reached only {estimate.effective:.0f} effective samples: they are rough.")
         drawn = Samples.independent(rows, np.log(len(rows))).assign(**{DRAW: np.arange(len(rows))})
@@ -248,16 +239,10 @@ def sample(
         start: Samples of this posterior or of a near one, in the cube. The prior is then not explored.
         related: What this function returned for a similar likelihood. The emulators learn from it too.
     """
-    sampler = _Sampler(
-        likelihood,
-        settings,
-        bar,
-        np.random.default_rng(seed),
-        Pool.empty(cube),
-        (related,) if related else (),
-    )
+    rng, teachers = np.random.default_rng(seed), (related,) if related else ()
+    sampler = _Sampler(likelihood, settings, bar, rng, Pool.empty(cube), teachers)
     if start is None:
-        sampler.grow(Source(cube), 2 * sampler.size)
+        sampler.grow(DrawSource(cube), 2 * sampler.size)
     else:
         sampler.start_from(start)
     sampler.explore(POWERS[0 if start is None else -1])

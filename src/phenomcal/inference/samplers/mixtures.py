@@ -1,7 +1,7 @@
 """Densities in the unit cube from which an importance sampler draws.
 
-A `Source` is a wide mixture of Student's distributions, whose draws are only candidates. An `Emulator` of
-ln L, which is hundreds of times cheaper than ln L itself, thins them to the shape of the posterior.
+A `DrawSource` is a wide mixture of Student's distributions, whose draws are only candidates. An `Emulator`
+of ln L, which is hundreds of times cheaper than ln L itself, thins them to the shape of the posterior.
 """
 
 from collections.abc import Sequence
@@ -119,7 +119,7 @@ def _kept(excess: np.ndarray) -> np.ndarray:
     return np.minimum(np.exp(np.minimum(excess, 0)) + UNTHINNED / CANDIDATES, 1)
 
 
-class Source(NamedTuple):
+class DrawSource(NamedTuple):
     """With no mixture, this is the prior itself. With no emulator, every candidate is kept."""
 
     cube: Cube

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from phenomcal.inference.samplers.mixtures import Cube, Source
+from phenomcal.inference.samplers.mixtures import Cube, DrawSource
 from phenomcal.likelihood.weights import effective_count
 
 LEAST_CAP, POINTS_PER_CAP = 40, 400
@@ -36,7 +36,7 @@ class Estimate(NamedTuple):
         return 1 / (1 / effective_count(self.log_weights) + self.missed**2)
 
 
-def _densities(sources: Sequence[Source], points: np.ndarray, features: np.ndarray) -> np.ndarray:
+def _densities(sources: Sequence[DrawSource], points: np.ndarray, features: np.ndarray) -> np.ndarray:
     """Return (source, point)."""
     logs = [source.log_density(points, features) for source in sources] if len(points) else []
     return np.exp(logs).reshape(len(sources), len(points))
@@ -50,7 +50,7 @@ class Pool:
     log_likelihoods: np.ndarray
     rounds: np.ndarray
     """The number of each point's round."""
-    sources: tuple[Source, ...]
+    sources: tuple[DrawSource, ...]
     counts: np.ndarray
     """(round, source): how many points were asked for."""
     densities: np.ndarray
@@ -101,7 +101,7 @@ class Pool:
         return Estimate(np.log(weights + 1e-300) + scale, float(shares @ missed))
 
     def grown(
-        self, log_likelihood: Logs, source: Source, count: int, rng: np.random.Generator, earlier: int = 0
+        self, log_likelihood: Logs, source: DrawSource, count: int, rng: np.random.Generator, earlier: int = 0
     ) -> Self:
         """Return the pool with a round of about `count` points, from `source` and so many `earlier` ones."""
         sources, counts = (*self.sources, source), np.pad(self.counts, (0, 1))
