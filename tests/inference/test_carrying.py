@@ -237,7 +237,7 @@ def test_the_sensitivity_from_the_nodes_is_that_from_every_frequency():
 
 @pytest.mark.long
 def test_a_large_run_is_sampled_after_a_pilot_but_weighted_whole_if_it_is_off_its_posterior(monkeypatch):
-    free = FREE | {"chirp_mass": Uniform(30, 50)}
+    free = FREE | {"chirp_mass": Uniform(30, 50), "H1_time": Uniform(TIME - 0.05, TIME + 0.05)}
     start = proposal_of(free, likelihood := likelihood_of())
     anchor = carrying_runs.Anchor.of(replace(start, samples=2000), ONE_CORE).posterior
     rows = (
@@ -256,6 +256,7 @@ def test_a_large_run_is_sampled_after_a_pilot_but_weighted_whole_if_it_is_off_it
 
     weighted = carried(rows)
     monkeypatch.setattr(carrying_runs, "MANY_SAMPLES", 500)
+    monkeypatch.delattr(carrying_runs, "Anchor")  # the original model is not sampled again
     sampled = carried(rows)
     assert (weighted.method, sampled.method) == ("weights", "afresh")
     assert sampled.log_bayes_factor == pytest.approx(weighted.log_bayes_factor, abs=3 * sampled.variance**0.5)

@@ -41,9 +41,9 @@ def _unit_vector(angle: np.ndarray) -> np.ndarray:
 
 def _with_components(given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     full = generate_mass_parameters(convert_to_lal_binary_black_hole_parameters(given)[0])
-    added = {name: full[name] for name in (*_NEEDED, *_NEEDED_SPINS)}
+    added = {name: np.broadcast_to(full[name], len(full["mass_1"])) for name in (*_NEEDED, *_NEEDED_SPINS)}
     for n in (1, 2):
-        a, tilt = full[f"a_{n}"], full[f"tilt_{n}"]
+        a, tilt = added[f"a_{n}"], added[f"tilt_{n}"]
         added |= {f"chi_{n}": a * np.cos(tilt), f"chi_{n}_in_plane": a * np.sin(tilt)}
     return given | {name: added[name] for name in added if name not in given}
 
