@@ -238,14 +238,15 @@ def test_the_sensitivity_from_the_nodes_is_that_from_every_frequency():
 @pytest.mark.long
 def test_a_large_run_is_sampled_after_a_pilot_but_weighted_whole_if_it_is_off_its_posterior(monkeypatch):
     free = FREE | {"chirp_mass": Uniform(30, 50), "H1_time": Uniform(TIME - 0.05, TIME + 0.05)}
-    start = proposal_of(free, likelihood := likelihood_of())
+    truth = TRUTH | {"luminosity_distance": 4500.0}  # quiet enough for even weights
+    start = proposal_of(free, likelihood := likelihood_of(**truth), truth)
     anchor = carrying_runs.Anchor.of(replace(start, samples=2000), ONE_CORE).posterior
     rows = (
         start.as_the_runs(anchor.samples, anchor.problem, ONE_CORE, None)
         .resampled(900, np.random.default_rng(1))
         .rows
     )
-    priors = BBHPriorDict(TRUTH | SPLINES | free)
+    priors = BBHPriorDict(truth | SPLINES | free)
 
     def carried(rows):
         result = result_of(
