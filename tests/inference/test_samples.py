@@ -1,5 +1,6 @@
 """Importance weights, against closed forms for normal distributions."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -98,6 +99,13 @@ def test_copies_of_draws_in_a_columns_tails_lower_its_count_alone():
     claimed = (1 / pd.DataFrame(counts)).mean()
     assert pd.DataFrame(means).var().tolist() == pytest.approx(claimed.tolist(), rel=0.3)
     assert claimed["x"] > 1.5 * claimed["y"]
+
+
+def test_copies_that_share_a_source_are_not_counted_twice():
+    rng = np.random.default_rng(1)
+    twice = pd.DataFrame({"x": rng.standard_normal(500), "draw": range(500)}).loc[np.arange(1000) // 2]
+    samples = replace(Samples.independent(twice), effective=pd.Series({"x": 500}))
+    assert samples.effective_by_column(twice[["x"]], twice["draw"].to_numpy())["x"] == pytest.approx(500)
 
 
 def test_a_bayes_factors_stated_error_is_its_scatter_between_seeds():

@@ -139,12 +139,13 @@ def carry(origin: Posterior, problem: Problem[Observation]) -> Carried:
         return weighted
     print(f"Weights keep only {weighted.efficiency:.0%} of the samples, so the aware model is sampled.")
     engine = replace(origin.engine, problem=replace(problem, resolution=origin.sampled_at))
-    if isinstance(engine, Precessing) and weighted.efficiency >= FAR_APART:
-        engine = replace(
+    if isinstance(engine, Precessing):
+        near = replace(
             engine,
             problem=replace(engine.problem, widening=origin.problem.widening),
             known=origin.samples.rows,
         )
+        engine = near if weighted.efficiency >= FAR_APART else replace(engine, known=None)
     new = sample_with(engine)
     gain = log_bayes_factor(new.samples, origin.samples, (new.problem.priors, origin.problem.priors))
     variance = sum(each.samples.evidence_variance + each.direction_variance for each in (new, origin))

@@ -34,6 +34,9 @@ from phenomcal.search.observation import Observation
 MOST_RUNS, MOST_REDRAWS, FITTED_ROWS = 3, 8, 150
 NEAR, PATIENCE = 15.0, 3
 """The directions are reviewed whenever the points within `NEAR` of the best ln L grow by `PATIENCE` times."""
+LARGE_ROUND = 1200
+"""So many points get new directions. The noise of one set would limit the distance's effective samples."""
+BATCH = 100
 GUESSES, TRIGGER_SCATTER = 100, 0.1
 """The points in each guess at a peak; and how far those around the trigger scatter, in normal quantiles."""
 FORBIDDEN = 1e5
@@ -134,6 +137,7 @@ class Precessing:
         weights = self.integral.sky.log_weights[:100].tolist()
         folder = self.resources.checkpoint_of(digest([model, self.problem.nodes, weights]))
         with workers(self.integral, self._seed, cores, folder, f"{doing} {model}", total) as work:
+            work.batch = BATCH
             yield work
 
     @cached_property
@@ -169,6 +173,15 @@ class Precessing:
 
         def likelihood(rows: pd.DataFrame, floor: float) -> pd.DataFrame:
             nonlocal engine, near, due
+            if len(near) >= FITTED_ROWS and (len(near) >= due or len(rows) >= LARGE_ROUND):
+                due, is_loud = PATIENCE * len(near), data.trigger.snr > LOUD
+                if (
+                    len(rows) >= LARGE_ROUND
+                    or not engine.sky
+                    or is_loud
+                    or _too_few_directions(near[:FITTED_ROWS])
+                ):
+                    work.share((engine := engine.adapted(near)).integral)
             quantiles = pd.DataFrame(rng.random((len(rows), 2)), rows.index, QUANTILES)
             found = quantiles.join(integrated(rows.join(quantiles), floor))
             if self.problem.stated.constraints:
@@ -176,10 +189,6 @@ class Precessing:
             near = pd.concat([rows.join(found), near], ignore_index=True)
             near = near[near["log_marginal"] > near["log_marginal"].max() - NEAR]
             due = min(due, max(FITTED_ROWS, PATIENCE * len(near)))  # a higher peak starts the count anew
-            if len(near) >= due:
-                due = PATIENCE * len(near)
-                if data.trigger.snr > LOUD or _too_few_directions(near[:FITTED_ROWS]):
-                    work.share((engine := engine.adapted(near)).integral)
             return found
 
         def drawn(rows: pd.DataFrame, floor: float) -> pd.DataFrame:
@@ -228,7 +237,7 @@ class Precessing:
         rows = self._restored(
             rows.assign(log_marginal=rows["sampled"]), np.random.default_rng([self._seed, 1])
         )
-        return engine, run._replace(samples=replace(run.samples, rows=rows))
+        return replace(engine, known=rows), run._replace(samples=replace(run.samples, rows=rows))
 
     def _restored(self, rows: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
         """Return `_drawn`'s rows with a distance, the time at the geocentre, and ln L there."""

@@ -61,10 +61,13 @@ class Samples:
         """
         offsets = (table := table.select_dtypes(float)) - table.median()
         offsets = ((offsets - offsets.mean()) / offsets.std()).dropna(axis=1)
-        together = (offsets.groupby(sources).sum() ** 2).sum() - (offsets**2).sum()
+        draws = self.rows[DRAW].to_numpy() if DRAW in self.rows else np.arange(len(table))
+        together = (offsets.groupby(sources).sum() ** 2).sum() - (
+            offsets.groupby([sources, draws]).sum() ** 2
+        ).sum()
         own = self.effective.reindex(offsets.columns).fillna(self.fewest_effective)
         if DRAW in self.rows:
-            copies = offsets.groupby(self.rows[DRAW].to_numpy())
+            copies = offsets.groupby(draws)
             own *= (copies.size() ** 2).sum() / (copies.sum() ** 2).sum()
         return 1 / (1 / own + together.clip(lower=0) / len(table) ** 2)
 

@@ -52,11 +52,13 @@ class Posterior(NamedTuple):
     def direction_variance(self) -> float:
         """The variance of ln Z that comes from summing over a finite set of directions.
 
-        A direction's share of the evidence is its share of the samples, so two samples have the same
-        direction with a chance that is the sum of the shares' squares.
+        A direction's share of the evidence is its share of the samples, so two samples that are not copies
+        have the same direction with a chance that is the sum of the shares' squares.
         """
-        counts = self.samples.rows["chain"].value_counts()
-        return float((counts * (counts - 1)).sum() / counts.sum() ** 2)
+        rows = self.samples.rows
+        draws = rows.get(DRAW, rows.index.to_series())
+        pairs, copies = ((rows.groupby(keys).size() ** 2).sum() for keys in ("chain", ["chain", draws]))
+        return float(pairs - copies) / len(rows) ** 2
 
     @property
     def sky_variance(self) -> float:

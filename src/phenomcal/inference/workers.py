@@ -71,6 +71,8 @@ class Workers:
     """Where finished batches are saved. Their keys do not cover `shared`, so each problem needs its own."""
     bar: tqdm
     cores: int = 1
+    batch: int = BATCH
+    """The rows in a batch, unless there are so few that larger batches would leave cores idle."""
 
     def close(self) -> None:
         if self.pool:
@@ -98,9 +100,10 @@ class Workers:
             return pd.DataFrame(dict(file))
 
     def __call__(self, task: Task, rows: pd.DataFrame, *settings: Any) -> pd.DataFrame:
+        size = self.batch if len(rows) >= 4 * self.batch else BATCH
         batches = {
-            self._key(task, rows[n : n + BATCH], n, settings): rows[n : n + BATCH]
-            for n in range(0, len(rows), BATCH)
+            self._key(task, rows[n : n + size], n, settings): rows[n : n + size]
+            for n in range(0, len(rows), size)
         }
         results = {key: self._saved(key) for key in batches}
         missing = [key for key, saved in results.items() if saved is None]

@@ -32,13 +32,13 @@ POWERS = np.geomspace(1e-5, 1, 100)
 """The powers of the likelihood at which a round may aim."""
 GUIDING = 0.15
 """A power is reached once the points leave this share of a round's size effective."""
-SOFTENING, LEAD = 0.85, 1.5
+SOFTENING, LEAD = 0.75, 1.5
 """An emulator's prediction is flattened by the first factor. While exploring, the second sharpens it."""
 FITTED = 3000
 """How many points a mixture is fitted to."""
 EXPLORING_STEPS, FILLING_STEPS = 1200, 3000
 """How long an emulator is trained."""
-WANTED = 2 / 3
+WANTED = 0.8
 """The effective number of points that is wanted for each sample."""
 LEAST_EFFECTIVE = 100
 """The fewest effective samples that still give a rough posterior, once `MOST_DRAWS` are spent."""

@@ -102,7 +102,7 @@ def redrawn(first: Directions, sky: SkyPoints, log_shares: np.ndarray, rng: np.r
         drawn = sky.chains >= count
         mixture = mixture.stretched(old[drawn] if drawn.any() else old)
     x = np.vstack([columns(first.points)[:kept], mixture.draw(count - kept, rng)])
-    chains = np.append(first.chains[:kept], count + np.arange(count - kept))
+    chains = np.append(first.chains[:kept], max(count, sky.chains.max() + 1) + np.arange(count - kept))
     x, chains = x[order := rng.permutation(count)], chains[order]
     allowed = (abs(x[:, len(axes.periods) :]) < axes.limits).all(axis=1)
     x[~allowed, len(axes.periods) :] = 0
