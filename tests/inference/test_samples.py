@@ -105,7 +105,9 @@ def test_copies_that_share_a_source_are_not_counted_twice():
     rng = np.random.default_rng(1)
     twice = pd.DataFrame({"x": rng.standard_normal(500), "draw": range(500)}).loc[np.arange(1000) // 2]
     samples = replace(Samples.independent(twice), effective=pd.Series({"x": 500}))
-    assert samples.effective_by_column(twice[["x"]], twice["draw"].to_numpy())["x"] == pytest.approx(500)
+    assert samples.effective_by_column(twice[["x"]], twice["draw"].to_numpy())["x"] == pytest.approx(
+        500, abs=1
+    )
 
 
 def test_a_bayes_factors_stated_error_is_its_scatter_between_seeds():

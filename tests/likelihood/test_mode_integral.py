@@ -14,6 +14,7 @@ from phenomcal import Calibration
 from phenomcal.analysis.event.problem import event_problem
 from phenomcal.inference.cube import isotropic_spin, with_components
 from phenomcal.inference.precessing import Precessing, mode_summary
+from phenomcal.inference.sampling import _completed
 from phenomcal.inputs.noise import empty_detector
 from phenomcal.likelihood.modes.integral import LEAST_EFFECTIVE
 from phenomcal.likelihood.modes.normals import Corrected
@@ -160,6 +161,18 @@ def test_the_weighted_normals_give_the_mean_over_their_prior(event):
     )
     assert logsumexp(weighted) == pytest.approx(logsumexp(plain), abs=0.2)
     assert weighted.std() < plain.std() / 2
+
+
+@pytest.mark.long
+def test_more_nodes_leave_the_aware_samples_weights_even_and_their_evidence_as_it_was(event):
+    """The weight of the normals' draw is in the samples already, and must not be taken out again."""
+    data, rows = event
+    small = data.settings.model_copy(update={"fast": Fast(particles=400, samples=500)})
+    problem = event_problem(replace(data, settings=small), LARGE_ERROR)
+    engine, run = Precessing.of(problem, earlier=rows).sample()
+    finer = _completed(replace(problem, resolution=40), engine, run)
+    assert finer.efficiency > 0.9
+    assert finer.log_evidence == pytest.approx(run.samples.log_evidence, abs=0.05)
 
 
 @pytest.mark.long

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -75,12 +75,15 @@ def _roughness(summary: ModeSummary, ratios: np.ndarray) -> np.ndarray:
 def _drawn(
     integral: ModeIntegral, rows: pd.DataFrame, rng: np.random.Generator, floor: float = -np.inf
 ) -> pd.DataFrame:
-    """Return each row's integral, with a draw of its angles and time, and of any normals that it lacks."""
+    """Return each row's integral, with a draw of its angles and time, and of any normals that it lacks.
+
+    `sampled` is the integral at those normals. `log_marginal` also has their weight.
+    """
     ratios, normals = _ratios(integral := integral.for_rows(rows), rows, rng, floor)
     log_weights = normals.pop("log_weight", 0)
     found = integral.drawn(ratios, rows[QUANTILES[0]].to_numpy(), rng, floor=floor - log_weights)
     columns = {name: found[name].to_numpy() for name in found} | normals
-    columns["log_marginal"] = columns["log_marginal"] + log_weights
+    columns |= {"sampled": columns["log_marginal"], "log_marginal": columns["log_marginal"] + log_weights}
     columns["chain"] = integral.sky.chains[columns.pop("direction")]
     return pd.DataFrame(columns | {"roughness": _roughness(integral.summary, ratios)})
 
@@ -191,14 +194,11 @@ class Precessing:
             due = min(due, max(FITTED_ROWS, PATIENCE * len(near)))  # a higher peak starts the count anew
             return found
 
-        def drawn(rows: pd.DataFrame, floor: float) -> pd.DataFrame:
-            return (found := work(_drawn, rows, floor)).assign(sampled=found["log_marginal"])
-
         start = None if self.known is None else self.cube.quantiles(self.known).to_numpy()
         with self._workers("Sampling") as work:
-            integrated: Likelihood = drawn
+            integrated: Likelihood = partial(work, _drawn)
             if splines := self.problem.splines:
-                integrated = OverSplines(drawn, splines, np.random.default_rng(self._seed))
+                integrated = OverSplines(integrated, splines, np.random.default_rng(self._seed))
             run, evaluations = adaptive.sample(
                 likelihood,
                 self.cube,
@@ -257,4 +257,4 @@ class Precessing:
         """
         rows = with_columns(rows, pd.DataFrame(quantiles.T, rows.index, QUANTILES))
         with self._workers("Completing", len(rows)) as work:
-            return self._restored(with_columns(rows, work(_drawn, rows)), rng)
+            return self._restored(with_columns(rows, work(_drawn, rows).drop(columns="sampled")), rng)
