@@ -214,14 +214,15 @@ class Precessing:
     def adapted(self, rows: pd.DataFrame) -> Self:
         """Return this engine with directions that are drawn for these samples."""
         integral, rng = self.integral, np.random.default_rng([self._seed, len(rows)])
-        ratios = _ratios(integral.for_rows(rows := rows[:FITTED_ROWS]), rows, rng)[0]
+        ratios = _ratios(integral.for_rows(rows := rows[: FITTED_ROWS // 2]), rows, rng)[0]
         for _ in range(MOST_REDRAWS):
             shares = integral.for_rows(rows).log_shares(ratios)
             sky = redrawn(self.directions, integral.sky, shares, rng)
+            integral = ModeIntegral.of(integral.summary, sky, integral.table, rng, integral.splines)
             if flattening(shares) == 1:
                 break
-            integral = ModeIntegral.of(integral.summary, sky, integral.table, rng, integral.splines)
-        return replace(self, sky=sky)
+        vars(engine := replace(self, sky=sky))["integral"] = integral  # which spares summing the data again
+        return engine
 
     def sample(self) -> tuple[Self, Run]:
         """Return the engine with adapted directions, and whole samples. `sampled` is the sampler's ln L."""
