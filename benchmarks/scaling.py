@@ -20,17 +20,17 @@ def _reweighted(first: Callable[[], Timed]) -> Timed:
     return timed("reweight", str(first().folder / "original/result.hdf5"))
 
 
-_QUIET, _LONG = partial(event, "quiet", 1, "--false-alarms=0.5"), partial(event, "long", 1)
+_DEFAULT, _LONG = partial(event, "GW150914", 1), partial(event, "long", 1)
 CASES: dict[str, Callable[[], Timed]] = {
-    "default": partial(event, "GW150914", 1),
+    "default": _DEFAULT,
     "two_cores": partial(event, "GW150914", 1, cores=2),
     "uncompiled": partial(event, "GW150914", 1, f"--cache={FOLDER / 'empty_cache'}"),
     "aligned": partial(event, "GW150914", 1, f"--calibration={ALIGNED}"),
-    "quiet": _QUIET,
+    "quiet": partial(event, "quiet", 1, "--false-alarms=0.5"),
     "one_detector": partial(event, "one_detector", 1),
     "very_loud": partial(event, "very_loud", 1),
     "long": _LONG,
-    "reweight_quiet": partial(_reweighted, _QUIET),
+    "reweight": partial(_reweighted, _DEFAULT),
     "reweight_long": partial(_reweighted, _LONG),
 }
 
