@@ -1,8 +1,7 @@
-"""Whether the sampler finds a thin peak with every seed: `python -m benchmarks.thin_peak [SEED ...]`.
+"""Whether every seed finds the same peak of a rugged posterior: `python -m benchmarks.thin_peak [SEED ...]`.
 
 The data are always the same: a precessing signal of mass ratio 7 and SNR 46, in Gaussian noise. Its stock
-posterior has a broad peak, where the larger body's spin in the orbital plane is near 0.1, and a thin and
-higher one, where it is near 0.65. The thin one holds the truth, and most of the posterior.
+posterior has a broad peak, and thin ones with far more mass, where the spins nearly cancel the orbit.
 """
 
 import argparse
@@ -28,8 +27,6 @@ FOLDER = Path("results/thin_peak")
 SEEDS = range(101, 107)
 SIGNAL, SNRS = 17, (35, 60)
 """The seed of the signal and its noise, and the range that its SNR was drawn in."""
-IN_PLANE, FOUND = 0.45, 0.5
-"""The spin that parts the two peaks. The thin one is found if it has more than this share of the samples."""
 
 
 def observed(seed: int) -> Observation:
@@ -59,7 +56,7 @@ def trial(seed: int) -> pd.DataFrame:
         "ln Z": result.log_bayes_factor,
         "lightest": result.priors["chirp_mass"].minimum,
         "highest ln L": posterior["log_likelihood"].max(),
-        "share": (posterior["chi_1_in_plane"] > IN_PLANE).mean(),
+        "chirp mass": posterior["chirp_mass"].median(),
         "warnings": sum(each.category is InputWarning for each in caught),
         "CPU s": time.process_time() - started,
     }
@@ -71,7 +68,6 @@ def main(seeds: list[int]) -> None:
     logging.disable(logging.INFO)
     table = kept_tables(FOLDER, {f"seed_{seed}": partial(trial, seed) for seed in seeds})
     print(table.round(2).to_string(index=False))
-    print(f"{(table['share'] > FOUND).sum()} of {len(table)} seeds found the thin peak.")
 
 
 if __name__ == "__main__":

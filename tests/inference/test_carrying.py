@@ -226,7 +226,10 @@ def test_draws_of_the_splines_follow_the_data_and_their_integral_keeps_its_value
 
 def test_the_sensitivity_from_the_nodes_is_that_from_every_frequency():
     proposal = proposal_of(FREE | SKY | DISTANCE)
-    inputs = proposal.run.parameters.inputs(proposal.run.parameters.posterior[:8])
+    off_the_truth = proposal.run.parameters.posterior[:8].assign(
+        chirp_mass=40.5, a_1=0.4
+    )  # where ln L slopes
+    inputs = proposal.run.parameters.inputs(off_the_truth)
     for fast, plain in zip(
         fast_terms(proposal, inputs), plain_terms(proposal.run.aware, inputs), strict=True
     ):

@@ -11,10 +11,10 @@ Engine = Annotated[Literal["fast", "dynesty", "parallel-bilby"], any_case(*ENGIN
 
 
 class Fast(Section, use_attribute_docstrings=True):
-    """Tempered sequential Monte Carlo."""
+    """Tempered sequential Monte Carlo; or, with all modes, adaptive importance sampling."""
 
     particles: Annotated[int, Field(ge=200, le=100_000)] = 2000
-    """How many particles the sampler moves. More suit a hard posterior."""
+    """How many particles the sampler moves, or draws in a round. More suit a hard posterior."""
     samples: Annotated[int, Field(ge=500, le=1_000_000)] = 16_000
     """How many posterior samples to draw for each model."""
 
